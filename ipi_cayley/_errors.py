@@ -1,0 +1,13 @@
+"""The one error that users are meant to read."""
+
+
+class CayleyError(SystemExit, ValueError):
+    """A cause and its cure.
+
+    Left uncaught, even inside the unmodified `i-pi`, it prints its message without a traceback and ends
+    the process with status 1. A script can catch it as a `ValueError`.
+    """
+
+    def __init__(self, reason: str) -> None:
+        super().__init__(f"ipi-cayley: {reason}")
+        self.reason = reason

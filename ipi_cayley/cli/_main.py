@@ -1,0 +1,33 @@
+"""Hand the command line to the module of its subcommand."""
+
+from __future__ import annotations
+
+import argparse
+import importlib
+import sys
+
+from .. import __version__
+
+# A command's module is imported only when it runs: each has its own slow imports.
+_COMMANDS = {
+    "demo": "compare stock i-PI and BCOCB on liquid water",
+    "client": "serve an ASE calculator to i-PI over a socket",
+    "run": "run i-pi with the plugin loaded; takes i-PI's own arguments",
+}
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(
+        prog="i-pi-cayley",
+        description="The strongly stable Cayley integrator for i-PI.",
+        epilog="commands:\n" + "\n".join(f"  {name:8}{text}" for name, text in _COMMANDS.items()),
+        usage="%(prog)s [-h] [--version] COMMAND ...",
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
+    parser.add_argument("command", choices=_COMMANDS, metavar="COMMAND", help="see COMMAND --help")
+    command = parser.parse_args(sys.argv[1:2]).command
+    try:
+        return importlib.import_module(f"._{command}", __package__).main(sys.argv[2:])
+    except KeyboardInterrupt:
+        return 130

@@ -1,0 +1,54 @@
+"""The change between beads and normal modes, in i-PI's order and signs."""
+
+from __future__ import annotations
+
+import numpy as np
+
+# From this many beads on, the FFT beats a matrix product.
+_FFT_FROM = 192
+
+
+class Transform:
+    """Stands in for i-PI's `fft` and `matrix` transforms, with whichever method is faster.
+
+    `open_columns` are the coordinates of the atoms with open paths.
+    """
+
+    def __init__(self, nbeads: int, open_columns: np.ndarray) -> None:
+        self._nbeads, self._open = nbeads, open_columns
+        mode, bead = np.ogrid[:nbeads, :nbeads]
+        is_real = (2 * mode) % nbeads == 0
+        self._norm = np.where(is_real, 1.0, np.sqrt(2.0)) / np.sqrt(nbeads)
+        self._matrix = None
+        if nbeads < _FFT_FROM:
+            angle = 2 * np.pi / nbeads * (mode * bead % nbeads)
+            self._matrix = self._norm * np.where(2 * mode <= nbeads, np.cos(angle), np.sin(angle))
+        if len(open_columns):
+            norm = np.where(mode == 0, 1.0, np.sqrt(2.0)) / np.sqrt(nbeads)
+            self._open_matrix = norm * np.cos(np.pi / nbeads * mode * (bead + 0.5))
+
+    def b2nm(self, beads: np.ndarray, scale: float = 1.0) -> np.ndarray:
+        beads, half = np.asarray(beads), self._nbeads // 2
+        if self._matrix is not None:
+            modes = (scale * self._matrix) @ beads
+        else:
+            spectrum = np.fft.rfft(beads, axis=0)
+            modes, norm = np.empty(beads.shape), scale * self._norm
+            np.multiply(spectrum.real, norm[: half + 1], out=modes[: half + 1])
+            np.multiply(spectrum.imag[1 : self._nbeads - half], norm[:half:-1], out=modes[:half:-1])
+        if len(self._open):
+            modes[:, self._open] = scale * self._open_matrix @ beads[:, self._open]
+        return modes
+
+    def nm2b(self, modes: np.ndarray) -> np.ndarray:
+        modes, half = np.asarray(modes), self._nbeads // 2
+        if self._matrix is not None:
+            beads = self._matrix.T @ modes
+        else:
+            spectrum = np.zeros((half + 1, modes.shape[1]), complex)
+            np.multiply(modes[: half + 1], 1 / self._norm[: half + 1], out=spectrum.real)
+            np.multiply(modes[:half:-1], 1 / self._norm[:half:-1], out=spectrum.imag[1 : self._nbeads - half])
+            beads = np.fft.irfft(spectrum, self._nbeads, axis=0)
+        if len(self._open):
+            beads[:, self._open] = self._open_matrix.T @ modes[:, self._open]
+        return beads

@@ -1,0 +1,1 @@
+"""The maps and their harmonic analysis, in plain NumPy. Private."""

@@ -1,0 +1,26 @@
+"""The friction at which a discretised mode is critically damped."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ._maps import STRONG_CAYLEY, rotation
+
+# The share of the critical friction that a mode may have.
+_MARGIN = 0.9
+
+
+def critical_friction(omega: np.ndarray, well: np.ndarray | float, dt: float) -> np.ndarray:
+    """γ_max = (2/Δt) arccosh(1/|a|), where a is half the trace of the Cayley step without friction.
+
+    `omega` and `well` are the frequencies of the free mode and of the well, with the mode's own mass.
+    """
+    theta = rotation(STRONG_CAYLEY, omega * dt)
+    half_trace = np.cos(theta) - well**2 * dt * np.sin(theta) / (2 * omega)
+    with np.errstate(divide="ignore"):
+        return 2 / dt * np.arccosh(1 / np.abs(half_trace))
+
+
+def friction_cap(omega: np.ndarray, well: np.ndarray | float, dt: float) -> np.ndarray:
+    """A friction that leaves a mode underdamped both when it is free and in the well."""
+    return _MARGIN * np.minimum(critical_friction(omega, 0.0, dt), critical_friction(omega, well, dt))

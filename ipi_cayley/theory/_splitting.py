@@ -1,0 +1,20 @@
+"""A time step as a word in three operators.
+
+B kicks the momenta with the forces of one multiple-time-step level, for half that level's step.
+C moves the free ring polymer for half the innermost step. O is the thermostat.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+
+def word(splitting: str | None, nmts: Sequence[int] = (1,)) -> list[tuple[str, int]]:
+    """The (letter, level) pairs of one step, in i-PI's order. `splitting` is None without a thermostat."""
+    letters = [("C", 0), ("C", 0)]
+    for level in reversed(range(len(nmts))):
+        letters = [("B", level), *letters, ("B", level)] * int(nmts[level])
+    if splitting is None:
+        return letters
+    middle, noise = len(letters) // 2, ("O", 0)
+    return {"obabo": [noise, *letters, noise], "baoab": [*letters[:middle], noise, *letters[middle:]]}[splitting]

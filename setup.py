@@ -1,0 +1,23 @@
+"""Ship the start-up hook; everything else is declared in setup.cfg."""
+
+import os
+
+from setuptools import setup
+from setuptools.command.build_py import build_py
+
+# Lower case, so that Python reads it after the `__editable__` file that makes the package importable.
+HOOK = "ipi_cayley_autoload.pth"
+
+
+class BuildWithHook(build_py):
+    """Put the hook at the top of site-packages, which `data_files` cannot do."""
+
+    def run(self) -> None:
+        super().run()
+        # An editable wheel ignores build_lib: it is assembled in install_lib.
+        target = self.get_finalized_command("install").install_lib if self.editable_mode else self.build_lib
+        self.mkpath(target)
+        self.copy_file(HOOK, os.path.join(target, HOOK), preserve_mode=False)
+
+
+setup(cmdclass={"build_py": BuildWithHook})

@@ -1,0 +1,198 @@
+"""Build inputs and run them through the real i-PI, in this process or through its launcher."""
+
+import os
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import ipi
+import numpy as np
+import pytest
+from ipi.engine.simulation import Simulation
+from ipi.utils.depend import dstrip
+from scipy.linalg import sqrtm
+
+from ipi_cayley.cli._launcher import launcher
+
+ROOT = Path(__file__).parents[1]
+DATA = ROOT / "tests" / "data"
+WATER = ROOT / "ipi_cayley" / "data" / "water_32.xyz"
+SCRIPTS = Path(launcher()).parent
+IPI_VERSION = tuple(int(part) for part in ipi.__version__.split(".")[:3])
+OURS = "strong_cayley"
+PILE = "<thermostat mode='pile_l'><tau>2</tau><pile_lambda>0.5</pile_lambda></thermostat>"
+CAPPED = PILE.replace("</thermostat>", "<pile_max_frequency>3</pile_max_frequency></thermostat>")
+
+
+def needs_ipi(*version):
+    return pytest.mark.skipif(version > IPI_VERSION, reason=f"needs i-PI {'.'.join(map(str, version))}")
+
+
+def potential(name="well", attributes="", batch=1, **parameters):
+    """An `ffdirect` with the well of data/soft_well.py."""
+    listed = ", ".join(f"{key}: {value}" for key, value in parameters.items())
+    return (
+        f"<ffdirect name='{name}' {attributes}><pes>custom</pes><pes_path>{DATA / 'soft_well.py'}</pes_path>"
+        f"<parameters>{{{listed}}}</parameters><batch_size>{batch}</batch_size><latency>1e-4</latency></ffdirect>"
+    )
+
+
+def harmonic(stiffness=1.0):
+    return potential(stiffness=stiffness, quartic=0)
+
+
+def array(values):
+    return "[" + ", ".join(repr(float(value)) for value in np.ravel(values)) + "]"
+
+
+def dynamics(splitting="bcocb", mode="nvt", dt=0.1, thermostat=PILE, extra="", fix="<fixcom>false</fixcom>"):
+    tag = "driven_dynamics" if mode.startswith("eda") else "dynamics"
+    return (
+        f"<motion mode='{tag}'>{fix}<{tag} mode='{mode}' splitting='{splitting}'><timestep>{dt}</timestep>"
+        f"{'' if mode.endswith('nve') else thermostat}{extra}</{tag}></motion>"
+    )
+
+
+def system(
+    motion=None,
+    propagator=None,
+    nbeads=4,
+    masses=(1.0, 2.0, 3.5),
+    modes="",
+    ensemble="",
+    forces="<force forcefield='well'/>",
+    temperature=1.0,
+    prefix="",
+    attributes="",
+    state=None,
+):
+    """A system in atomic units, with β = ħ = 1 unless told otherwise."""
+    shape = (nbeads, 3 * len(masses))
+    q, p = np.random.default_rng(7).normal(size=(2, *shape)) * [[[0.3]], [[1.5]]] if state is None else state
+    names = ", ".join(("H", "He", "O")[i % 3] for i in range(len(masses)))
+    attributes += f" propagator='{propagator}'" if propagator else ""
+    return f"""<system prefix='{prefix}'>
+<beads natoms='{len(masses)}' nbeads='{nbeads}'><q shape='{shape}'>{array(q)}</q><p shape='{shape}'>{array(p)}</p>
+<m shape='({len(masses)})'>{array(masses)}</m><names shape='({len(masses)})'>[{names}]</names></beads>
+<cell shape='(3,3)'>[4,0,0,0,4,0,0,0,4]</cell><forces>{forces}</forces>
+<ensemble><temperature>{temperature}</temperature>{ensemble}</ensemble>
+{f"<normal_modes {attributes}>{modes}</normal_modes>" if attributes or modes else ""}
+{motion or dynamics()}</system>"""
+
+
+def simulation(systems=None, forcefields=None, steps=10, outputs="", extra="", attributes="threading='false'"):
+    return f"""<simulation verbosity='low' floatformat='%24.16e' {attributes}>
+<output prefix='run'>{outputs}</output><total_steps>{steps}</total_steps><prng><seed>11</seed></prng>
+{potential() if forcefields is None else forcefields}{systems or system()}{extra}</simulation>"""
+
+
+def properties(*names, stride=1):
+    return f"<properties filename='out' stride='{stride}' flush='0'>[{', '.join(names)}]</properties>"
+
+
+def load(text):
+    return Simulation.load_from_xml(text)
+
+
+def load_system(forcefields=None, **options):
+    return load(simulation(system(**options), forcefields)).syslist[0]
+
+
+def state(system):
+    return np.array([dstrip(system.beads.q), dstrip(system.beads.p)])
+
+
+def advance(system, steps):
+    for step in range(steps):
+        system.motion.step(step)
+    return state(system)
+
+
+def cayley(generator, dt):
+    """The paper's definition."""
+    one = np.eye(len(generator))
+    return np.linalg.solve(one - dt / 2 * generator, one + dt / 2 * generator)
+
+
+def ring_generator(nbeads, stiffness=0.0):
+    """The paper's A for (q, v) of the beads at β = ħ = m = 1, with a harmonic well if given."""
+    one = np.eye(nbeads)
+    laplacian = nbeads**2 * (np.roll(one, 1, 0) + np.roll(one, -1, 0) - 2 * one)
+    return np.block([[0 * one, one], [laplacian - stiffness * one, 0 * one]])
+
+
+def make_reference(system):
+    """Give a stock system a dense square root of the paper's matrix, and let it cache nothing."""
+    nm = system.nm
+
+    def roots(omega, factor):
+        generators = [np.array([[0, -(w**2)], [1 / f, 0]]) for w, f in zip(omega[1:], factor[1:], strict=True)]
+        return np.array([np.eye(2)] + [sqrtm(cayley(generator, 2 * nm.dt)).real for generator in generators])
+
+    nm._prop_pq._func = lambda: roots(nm.omegak, nm.nm_factor)
+    nm._o_prop_pq._func = lambda: roots(nm.o_omegak, nm.o_nm_factor)
+    for motion in getattr(system.motion, "mlist", [system.motion]):
+        if hasattr(motion, "integrator"):
+
+            def step(number=None, integrator=motion.integrator, stock_step=motion.integrator.step):
+                for cached in nm._prop_pq, nm._o_prop_pq, integrator._qdt_on_m:
+                    cached.taint()
+                stock_step(number)
+
+            motion.integrator.step = step
+
+
+def start(command, *arguments, cwd=".", **environment):
+    """Start one of the environment's scripts. Keyword arguments are environment variables."""
+    return subprocess.Popen(
+        [sys.executable, *([] if command is None else [SCRIPTS / command]), *map(str, arguments)],
+        cwd=cwd,
+        env=os.environ | environment,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+    )
+
+
+def finish(process, status=0, timeout=200):
+    """Wait, check the exit status, and return stdout and stderr."""
+    try:
+        out, err = process.communicate(timeout=timeout)
+    finally:
+        process.kill()
+    assert process.returncode == status, out[-2000:] + err[-2000:]
+    return out, err
+
+
+def run(command, *arguments, status=0, **options):
+    return finish(start(command, *arguments, **options), status)
+
+
+def write_input(text, folder="."):
+    Path(folder).mkdir(exist_ok=True)
+    Path(folder, "input.xml").write_text(text)
+
+
+def run_ipi(text, folder=".", **options):
+    write_input(text, folder)
+    return run("i-pi", "input.xml", cwd=folder, **options)
+
+
+def rows(path):
+    """The complete rows of a properties file."""
+    lines = Path(path).read_text().split("\n")[:-1] if Path(path).exists() else []
+    return np.array([line.split() for line in lines if not line.startswith("#")], float)
+
+
+def wait_until(condition, seconds=100):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline, "timed out"
+        time.sleep(0.02)
+
+
+def assert_within(samples, expected, standard_errors=4):
+    """Independent samples, along the last axis, have the expected mean."""
+    mean, error = samples.mean(axis=-1), samples.std(axis=-1, ddof=1) / np.sqrt(samples.shape[-1])
+    assert (np.abs(mean - expected) < standard_errors * error).all(), (mean, expected, error)

@@ -1,0 +1,85 @@
+"""The temperature after O, and the cap on the friction."""
+
+import numpy as np
+import pytest
+from harness import (
+    CAPPED,
+    OURS,
+    PILE,
+    advance,
+    assert_within,
+    cayley,
+    dynamics,
+    harmonic,
+    load,
+    load_system,
+    make_reference,
+    properties,
+    rows,
+    simulation,
+    system,
+)
+from ipi.utils.depend import dstrip
+from scipy.optimize import brentq
+
+pytestmark = pytest.mark.core
+
+
+
+@pytest.mark.parametrize("thermostat", [PILE, "<thermostat mode='langevin'><tau>1</tau></thermostat>"])
+def test_temperature_is_right_after_o_and_low_at_the_end_of_a_step(thermostat):
+    """Within 4 standard errors of 20 blocks."""
+    subject = system(dynamics(dt=0.5, thermostat=thermostat), masses=[1] * 30)
+    loaded = load(simulation(subject, harmonic(6.0), 700, properties("temperature", "thermostat_temperature")))
+    loaded.run()
+    loaded.outputs[0].force_flush()
+    assert_within(rows("run.out")[101:].T.reshape(2, 20, -1).mean(axis=2), [1 - 6.0 * 0.5**2 / 4, 1])
+
+
+@pytest.mark.parametrize("options", [{"mode": "nve"}, {"splitting": "obabo", "fix": ""}])
+def test_without_a_central_o_the_two_temperatures_agree(options):
+    subject = load_system(motion=dynamics(**options), propagator=OURS)
+    advance(subject, 3)
+    assert subject.properties["thermostat_temperature"][0] == pytest.approx(subject.properties["temperature"][0])
+
+
+def test_stock_systems_can_print_the_temperature_too():
+    systems = system(prefix="a") + system(dynamics("baoab"), prefix="b")
+    loaded = load(simulation(systems, outputs=properties("thermostat_temperature")))
+    loaded.run()
+    stock = loaded.syslist[1].properties
+    assert stock["thermostat_temperature"][0] != pytest.approx(stock["temperature"][0])
+    with pytest.raises(ValueError, match="whole system"):
+        stock["thermostat_temperature(H)"]
+
+
+def critical_by_search(omega, well, dt):
+    kick = np.array([[1, 0], [-(well**2) * dt / 2, 1]])
+    step = kick @ cayley(np.array([[0, 1], [-(omega**2), 0]]), dt) @ kick
+
+    def discriminant(friction):
+        damped = np.diag([1, np.exp(-friction * dt)]) @ step
+        return np.trace(damped) ** 2 - 4 * np.linalg.det(damped)
+
+    return brentq(discriminant, 0, 100 / dt, xtol=1e-13)
+
+
+@pytest.mark.parametrize("fused", "01")
+@pytest.mark.parametrize("splitting", ["obabo", "baoab"])
+@pytest.mark.parametrize("modes", ["", "<frequencies style='wmax-cmd'>[12, 1.6]</frequencies>"])
+def test_cap_follows_temperature_and_time_step(splitting, modes, fused, monkeypatch):
+    monkeypatch.setenv("IPI_CAYLEY_FUSED", fused)
+    options = {"nbeads": 9, "modes": modes, "temperature": 0.3}
+    ours = load_system(motion=dynamics(splitting, dt=0.5, thermostat=CAPPED), propagator=OURS, **options)
+    reference = load_system(motion=dynamics(splitting, dt=0.5), **options)
+    make_reference(reference)
+    for temperature, dt in (0.3, 0.5), (1.3, 0.5), (1.3, 0.3):
+        for each in ours, reference:
+            each.ensemble.temp, each.motion.dt = temperature, dt
+        omega, wells = dstrip(reference.nm.dynomegak)[1:], 3 / np.sqrt(dstrip(reference.nm.nm_factor)[1:])
+        critical = [min(critical_by_search(w, x, dt) for x in (0, well)) for w, well in zip(omega, wells, strict=True)]
+        friction = np.minimum(omega, 0.9 * np.array(critical))
+        assert (friction < omega).any()
+        reference.motion.thermostat._tauk._func = lambda friction=friction: 1 / friction
+        reference.motion.thermostat._tauk.taint()
+        np.testing.assert_allclose(advance(ours, 3), advance(reference, 3), atol=1e-8)

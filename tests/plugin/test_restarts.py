@@ -1,0 +1,105 @@
+import re
+import signal
+from pathlib import Path
+
+import numpy as np
+import pytest
+from harness import (
+    CAPPED,
+    DATA,
+    OURS,
+    advance,
+    dynamics,
+    finish,
+    load,
+    make_reference,
+    properties,
+    rows,
+    run,
+    run_ipi,
+    simulation,
+    start,
+    state,
+    system,
+    wait_until,
+    write_input,
+)
+
+pytestmark = pytest.mark.core
+
+OUTPUTS = properties("step", "conserved", "potential", "thermostat_temperature")
+
+
+def with_steps(text, steps):
+    return re.sub(r"<total_steps>.*?</total_steps>", f"<total_steps>{steps}</total_steps>", text)
+
+
+def ended(text):
+    loaded = load(text)
+    loaded.run()
+    return loaded.syslist[0]
+
+
+def assert_same_run(found, expected, tolerance):
+    np.testing.assert_allclose(state(found), state(expected), atol=tolerance)
+    assert found.ensemble.econs == pytest.approx(expected.ensemble.econs, rel=tolerance)
+
+
+@pytest.mark.parametrize(("floatformat", "tolerance"), [("%16.8e", 1e-6), ("%24.16e", 1e-12)])
+@pytest.mark.parametrize(
+    "subject",
+    [
+        system(),
+        system(dynamics("obabo"), OURS, attributes="fft_threads='2'"),
+        system(dynamics(dt=0.5, thermostat=CAPPED, fix="")),
+        system(modes="<open_paths>[1]</open_paths><frequencies style='pa-cmd'>[9]</frequencies>"),
+    ],
+    ids=["bcocb", "obcbo", "friction cap", "open pa-cmd"],
+)
+def test_a_periodic_checkpoint_continues_the_trajectory(subject, floatformat, tolerance):
+    text = simulation(subject, outputs="<checkpoint stride='6'/>").replace("%24.16e", floatformat)
+    whole = ended(text)
+    assert_same_run(ended(Path("run.restart").read_text()), whole, tolerance)
+
+
+@pytest.mark.parametrize("how", ["end", "SIGTERM", "EXIT"])
+def test_restart_file_continues_the_trajectory(how):
+    write_input(simulation(steps=8 if how == "end" else 10**6, outputs=OUTPUTS, attributes=""), "first")
+    server = start("i-pi", "input.xml", cwd="first")
+    if how != "end":
+        wait_until(lambda: len(rows("first/run.out")) > 0)
+        server.send_signal(signal.SIGTERM) if how == "SIGTERM" else Path("first/EXIT").touch()
+    finish(server)
+    saved = Path("first/RESTART").read_text()
+    steps = int(re.search(r"<step>(\d+)</step>", saved)[1]) + 5
+    assert_same_run(ended(with_steps(saved, steps)), ended(simulation(steps=steps)), 1e-9)
+
+
+def test_a_stock_checkpoint_switches_over_by_the_flag_and_back_without_it():
+    ended(simulation(system(dynamics("baoab")), outputs="<checkpoint stride='6'/>"))
+    stock = Path("run.restart").read_text()
+    reference = load(stock).syslist[0]
+    make_reference(reference)
+    switched = load(stock.replace("'baoab'", "'bcocb'"))
+    switched.chk.write()
+    np.testing.assert_allclose(advance(switched.syslist[0], 4), advance(reference, 4), atol=1e-11)
+
+    back = Path("RESTART").read_text().replace(f"propagator='{OURS}'", "")
+    run_ipi(back, "back", IPI_CAYLEY_AUTOLOAD="0")
+
+
+def test_checkpoint_of_version_0_1_still_opens_and_continues():
+    """The fixture is step 6 of this input. Never write it anew."""
+    whole = ended(simulation(system(dynamics(dt=0.5, thermostat=CAPPED, fix=""))))
+    stored = (DATA / "checkpoint-0.1.0.xml").read_text().replace("soft_well.py", str(DATA / "soft_well.py"))
+    assert_same_run(ended(stored), whole, 1e-10)
+
+
+def test_ipis_tools_read_our_files():
+    replicas = system(prefix="a") + system(prefix="b", temperature=1.05)
+    exchange = "<smotion mode='remd'><remd><stride>1</stride></remd></smotion>"
+    run_ipi(simulation(replicas, outputs=OUTPUTS + "<checkpoint stride='6'/>", extra=exchange))
+    run("i-pi-remdsort", "input.xml")
+    assert len(rows("SRT_a_run.out")) >= 10
+    run("i-pi-trimsim", "run.restart")
+    assert rows("trim/a_run.out")[-1, 0] == 6

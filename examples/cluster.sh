@@ -12,8 +12,8 @@ port=${IPI_PORT:-31415}
 input=socket.xml
 [[ -f RESTART ]] && input=RESTART
 # A TCP socket on this job's first machine, and a clean stop ten minutes before the time limit.
-sed -E -e "/<ffsocket/s/ mode=.unix.//" -e "/<(port|total_time)>/d" \
-    -e "s|<address>.*</address>|<address>$host</address><port>$port</port>|" \
+sed -E -e "/<(address|port|total_time)>/d" -e "/<ffsocket/s/ mode=.unix.//" \
+    -e "s|<ffsocket[^>]*>|&<address>$host</address><port>$port</port>|" \
     -e "s|<total_steps>|<total_time>42600</total_time>&|" "$input" > water.cluster.xml
 
 i-pi water.cluster.xml &

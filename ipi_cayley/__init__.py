@@ -5,7 +5,12 @@ underscore is private. Python imports this file at start-up, so it imports nothi
 """
 
 __version__ = "0.1.0"
-__all__ = ["register"]
+__all__ = ["check", "register"]
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from os import PathLike
+    from typing import Any
 
 
 def register() -> None:
@@ -16,3 +21,21 @@ def register() -> None:
     from .plugin import _hooks
 
     _hooks.install()
+
+
+def check(path: "str | PathLike[str]", frequency: float = 3600.0) -> "dict[str, list[dict[str, Any]]]":
+    """Predict what the time step of an i-PI input or checkpoint does to its results.
+
+    `frequency` is the highest physical frequency, in cm⁻¹. Returns `{"systems": [...]}`, exactly what
+    `i-pi-cayley check --json` prints. Raises `ValueError` for an unusable input, and gives a `UserWarning`
+    for a file that can be read but that `i-pi` would refuse.
+    """
+    import warnings
+    from pathlib import Path
+
+    from .plugin._check import examine
+
+    findings = examine(Path(path), frequency)
+    for objection in findings.objections:
+        warnings.warn(objection, stacklevel=2)
+    return {"systems": findings.entries}

@@ -155,7 +155,7 @@ def start(command, *arguments, cwd=".", **environment):
     )
 
 
-def finish(process, status=0, timeout=200):
+def finish(process, status=0, timeout=120):
     """Wait, check the exit status, and return stdout and stderr."""
     try:
         out, err = process.communicate(timeout=timeout)

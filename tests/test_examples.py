@@ -51,9 +51,9 @@ def test_socket_example(prefix):
 def test_batch_script_runs_and_goes_on_from_restart(port):
     settings = {"IPI_HOST": "localhost", "IPI_PORT": str(port), "IPI_LAUNCH": "env"}
     environment = os.environ | settings | {"PATH": f"{SCRIPTS}:{os.environ['PATH']}"}
-    subprocess.run(["bash", "cluster.sh"], env=environment, check=True, timeout=200)
+    subprocess.run(["bash", "cluster.sh"], env=environment, check=True, timeout=120)
     Path("RESTART").write_text(Path("RESTART").read_text().replace("<total_steps>10", "<total_steps>15"))
-    subprocess.run(["bash", "cluster.sh"], env=environment, check=True, timeout=200)
+    subprocess.run(["bash", "cluster.sh"], env=environment, check=True, timeout=120)
     assert_ran("socket", 4)
 
 

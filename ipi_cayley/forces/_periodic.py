@@ -17,7 +17,7 @@ from numpy.lib.stride_tricks import as_strided
 from scipy.special import erfc
 
 # Both Ewald series are cut where their Gaussian factor is exp(-_REACH²).
-_REACH = 3.2
+_REACH = 3.5
 # Pairs held at a time. This bounds the memory, and keeps the work in the cache.
 PAIRS_PER_BLOCK = 40_000
 

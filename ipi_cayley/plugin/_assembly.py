@@ -11,8 +11,9 @@ from ipi.utils.messages import info, verbosity, warning
 
 from .._errors import CayleyError
 from ..theory._friction import friction_cap
+from ._forcefields import keep_polling
 from ._fused import FusedStep, can_fuse
-from ._guard import checked, report_failures_of
+from ._guard import checked
 from ._names import FRICTION_TAG, dynamics_of, selects_us, thermostats_of
 from ._refusals import require_sound_noise
 from ._temperature import KineticRecord, add_property
@@ -28,8 +29,8 @@ def equip(system: Any) -> None:
         return
 
     require_sound_noise(system.prng)
-    for component in system.forces.mforces:
-        report_failures_of(component.ff)
+    for forcefield in system.simul.fflist.values():
+        keep_polling(forcefield)
     for dynamics in dynamics_of(system.motion):
         integrator = dynamics.integrator
         # i-PI computes these two once, so its centroid would keep an old time step or mass.

@@ -66,25 +66,6 @@ def checked(dynamics: Any, step: Callable[..., None]) -> Callable[..., None]:
     return checked_step
 
 
-def report_failures_of(forcefield: Any) -> None:
-    """An exception in a threaded `ffdirect` would hang i-PI. Print it, and answer NaN to stop the run."""
-    if not (forcefield.threaded and hasattr(forcefield, "driver")) or "poll" in vars(forcefield):
-        return
-    poll = forcefield.poll
-
-    def reporting_poll() -> None:
-        try:
-            poll()
-        except Exception as error:  # noqa: BLE001  (whatever the user's potential raises)
-            forcefield.failure, forcefield.request_batch = error, []
-            for request in list(forcefield.requests):
-                if request["status"] != "Done":
-                    forces = np.full(len(request["pos"]), np.nan)
-                    forcefield._process_results([np.nan, forces, np.zeros((3, 3)), ""], request)
-
-    forcefield.poll = reporting_poll
-
-
 class _LastGoodState:
     """Sets i-PI's in-memory checkpoint aside while the momenta run away.
 
@@ -171,7 +152,7 @@ def _explain(simulation: Any, error: _NotFinite, at_once: bool) -> str:
     where = f" of system '{system.prefix}'" if system is not None and system.prefix else ""
     headline = f"stopped at step {simulation.step + 1}: the {error.what}{where} are not finite."
     for forcefield in simulation.fflist.values():
-        if hasattr(forcefield, "failure"):
+        if getattr(forcefield, "failure", None) is not None:
             return f"{headline}\nThe potential '{forcefield.name}' raised {forcefield.failure!r}."
     if at_once or error.dynamics is None:
         return f"{headline}\nThe likely cause is the force code or the structure: check its units and cell."

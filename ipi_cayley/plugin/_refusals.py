@@ -24,12 +24,16 @@ def version_is_tested() -> bool:
     return _OLDEST <= tuple(int(part) for part in re.findall(r"\d+", _version())[:3]) < _TOO_NEW
 
 
+def names_propagator(parsed: Any) -> bool:
+    """Whether the input of a system spells its propagator out, as opposed to taking the default."""
+    return parsed.normal_modes._explicit and parsed.normal_modes.propagator._explicit
+
+
 def resolve_flags(parsed: Any, system: Any) -> None:
     """Spell `bcocb` out as `baoab` and `strong_cayley`, which is also what checkpoints hold."""
     for dynamics in dynamics_of(system.motion):
         if dynamics.splitting == BCOCB:
-            tag = parsed.normal_modes
-            if tag._explicit and tag.propagator._explicit and not selects_us(system):
+            if names_propagator(parsed) and not selects_us(system):
                 raise CayleyError(
                     f"splitting='{BCOCB}' needs the propagator '{STRONG_CAYLEY}', but <normal_modes> asks for "
                     f"'{system.nm.propagator}'.\nRemove propagator='{system.nm.propagator}', "
@@ -61,6 +65,11 @@ def _require_friction_tag_applies(system: Any, dynamics: Any) -> None:
         raise CayleyError(f"<{FRICTION_TAG}> {problem}, or remove the tag.")
 
 
+def inner_steps_agree(system: Any) -> bool:
+    steps = [dynamics.dt / math.prod(dynamics.nmts) for dynamics in dynamics_of(system.motion)]
+    return all(math.isclose(step, steps[0], rel_tol=1e-7) for step in steps)
+
+
 def require_supported(system: Any) -> None:
     """Refuse a system that selects us and that we cannot run correctly."""
     if not version_is_tested():
@@ -74,9 +83,7 @@ def require_supported(system: Any) -> None:
             f"'{STRONG_CAYLEY}' and '{BCOCB}' cannot move bosons, whose springs have no fixed normal modes.\n"
             "Use propagator='bab' with splitting='obabo' or 'baoab', or remove <bosons>."
         )
-    inner_steps = []
     for dynamics in dynamics_of(system.motion):
-        inner_steps.append(dynamics.dt / math.prod(dynamics.nmts))
         if dynamics.enstype == "nvt-cc" and dynamics.splitting == "baoab":
             raise CayleyError(
                 f"mode='nvt-cc' has no '{BCOCB}' (or 'baoab') splitting: i-PI would run OBABO with twice the "
@@ -87,7 +94,7 @@ def require_supported(system: Any) -> None:
                 "mode='nvt-cc' ignores <nmts> in its kicks, so its springs and forces would run on different "
                 "time steps.\nRemove <nmts> and <mts_weights>, or use mode='nvt'."
             )
-    if not all(math.isclose(step, inner_steps[0], rel_tol=1e-7) for step in inner_steps):
+    if not inner_steps_agree(system):
         raise CayleyError(
             "the dynamics inside a 'multi' motion have unequal time steps, but i-PI moves the ring polymers of "
             "all of them by the last one.\nGive them the same <timestep> and <nmts>."

@@ -23,3 +23,8 @@ def rotation(propagator: str, x: ArrayLike) -> np.ndarray:
     """The angle by which a propagator turns a mode in one time step, for x = ωΔt."""
     x = np.asarray(x, float)
     return {"exact": x, "cayley": 4 * np.arctan(x / 4), STRONG_CAYLEY: 2 * np.arctan(x / 2)}[propagator]
+
+
+def verlet_frequency(omega: float, dt: float, inverse: bool = False) -> float:
+    """The frequency at which a vibration appears in any Verlet scheme; or, inversely, the true one."""
+    return float(2 / dt * (np.sin if inverse else np.arcsin)(omega * dt / 2))

@@ -77,6 +77,7 @@ def test_tcp_with_several_clients(port):
     assert_as_in_process(60)
 
 
+@pytest.mark.core
 def test_a_killed_client_is_replaced_without_a_trace(prefix):
     running, first = server(UNIX.format(""), "-S", prefix, steps=60), client("--unix", "w", "-S", prefix)
     wait_until(lambda: len(rows("w.all")) > 3)
@@ -137,7 +138,7 @@ def test_mpi_force_interface():
     write_input(text("<ffmpi name='water'/>"))
     ranks = ["-n", "1", sys.executable, SCRIPTS / "i-pi", "input.xml", ":", "-n", "2"]
     driver = [sys.executable, SCRIPTS / "i-pi-py_driver", "--mpi", "-m", "qtip4pf"]
-    subprocess.run([SCRIPTS / "mpiexec", *ranks, *driver], check=True, timeout=200, stdin=subprocess.DEVNULL)
+    subprocess.run([SCRIPTS / "mpiexec", *ranks, *driver], check=True, timeout=120, stdin=subprocess.DEVNULL)
     assert_as_in_process()
 
 

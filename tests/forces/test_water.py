@@ -58,7 +58,7 @@ def test_forces_and_stress_are_derivatives_in_a_triclinic_cell(part, molecules):
 
     assert slope(move, 0) == pytest.approx(-(forces * move).sum(), abs=1e-5)
     # A strain also changes where the Ewald sum is split, and with it the truncation error.
-    assert slope(0, strain) == pytest.approx(atoms.get_volume() * (stress * strain).sum(), abs=0.02)
+    assert slope(0, strain) == pytest.approx(atoms.get_volume() * (stress * strain).sum(), abs=0.01)
 
 
 def test_parts_add_up():

@@ -1,0 +1,68 @@
+"""Constant pressure and Suzuki-Chin at long steps, against small steps, in a well as stiff as an OH stretch."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import model_wells
+import numpy as np
+from water_runs import SCHEMES, parse_options, show, table
+
+from ipi_cayley.cli._scan import scan
+from ipi_cayley.theory._statistics import block_mean
+
+# βħΩ for 3600 cm⁻¹ at 298 K, and βħ in fs.
+WELL, FEMTOSECONDS = 17.4, 25.63
+ATOMS, NBEADS = 300, 8
+
+
+@dataclass(frozen=True)
+class Run:
+    mode: str
+    scheme: str
+    fs: float
+    steps: int
+
+
+def sample(run: Run) -> dict:
+    """The volume over its exact mean, or the Suzuki-Chin potential energy per atom, step by step.
+
+    At constant pressure a third of the coordinates are stiff, roughly as in water, and the rest are an ideal
+    gas: the exact mean volume is (2N/3 + 1) kT/P, here 27.
+    """
+    propagator, splitting = SCHEMES[run.scheme]
+    thermostat = "<thermostat mode='pile_l'><tau>0.3</tau><pile_lambda>0.5</pile_lambda></thermostat>"
+    barostat = (
+        f"<barostat mode='{'sc-' * (run.mode == 'scnpt')}isotropic'><tau>0.2</tau>"
+        "<thermostat mode='langevin'><tau>0.3</tau></thermostat></barostat>"
+    )
+    has_barostat = run.mode.endswith("npt")
+    motion = (
+        f"<fixcom>false</fixcom><dynamics mode='{run.mode}' splitting='{splitting}'>"
+        f"<timestep>{run.fs / FEMTOSECONDS}</timestep>{thermostat}{barostat * has_barostat}</dynamics>"
+    )
+    pressure = f"<pressure>{(2 * ATOMS / 3 + 1) / 27}</pressure>"
+    (system,) = model_wells.load(ATOMS, NBEADS, (WELL**2, 0), f"propagator='{propagator}'", motion, pressure).syslist
+    values = []
+    for step in range(run.steps):
+        system.motion.step(step)
+        values.append(system.cell.V / 27 if has_barostat else system.properties["potential_opsc"][0] / ATOMS)
+    return {"series": np.array(values[run.steps // 10 :])}
+
+
+def main() -> None:
+    options = parse_options(__doc__)
+    columns = {"npt": "`npt`: volume / exact", "scnpt": "`scnpt`: volume / exact", "sc": "`sc`: potential / kT"}
+    rows = [("default", 0.125), ("default", 0.5), ("OBCBO", 0.5), ("BCOCB", 0.5), ("BCOCB", 0.7), ("BCOCB", 1.0), ("BCOCB", 1.4)]
+    femtoseconds = 50 if options.quick else 4000
+    runs = {(mode, *row): Run(mode, *row, round(femtoseconds / row[1])) for row in rows for mode in columns}
+    results = scan(sample, runs.values(), options.out / "ensembles", "wells")
+
+    def cell(run: Run) -> str:
+        return show(*block_mean(results[run]["series"]), 3)
+
+    table(["Scheme", "Δt, fs", *columns.values()], ([*row, *(cell(runs[(mode, *row)]) for mode in columns)] for row in rows))
+
+
+if __name__ == "__main__":
+    main()

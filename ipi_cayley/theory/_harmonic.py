@@ -1,0 +1,133 @@
+"""What a scheme does to the ring polymer of a harmonic oscillator. Atomic units; matrices act on (p, q)."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ._maps import STRONG_CAYLEY, rotation
+
+# Radians. A mode that turns this close to a resonance samples poorly, though it is stable.
+NEAR = 0.1
+
+
+def _matrices(a: np.ndarray, b: np.ndarray, c: np.ndarray) -> np.ndarray:
+    """[[a, b], [c, a]]: every reversible symplectic map has this form."""
+    return np.stack([np.stack([a, b], axis=-1), np.stack([c, a], axis=-1)], axis=-2)
+
+
+@dataclass(frozen=True)
+class Prediction:
+    """Errors as fractions of the small-step value; NaN if a mode is unstable."""
+
+    virial: float
+    primitive: float
+    temperature: float
+
+
+@dataclass(frozen=True, eq=False)
+class Ring:
+    """A ring polymer at one temperature, and the scheme that moves it. The well acts in the innermost loop."""
+
+    propagator: str
+    splitting: str  # where the thermostat acts: "baoab", or "obabo", which also stands for no thermostat
+    dt: float
+    omega: np.ndarray  # the spring frequency of each mode, centroid first
+    factor: np.ndarray  # its dynamical mass over the physical one
+    inner: int = 1  # innermost steps in a time step
+    substeps: int = 1  # Verlet steps in each half step of the `bab` propagator
+
+    @property
+    def inner_dt(self) -> float:
+        return self.dt / self.inner
+
+    @property
+    def mishandles_masses(self) -> bool:
+        """Stock `cayley` and `bab` move a mode as if it had the physical mass."""
+        return self.propagator in ("cayley", "bab") and not np.allclose(self.factor, 1)
+
+    @cached_property
+    def _turning(self) -> np.ndarray:
+        """The frequency from which the propagator takes its angle."""
+        return self.omega if self.propagator in ("cayley", "bab") else self.omega / np.sqrt(self.factor)
+
+    @cached_property
+    def angle(self) -> np.ndarray:
+        """The rotation of each free mode per innermost step; NaN where `bab` is past its own Verlet limit."""
+        x = self._turning * self.inner_dt
+        if self.propagator != "bab":
+            return rotation(self.propagator, x)
+        with np.errstate(invalid="ignore"):
+            return 4 * self.substeps * np.arcsin(x / (4 * self.substeps))
+
+    def as_bcocb(self) -> Ring:
+        return replace(self, propagator=STRONG_CAYLEY, splitting="baoab")
+
+    def resonant_steps(self, longest: float) -> np.ndarray:
+        """The time steps up to `longest` at which some free mode turns by a multiple of π, in rising order."""
+        if self.propagator == STRONG_CAYLEY or len(self.omega) == 1:
+            return np.empty(0)
+        turning = np.unique(self._turning[1:])
+        if self.propagator == "cayley":
+            x = np.array([4.0])
+        elif self.propagator == "bab":
+            x = 4 * self.substeps * np.sin(np.pi * np.arange(1, 2 * self.substeps + 1) / (4 * self.substeps))
+        else:
+            x = np.pi * np.arange(1, 21)
+        steps = np.sort(self.inner * np.outer(x, 1 / turning), axis=None)
+        return steps[steps <= longest]
+
+    def phase_window(self, well: float) -> tuple[np.ndarray, np.ndarray]:
+        """The rotations, free and in the well, between which lie those for all lower frequencies."""
+        # Half the trace is cos θ - κ sin θ, which is past ±1 for θ between kπ - 2 arctan κ and kπ.
+        with np.errstate(divide="ignore"):
+            kappa = well**2 * self.inner_dt / (2 * self.omega * np.sqrt(self.factor))
+        return self.angle, self.angle + 2 * np.arctan(kappa)
+
+    def _half_step(self) -> np.ndarray:
+        impedance = self.omega * np.sqrt(self.factor)
+        if self.propagator == "bab":
+            impedance = impedance * np.cos(self.angle / (4 * self.substeps))
+        sine, still = np.sin(self.angle / 2), self.omega == 0
+        drift = np.where(still, self.inner_dt / 2 / self.factor, sine / np.where(still, 1, impedance))
+        return _matrices(np.cos(self.angle / 2), -sine * impedance, drift)
+
+    def variances(self, well: float) -> tuple[np.ndarray, np.ndarray]:
+        """Var p / f and Var q of each mode at the end of a step, in units of 1/β_n; NaN where unstable.
+
+        Reversibility makes the Gaussian that the friction-free step preserves diagonal where O acts. O fixes
+        its width in p, whatever the friction.
+        """
+        half, kick = self._half_step(), np.array([[1, -(well**2) * self.inner_dt / 2], [0, 1]])
+        # With an even number of inner steps, O acts between two of them, as in OBABO.
+        central = self.splitting == "baoab" and self.inner % 2 == 1
+        step = half @ kick @ kick @ half if central else kick @ half @ half @ kick
+        with np.errstate(divide="ignore", invalid="ignore"):
+            ratio = -step[:, 1, 0] / step[:, 0, 1]
+        ratio[~(np.abs(step[:, 0, 0]) < 1)] = np.nan
+        at_o = np.stack([np.ones_like(ratio), ratio], axis=1)
+        p, q = (np.einsum("kij,kj->ki", (kick @ half) ** 2, at_o) if central else at_o).T
+        return p, q * self.factor
+
+    def predict(self, well: float) -> Prediction:
+        p, q = self.variances(well)
+        springs, q = self.omega[1:] ** 2, q[1:] + 0 * q[0]  # an unstable centroid spoils everything
+        exact = 1 + (well**2 / (springs + well**2)).sum()
+        virial, primitive = 1 + well**2 * q.sum(), 1 + (1 - springs * q).sum()
+        return Prediction(virial / exact - 1, primitive / exact - 1, p.mean() - 1)
+
+
+def resonant_modes(rings: list[Ring], well: float) -> list[int]:
+    """The modes that meet, or come near, a resonance anywhere in the range that the rings span."""
+    first = rings[0]
+    if first.propagator == STRONG_CAYLEY:
+        return []
+    free, in_well = np.array([ring.phase_window(well) for ring in rings]).swapaxes(0, 1)
+    lowest = np.maximum(np.ceil((free.min(axis=0) - NEAR) / math.pi), 1)
+    highest = np.floor((in_well.max(axis=0) + NEAR) / math.pi)
+    if first.propagator == "cayley":
+        highest = np.minimum(highest, 1)  # its angle only tends to 2π
+    return [int(mode) for mode in np.flatnonzero(lowest <= highest) if mode > 0]

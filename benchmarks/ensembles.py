@@ -8,6 +8,7 @@ import model_wells
 import numpy as np
 from water_runs import SCHEMES, parse_options, show, table
 
+from ipi_cayley._errors import CayleyError
 from ipi_cayley.cli._scan import scan
 from ipi_cayley.theory._statistics import block_mean
 
@@ -45,23 +46,41 @@ def sample(run: Run) -> dict:
     (system,) = model_wells.load(ATOMS, NBEADS, (WELL**2, 0), f"propagator='{propagator}'", motion, pressure).syslist
     values = []
     for step in range(run.steps):
-        system.motion.step(step)
+        try:
+            system.motion.step(step)
+        except CayleyError:
+            return {"series": np.full(10, np.nan)}
         values.append(system.cell.V / 27 if has_barostat else system.properties["potential_opsc"][0] / ATOMS)
     return {"series": np.array(values[run.steps // 10 :])}
 
 
 def main() -> None:
     options = parse_options(__doc__)
-    columns = {"npt": "`npt`: volume / exact", "scnpt": "`scnpt`: volume / exact", "sc": "`sc`: potential / kT"}
-    rows = [("default", 0.125), ("default", 0.5), ("OBCBO", 0.5), ("BCOCB", 0.5), ("BCOCB", 0.7), ("BCOCB", 1.0), ("BCOCB", 1.4)]
-    femtoseconds = 50 if options.quick else 4000
+    columns = {
+        "npt": "`npt`: volume / exact",
+        "scnpt": "`scnpt`: volume / exact",
+        "sc": "`sc`: potential / kT",
+    }
+    rows = [
+        ("default", 0.125),
+        ("default", 0.5),
+        ("OBCBO", 0.5),
+        ("BCOCB", 0.5),
+        ("BCOCB", 0.7),
+        ("BCOCB", 1.0),
+        ("BCOCB", 1.4),
+    ]
+    femtoseconds = 50 if options.quick else 1500
     runs = {(mode, *row): Run(mode, *row, round(femtoseconds / row[1])) for row in rows for mode in columns}
     results = scan(sample, runs.values(), options.out / "ensembles", "wells")
 
     def cell(run: Run) -> str:
         return show(*block_mean(results[run]["series"]), 3)
 
-    table(["Scheme", "Δt, fs", *columns.values()], ([*row, *(cell(runs[(mode, *row)]) for mode in columns)] for row in rows))
+    table(
+        ["Scheme", "Δt, fs", *columns.values()],
+        ([*row, *(cell(runs[(mode, *row)]) for mode in columns)] for row in rows),
+    )
 
 
 if __name__ == "__main__":

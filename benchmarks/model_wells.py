@@ -28,7 +28,13 @@ class Springs:
 
 
 def load(
-    atoms: int, nbeads: int, stiffness: tuple[float, float], modes: str, motion: str, ensemble: str = "", forces: str = ""
+    atoms: int,
+    nbeads: int,
+    stiffness: tuple[float, float],
+    modes: str,
+    motion: str,
+    ensemble: str = "",
+    forces: str = "",
 ) -> Simulation:
     """A simulation with m = β = ħ = 1 that has opened no file. The string arguments are pieces of XML."""
     text = f"""<simulation verbosity='quiet' threading='false'><prng><seed>5</seed></prng>

@@ -14,7 +14,9 @@ from water_runs import Run, input_for, mean, parse_options, reference_runs, run_
 import ipi_cayley
 
 RUNS = [Run("BCOCB", 32, 1.4, 5000, seed=1405)] + [
-    Run(scheme, 32, fs, 3000, inner=3, contracted=7) for fs in (1.5, 2.1) for scheme in ("BCOCB", "exact baoab", "default")
+    Run(scheme, 32, fs, 3000, inner=3, contracted=7)
+    for fs in (1.5, 2.1)
+    for scheme in ("BCOCB", "exact baoab", "default")
 ]
 
 
@@ -44,7 +46,14 @@ def main() -> None:
         calls = round((run.contracted or run.nbeads) * 1000 / run.fs)
         averages = (show(*mean(results, [run], name)) for name in names)
         rows.append([run.scheme, run.fs, run.inner or "", *averages, f"{calls:,}", f"{wall[run] / wall[RUNS[0]]:.2f}"])
-    header = ["Scheme", "Outer step, fs", "Inner steps", "Virial, meV", "Primitive, meV", "Potential, meV per molecule"]
+    header = [
+        "Scheme",
+        "Outer step, fs",
+        "Inner steps",
+        "Virial, meV",
+        "Primitive, meV",
+        "Potential, meV per molecule",
+    ]
     table([*header, "Intermolecular calls per ps", "Wall time per ps"], rows)
 
 

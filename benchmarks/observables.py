@@ -11,7 +11,9 @@ from ipi_cayley.theory._statistics import block_mean
 
 # Radians per femtosecond in one reciprocal centimetre.
 WAVENUMBER = 1.8836516e-4
-TRPMD = [Run("BCOCB", 32, fs, steps, trpmd=True) for fs, steps in ((0.25, 32000), (0.5, 12000), (1.0, 10000), (1.4, 14400))]
+TRPMD = [
+    Run("BCOCB", 32, fs, steps, trpmd=True) for fs, steps in ((0.25, 32000), (0.5, 12000), (1.0, 10000), (1.4, 14400))
+]
 MANY_BEADS = [Run("BCOCB", 128, 1.4, 3000), Run("cayley baoab", 128, 0.5, 500)]
 
 
@@ -42,21 +44,46 @@ def main() -> None:
         if not result["survived"]:
             statics.append([run.fs, f"blew up after {result['time'][-1] / 1000:.1f} ps"])
             continue
-        averages = [show(*mean(results, [run], name)) for name in ("potential", "temperature", "thermostat_temperature")]
+        averages = [
+            show(*mean(results, [run], name)) for name in ("potential", "temperature", "thermostat_temperature")
+        ]
         peaks = [peak(result, "OH", reference, 0), peak(result, "OO", reference, 2)]
         statics.append([run.fs, f"{result['time'][-1] / 1000:.1f}", *averages, *peaks])
-        centres = band_centre(result, 1300, 2200), band_centre(result, 2800, 4400), verlet_frequency(stretch, run.fs) / WAVENUMBER
+        centres = (
+            band_centre(result, 1300, 2200),
+            band_centre(result, 2800, 4400),
+            verlet_frequency(stretch, run.fs) / WAVENUMBER,
+        )
         dynamics.append([run.fs, *(f"{centre:.0f}" for centre in centres)])
         axes["c"].plot(result["wavenumber"], result["spectrum"] / reference["spectrum"].max(), label=label)
         if run in (TRPMD[0], TRPMD[-1]):
             for name, pair in ("a", "OH"), ("b", "OO"):
                 style = "C0" if run is TRPMD[0] else "C3--"
                 axes[name].plot(result["radius"], result[pair].mean(axis=0), style, label=label)
-    table(["Δt, fs", "Length, ps", "Potential, meV per molecule", "`temperature`, K", "`thermostat_temperature`, K", "O-H peak", "O-O peak"], statics)
+    table(
+        [
+            "Δt, fs",
+            "Length, ps",
+            "Potential, meV per molecule",
+            "`temperature`, K",
+            "`thermostat_temperature`, K",
+            "O-H peak",
+            "O-O peak",
+        ],
+        statics,
+    )
     table(["Δt, fs", "Bend, cm⁻¹", "Stretch, cm⁻¹", "Stretch by Verlet's formula"], dynamics)
     table(
         ["Scheme", "Beads", "Δt, fs", "Virial, meV", "Primitive, meV"],
-        ([run.scheme, run.nbeads, run.fs, *(show(*mean(results, [run], n)) for n in ("virial", "primitive"))] for run in MANY_BEADS),
+        (
+            [
+                run.scheme,
+                run.nbeads,
+                run.fs,
+                *(show(*mean(results, [run], n)) for n in ("virial", "primitive")),
+            ]
+            for run in MANY_BEADS
+        ),
     )
     axes["a"].set(xlabel="r, Å", ylabel="O-H radial distribution", yscale="symlog", ylim=(0, None))
     axes["b"].set(xlabel="r, Å", ylabel="O-O radial distribution", xlim=(2, None))

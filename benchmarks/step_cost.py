@@ -8,7 +8,6 @@ import sys
 import time
 import tracemalloc
 from collections.abc import Callable
-from contextlib import contextmanager
 from dataclasses import dataclass
 
 import matplotlib.pyplot as plt
@@ -23,7 +22,9 @@ SIZES = ((96, 32), (648, 32), (6480, 32), (648, 128), (648, 512))
 PILE = "<thermostat mode='pile_l'><tau>4</tau></thermostat>"
 LANGEVIN = "<thermostat mode='langevin'><tau>4</tau></thermostat>"
 BAROSTAT = f"<barostat mode='isotropic'><tau>1000</tau>{LANGEVIN}</barostat>"
-LEVELS = "".join(f"<force forcefield='well'><mts_weights>{weights}</mts_weights></force>" for weights in ("[1,0]", "[0,1]"))
+LEVELS = "".join(
+    f"<force forcefield='well'><mts_weights>{weights}</mts_weights></force>" for weights in ("[1,0]", "[0,1]")
+)
 # name: ensemble, the inside of <dynamics>, forces
 WORKFLOWS = {
     "`nvt`, PILE": ("nvt", PILE, ""),
@@ -34,27 +35,17 @@ WORKFLOWS = {
     "Suzuki-Chin (not fused)": ("sc", PILE, ""),
 }
 VARIANTS = {"ours": "propagator='strong_cayley'", "stock": "", "matrix": "transform='matrix'"}
-if importlib.util.find_spec("pyfftw"):
+PYFFTW = importlib.import_module("pyfftw") if importlib.util.find_spec("pyfftw") else None
+if PYFFTW:
     VARIANTS["pyfftw"] = ""
-
-
-@contextmanager
-def pyfftw(visible: bool):
-    """i-PI uses pyFFTW if it can import it, and does not install it."""
-    hidden = sys.modules.pop("pyfftw", None)
-    if not visible or hidden:
-        sys.modules["pyfftw"] = hidden if visible else None
-    yield
-    sys.modules.pop("pyfftw", None)
-    if hidden:
-        sys.modules["pyfftw"] = hidden
 
 
 def build(variant: str, workflow: str, splitting: str, atoms: int, nbeads: int):
     mode, inside, forces = WORKFLOWS[workflow]
     motion = f"<dynamics mode='{mode}' splitting='{splitting}'><timestep>0.01</timestep>{inside}</dynamics>"
-    with pyfftw(variant == "pyfftw"):
-        return model_wells.load(atoms, nbeads, (1, 1), VARIANTS[variant], motion, "<pressure>0</pressure>", forces)
+    # i-PI does not install pyFFTW, and uses it whenever it can import it.
+    sys.modules["pyfftw"] = PYFFTW if variant == "pyfftw" else None
+    return model_wells.load(atoms, nbeads, (1, 1), VARIANTS[variant], motion, "<pressure>0</pressure>", forces)
 
 
 @dataclass
@@ -130,18 +121,35 @@ def main() -> None:
             case = main_workflow, splitting, atoms, nbeads
             found = timings(*case, budget)
             (step, share, stored), memory = found["ours"] / found["stock"], peak_memory("ours", *case)
-            ratios = share, step, stored, (found["ours"] / found["best"])[0], found["ours"][1] / found["noise"]
+            ratios = (
+                share,
+                step,
+                stored,
+                (found["ours"] / found["best"])[0],
+                found["ours"][1] / found["noise"],
+            )
             rows.append([atoms, nbeads, splitting, *ratios, memory / peak_memory("stock", *case)])
             growth[atoms, nbeads] = found["ours"][1], memory
-    header = ["Integrator's share", "Whole step", "With checkpoint", "Whole step / stock's best", "Share / noise", "Peak memory"]
+    header = [
+        "Integrator's share",
+        "Whole step",
+        "With checkpoint",
+        "Whole step / stock's best",
+        "Share / noise",
+        "Peak memory",
+    ]
     table(["Atoms", "Beads", "Splitting", *header], ([*row[:3], *(f"{x:.2f}" for x in row[3:])] for row in rows))
     if not options.quick:
         time_factor, memory_factor = np.divide(growth[6480, 32], growth[648, 32])
-        print(f"Ten times the atoms: {time_factor:.1f} times the integrator's time, {memory_factor:.1f} times the memory.\n")
+        print(f"Ten times the atoms: {time_factor:.1f} times the share, {memory_factor:.1f} times the memory.\n")
 
     others = []
     for workflow in list(WORKFLOWS)[1:]:
-        cases = [timings(workflow, splitting, atoms, 32, budget / 2) for atoms in (96, 648) for splitting in ("obabo", "baoab")]
+        cases = [
+            timings(workflow, splitting, atoms, 32, budget / 2)
+            for atoms in (96, 648)
+            for splitting in ("obabo", "baoab")
+        ]
         others.append([workflow, *(f"{(found['ours'] / found['best'])[0]:.2f}" for found in cases)])
     table(["Whole step / stock's best", "96 atoms, obabo", "96, baoab", "648, obabo", "648, baoab"], others)
 

@@ -23,7 +23,14 @@ LADDERS = {
 def sweeps() -> dict[tuple[int, str, float], list[Run]]:
     return {
         (nbeads, scheme, friction): [
-            Run(scheme, nbeads, fs, 5000 if scheme == "BCOCB" else 3000, friction, seed=round(1000 * fs + 10 * friction))
+            Run(
+                scheme,
+                nbeads,
+                fs,
+                5000 if scheme == "BCOCB" else 3000,
+                friction,
+                seed=round(1000 * fs + 10 * friction),
+            )
             for fs in ladder
         ]
         for (nbeads, scheme), ladder in LADDERS.items()
@@ -61,7 +68,9 @@ def main() -> None:
         for (count, scheme, friction), runs in series.items():
             if count != nbeads:
                 continue
-            raw += [[scheme, friction, run.fs, *(show(*mean(results, [run], n), 2) for n in TOLERANCES)] for run in runs]
+            raw += [
+                [scheme, friction, run.fs, *(show(*mean(results, [run], n), 2) for n in TOLERANCES)] for run in runs
+            ]
             runs = [run for run in runs if results[run]["survived"]]
             steps = np.array([run.fs for run in runs])
             # No step counts that is longer than the longest that was shown to last for 20 ps.
@@ -80,7 +89,14 @@ def main() -> None:
         table(
             ["Scheme", "λ", "Longest step, fs", "BCOCB's gain", "Virial only, fs", "BCOCB's gain"],
             (
-                [*key, *(show(x.mean(), x.std(), 2) for own, best in zip(pair, ours, strict=True) for x in (own, best / own))]
+                [
+                    *key,
+                    *(
+                        show(x.mean(), x.std(), 2)
+                        for own, best in zip(pair, ours, strict=True)
+                        for x in (own, best / own)
+                    ),
+                ]
                 for key, pair in limits.items()
             ),
         )

@@ -13,7 +13,9 @@ from harness import ROOT, SCRIPTS, WATER, finish, load, rows, run, start
 
 @pytest.fixture(autouse=True)
 def examples(tmp_path):
-    shutil.copytree(ROOT / "examples", tmp_path, dirs_exist_ok=True, ignore=shutil.ignore_patterns("RESTART", "water.*"))
+    shutil.copytree(
+        ROOT / "examples", tmp_path, dirs_exist_ok=True, ignore=shutil.ignore_patterns("RESTART", "water.*")
+    )
     for path in tmp_path.glob("*.xml"):
         path.write_text(re.sub(r"<total_steps>\d+", "<total_steps>10", path.read_text()))
 

@@ -66,7 +66,14 @@ def canvas(rows: int, columns: int, width: float, height: float, **options: obje
 def unit_circle(axes, title: str) -> None:
     angle = np.linspace(0, 2 * np.pi, 200)
     axes.plot(np.cos(angle), np.sin(angle), color="0.8", lw=1, zorder=0)
-    axes.set(title=title, aspect="equal", xlim=(-1.3, 1.3), ylim=(-1.3, 1.3), xlabel="real part", ylabel="imaginary part")
+    axes.set(
+        title=title,
+        aspect="equal",
+        xlim=(-1.3, 1.3),
+        ylim=(-1.3, 1.3),
+        xlabel="real part",
+        ylabel="imaginary part",
+    )
 
 
 def figure_1(session: Session) -> None:
@@ -75,7 +82,10 @@ def figure_1(session: Session) -> None:
     for axes, divisor in zip(panels, (3, 4), strict=True):
         t = np.pi / divisor
         plain, nudge = expm(t * np.array([[0, 1], [-9, 0]])), expm(t / 2 * np.array([[0, 0.15], [0.15, 0]]))
-        for name, matrix, colour, size in ("perturbed", nudge @ plain @ nudge, "0.6", 110), ("exp(tA)", plain, "k", 30):
+        for name, matrix, colour, size in (
+            ("perturbed", nudge @ plain @ nudge, "0.6", 110),
+            ("exp(tA)", plain, "k", 30),
+        ):
             values = np.linalg.eigvals(matrix).astype(complex)
             axes.scatter(values.real, values.imag, size, colour, label=name)
             rows += [(t, name, z.real, z.imag, abs(z)) for z in values]
@@ -106,7 +116,9 @@ def figure_3(session: Session) -> None:
     figure, panels = canvas(2, 2, 10, 7.5)
     swarms = {name: Swarm("harmonic", name, 16, 0.1, session.count) for name in SERIES}
     shares = session.run(trajectories.stability, swarms.values(), "figure 3a")
-    traces = session.run(trajectories.energy_traces, [Swarm("harmonic", name, 16, 0.1, 30) for name in SERIES], "figure 3a")
+    traces = session.run(
+        trajectories.energy_traces, [Swarm("harmonic", name, 16, 0.1, 30) for name in SERIES], "figure 3a"
+    )
     traces = [result["energy"] for result in traces.values()]
     shown = np.argmax(traces[0][-1] / traces[0][0])
     rows = []
@@ -118,7 +130,16 @@ def figure_3(session: Session) -> None:
         rows.append(("a: stable share", name, 16, 0.1, "", float(result["share"])))
         rows.append(("a: mean initial energy", name, 16, 0.1, "", result["initial_energy"].mean()))
         if not result["stable"].all():
-            rows.append(("a: that of the failures", name, 16, 0.1, "", result["initial_energy"][~result["stable"]].mean()))
+            rows.append(
+                (
+                    "a: that of the failures",
+                    name,
+                    16,
+                    0.1,
+                    "",
+                    result["initial_energy"][~result["stable"]].mean(),
+                )
+            )
     panels[0, 0].set(title="(a) the worst of 30 trajectories, 16 beads, Δt = 0.1", xlabel="time", ylabel="energy")
     panels[0, 0].legend()
 
@@ -137,7 +158,13 @@ def figure_3(session: Session) -> None:
                 axes.plot(n, x / (2 * n * np.sin(np.pi * mode / n)), "C0", lw=0.5)
         n = np.linspace(1, 25, 100)
         axes.plot(n, safe_step(n), "k:", label="safe step βħπ/2n")
-        axes.set(title=f"({letter}) {SERIES[name][0]}", xlabel="beads", ylabel="time step", xlim=(1, 25), ylim=(0.03, 0.8))
+        axes.set(
+            title=f"({letter}) {SERIES[name][0]}",
+            xlabel="beads",
+            ylabel="time step",
+            xlim=(1, 25),
+            ylim=(0.03, 0.8),
+        )
     panels[0, 1].plot([], [], "C0", lw=0.5, label="predicted resonances")
     panels[0, 1].legend(loc="lower left", fontsize=8)
     figure.colorbar(mesh, ax=panels[:, 1], label="stable share")
@@ -148,7 +175,9 @@ def stable_shares(session: Session) -> dict[tuple[str, str], np.ndarray]:
     """By well and propagator, at 54 beads; "classical" is one bead."""
     steps = session.steps(MANY)
     swarms = {
-        (well, name): [Swarm(well, *((name, MANY) if name in SERIES else ("exact", 1)), dt, session.count) for dt in steps]
+        (well, name): [
+            Swarm(well, *((name, MANY) if name in SERIES else ("exact", 1)), dt, session.count) for dt in steps
+        ]
         for well, name in product(WELLS, (*SERIES, "classical"))
     }
     results = session.run(trajectories.stability, [job for jobs in swarms.values() for job in jobs], "figure 4a-b")
@@ -168,13 +197,22 @@ def figure_4(session: Session) -> None:
         axes.axvline(safe_step(MANY), color="k", ls=":", label="safe step")
     panels[1].legend()
 
-    styles = {("exact", 0.01): "-", ("cayley", 0.05): "x", ("cayley", 0.1): "+", (OURS, 0.01): ".", (OURS, 0.05): "o", (OURS, 0.1): "*"}
+    styles = {
+        ("exact", 0.01): "-",
+        ("cayley", 0.05): "x",
+        ("cayley", 0.1): "+",
+        (OURS, 0.01): ".",
+        (OURS, 0.05): "o",
+        (OURS, 0.1): "*",
+    }
     jobs = [Swarm("quartic", name, MANY, dt, 4 * session.count) for name, dt in styles]
     time = np.linspace(0, 10, 101)
     for index, (job, result) in enumerate(session.run(trajectories.autocorrelation, jobs, "figure 4c").items()):
         (label, colour), style = SERIES[job.propagator], styles[job.propagator, job.dt]
         some = slice(None) if style == "-" else slice(index - 1, None, 5)
-        panels[2].plot(time[some], result["mean"][some], style, color=colour, mfc="none", label=f"{label}, Δt = {job.dt}")
+        panels[2].plot(
+            time[some], result["mean"][some], style, color=colour, mfc="none", label=f"{label}, Δt = {job.dt}"
+        )
         points = zip(time, result["mean"], result["error"], strict=True)
         rows += [("autocorrelation", "quartic", job.propagator, job.dt, *point) for point in points]
     panels[2].set(title="quartic well", xlabel="time", ylabel="position autocorrelation", ylim=(-0.6, 0.9))
@@ -185,8 +223,14 @@ def figure_4(session: Session) -> None:
 def figure_5(session: Session) -> None:
     figure, panels = canvas(1, 2, 10, 4, sharey=True)
     beads = (4, 16) if session.quick else (2, 4, 8, 12, 16, 24, 32)
-    jobs = [(Swarm(well, name, n, 0.0, session.count), session.steps(n)) for n, well, name in product(beads[::-1], WELLS, SERIES)]
-    found = {(s.well, s.propagator, s.nbeads): float(r["step"]) for (s, _), r in session.run(trajectories.critical_step, jobs, "figure 5").items()}
+    jobs = [
+        (Swarm(well, name, n, 0.0, session.count), session.steps(n))
+        for n, well, name in product(beads[::-1], WELLS, SERIES)
+    ]
+    found = {
+        (s.well, s.propagator, s.nbeads): float(r["step"])
+        for (s, _), r in session.run(trajectories.critical_step, jobs, "figure 5").items()
+    }
     for (well, name), share in stable_shares(session).items():
         passed = np.logical_and.accumulate(share >= CRITICAL_SHARE)
         found[well, name, MANY if name in SERIES else 1] = np.array(session.steps(MANY))[passed].max(initial=0.0)
@@ -202,7 +246,12 @@ def figure_5(session: Session) -> None:
         axes.set_yticks(ticks := [0.02, 0.05, 0.1, 0.2, 0.5], map(str, ticks))
     panels[0].set_ylabel("critical time step")
     panels[0].legend()
-    session.save("figure-5", figure, "well propagator beads critical_dt", ((*key, step) for key, step in sorted(found.items())))
+    session.save(
+        "figure-5",
+        figure,
+        "well propagator beads critical_dt",
+        ((*key, step) for key, step in sorted(found.items())),
+    )
 
 
 def histograms(session: Session, name: str, splitting: str, dt: float) -> None:

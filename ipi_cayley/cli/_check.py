@@ -44,7 +44,11 @@ def _describe(entry: dict[str, Any], number: int) -> list[str]:
     if entry["temperature_range_k"]:
         facts.append(" to ".join(dict.fromkeys(f"{t:.5g}" for t in entry["temperature_range_k"])) + " K")
     if entry["timestep_fs"]:
-        facts = [f"{entry['scheme']} ({entry['propagator']} propagator)", *facts, f"{entry['timestep_fs']:.4g} fs"]
+        facts = [
+            f"{entry['scheme']} ({entry['propagator']} propagator)",
+            *facts,
+            f"{entry['timestep_fs']:.4g} fs",
+        ]
     lines = ["", f"System {entry['prefix'] or number}: {', '.join(facts)}"]
     lines += [_paragraph(text, "  ! ") for text in entry["hazards"] + entry["cautions"]]
     if entry["not_applicable"]:
@@ -58,10 +62,15 @@ def _describe(entry: dict[str, Any], number: int) -> list[str]:
         f"  {'Error for the oscillator':36}{'this input':>12}{'BCOCB, same step':>20}",
     ]
     for key, title in ("virial", "centroid-virial kinetic energy"), ("primitive", "primitive kinetic energy"):
-        lines.append(f"    {title:34}{_percent(entry['kinetic_bias'][key]):>12}{_percent(entry['bcocb_kinetic_bias'][key]):>20}")
+        lines.append(
+            f"    {title:34}{_percent(entry['kinetic_bias'][key]):>12}{_percent(entry['bcocb_kinetic_bias'][key]):>20}"
+        )
     for key, title in ("blue_shift", "frequency (blue shift)"), ("temperature_bias", "reported temperature"):
         lines.append(f"    {title:34}{_percent(entry[key]):>12}")
-    lines += ["", "  Recommended edit:" if entry["edits"] else "  Nothing to change: this is what we recommend."]
+    lines += [
+        "",
+        "  Recommended edit:" if entry["edits"] else "  Nothing to change: this is what we recommend.",
+    ]
     lines += [f"    {edit}" for edit in entry["edits"]]
     return lines + [""] * bool(entry["notes"]) + [_paragraph(note, "  - ") for note in entry["notes"]]
 
@@ -84,14 +93,21 @@ def main(arguments: list[str]) -> int:
         epilog="Exit status: 0 for no hazard, 1 for a hazard, 2 for an unusable input.",
     )
     parser.add_argument("input", type=Path, metavar="INPUT", help="an i-PI input or checkpoint, XML or JSON")
-    parser.add_argument("--frequency", type=float, metavar="CM-1", help=f"the highest physical one (default: {OH_STRETCH:g})")
+    parser.add_argument(
+        "--frequency", type=float, metavar="CM-1", help=f"the highest physical one (default: {OH_STRETCH:g})"
+    )
     parser.add_argument("--json", action="store_true", help="print JSON instead of text")
     parser.add_argument("--plot", type=Path, metavar="FILE", help="draw the errors against the time step")
     options = parser.parse_args(arguments)
     try:
-        schemes, entries, objections = examine(options.input, OH_STRETCH if options.frequency is None else options.frequency)
+        schemes, entries, objections = examine(
+            options.input, OH_STRETCH if options.frequency is None else options.frequency
+        )
         sys.stdout.reconfigure(errors="replace")  # type: ignore[union-attr]
-        print(json.dumps({"systems": entries}, indent=2) if options.json else _text(entries, options.frequency), flush=True)
+        print(
+            json.dumps({"systems": entries}, indent=2) if options.json else _text(entries, options.frequency),
+            flush=True,
+        )
         for objection in objections:
             print(f"ipi-cayley: {objection}", file=sys.stderr)
         if options.plot:

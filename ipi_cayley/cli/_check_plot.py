@@ -45,7 +45,16 @@ def _draw_system(row: Any, scheme: Scheme, entry: dict[str, Any]) -> None:
             axes.plot(steps / FEMTOSECOND, [100 * getattr(each, name) for each in predictions], style, label=label)
         resonances = ring.resonant_steps(longest) / FEMTOSECOND
         if len(resonances):
-            axes.vlines(resonances, 0, 1, "0.75", lw=0.6, transform=axes.get_xaxis_transform(), label="resonances", zorder=0)
+            axes.vlines(
+                resonances,
+                0,
+                1,
+                "0.75",
+                lw=0.6,
+                transform=axes.get_xaxis_transform(),
+                label="resonances",
+                zorder=0,
+            )
         axes.axvline(entry["timestep_fs"], color="black", ls=":", label="your step")
         axes.set_yscale("symlog", linthresh=1)
         axes.yaxis.set_major_formatter("{x:g}")

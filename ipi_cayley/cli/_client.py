@@ -52,7 +52,11 @@ def _parser() -> argparse.ArgumentParser:
         help="an argument of the calculator, such as part=intra or kpts=[2,2,2]; may be repeated",
     )
     add("--wait", type=float, default=60.0, metavar="SECONDS", help="how long to wait for i-PI (default: 60)")
-    add("--pbc", action=argparse.BooleanOptionalAction, help="periodic or not (default: periodic if FILE has a cell)")
+    add(
+        "--pbc",
+        action=argparse.BooleanOptionalAction,
+        help="periodic or not (default: periodic if FILE has a cell)",
+    )
     add("--no-stress", action="store_true", help="send no stress, also for a periodic system")
     return parser
 

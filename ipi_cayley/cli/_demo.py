@@ -154,10 +154,16 @@ def main(arguments: list[str]) -> int:
         runs = [_Run(name, folder, steps) for name in _RUNS]
     except OSError as error:
         raise CayleyError(f"cannot write to {folder}: {error.strerror}. Choose another --out.") from None
-    print("Running i-PI twice, each with a q-TIP4P/F socket client. The inputs differ in their splitting.", flush=True)
+    print(
+        "Running i-PI twice, each with a q-TIP4P/F socket client. The inputs differ in their splitting.",
+        flush=True,
+    )
     _follow(runs, steps, np.inf if options.steps else _SECONDS)
     _report(runs)
     _plot(runs, folder / "demo.png")
     print(f"\nPlot:   {folder / 'demo.png'}\nInputs: {', '.join(str(run.folder / 'input.xml') for run in runs)}")
-    print(f"To run one again, in its folder:\n  i-pi input.xml &\n  i-pi-cayley client qtip4pf --structure {STRUCTURE.name} --unix bcocb")
+    print(
+        f"To run one again, in its folder:\n  i-pi input.xml &\n"
+        f"  i-pi-cayley client qtip4pf --structure {STRUCTURE.name} --unix bcocb"
+    )
     return int(runs[1].blew_up)

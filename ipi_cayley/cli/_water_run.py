@@ -66,7 +66,12 @@ def water_input(
 
 
 def pile_dynamics(
-    splitting: str, femtoseconds: float, mode: str = "pile_l", pile_lambda: float = 0.5, extra: str = "", nmts: int = 0
+    splitting: str,
+    femtoseconds: float,
+    mode: str = "pile_l",
+    pile_lambda: float = 0.5,
+    extra: str = "",
+    nmts: int = 0,
 ) -> str:
     """Constant temperature with a PILE thermostat; `extra` goes inside its tag."""
     return f"""\

@@ -36,11 +36,16 @@ class _Client(socketio.SocketClient):
                 self.protocol.socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             # Asking to be initialised is the only way to learn that i-PI will send batches.
             self.state = "NEEDINIT"
-            self._receive_positions, self.protocol.recvposdata = self.protocol.recvposdata, self._checked_positions
+            self._receive_positions, self.protocol.recvposdata = (
+                self.protocol.recvposdata,
+                self._checked_positions,
+            )
 
     def _checked_positions(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         if b"batch_size:" in bytes(self.bead_initbytes):
-            raise CayleyError("i-PI sends batches, which ASE's client cannot take. Remove <batch_size> from <ffsocket>.")
+            raise CayleyError(
+                "i-PI sends batches, which ASE's client cannot take. Remove <batch_size> from <ffsocket>."
+            )
         try:
             cell, inverse, positions = self._receive_positions()
         except AssertionError:

@@ -11,6 +11,7 @@ from ipi.utils.messages import info, verbosity, warning
 
 from .._errors import CayleyError
 from ..theory._friction import friction_cap
+from ..theory._splitting import CONSTANT_PRESSURE
 from ._forcefields import keep_polling
 from ._fused import FusedStep, can_fuse
 from ._guard import checked
@@ -97,6 +98,11 @@ def _warn_of_surprises(system: Any, dynamics: Any) -> None:
         messages.append(
             "without a thermostat there is no O step, so this is BCB and not BCOCB. It is free of resonance, "
             "but needs the usual time step."
+        )
+    if dynamics.splitting == "baoab" and dynamics.enstype in CONSTANT_PRESSURE:
+        messages.append(
+            "the barostat sees the cold momenta at the end of a BCOCB step, so the volume comes out small, by an "
+            "error that grows as the step squared. With O-H bonds, keep the (inner) step at or below 0.7 fs."
         )
     if (np.asarray(system.ensemble.hweights) != 1).any() and not system.ensemble.has_bias:
         messages.append(

@@ -27,7 +27,9 @@ def examine(path: Path, wavenumber: float) -> Findings:
     for schemes in systems:
         with np.errstate(all="ignore"):
             pairs = [(scheme, assess(scheme, float(wavenumber))) for scheme in schemes]
-        scheme, entry = max(pairs, key=lambda pair: (len(pair[1]["hazards"]), abs(pair[1]["kinetic_bias"]["virial"] or 0)))
+        scheme, entry = max(
+            pairs, key=lambda pair: (len(pair[1]["hazards"]), abs(pair[1]["kinetic_bias"]["virial"] or 0))
+        )
         findings.schemes.append(scheme)
         findings.entries.append(entry)
     return findings

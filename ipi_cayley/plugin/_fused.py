@@ -3,7 +3,7 @@
 It works in place on i-PI's own arrays and draws the same random numbers in the same order, so the
 trajectory and the conserved quantity are those of i-PI's integrators, to round-off. Between two force
 evaluations the centroid and the internal modes are independent. The centroid goes letter by letter
-through i-PI's own thermostat and barostat; for the internal modes, neighbouring letters are one matrix.
+through i-PI's own thermostat and barostat; for the internal modes, neighbouring letters are one pass.
 """
 
 from __future__ import annotations
@@ -19,10 +19,10 @@ from ipi.utils.depend import depend_value, dstrip
 from ipi.utils.messages import verbosity, warning
 from ipi.utils.units import Constants
 
-from ..theory._splitting import word
+from ..theory._splitting import CONSTANT_PRESSURE, word
 from ._direct import evaluate_in_process
 from ._guard import require_finite
-from ._modes import mark_written
+from ._modes import mark_written, shears
 from ._temperature import KineticRecord
 
 
@@ -40,10 +40,16 @@ class FusedStep:
         self._integrator, self._nm, self._ensemble = dynamics.integrator, dynamics.nm, dynamics.ensemble
         self._fixed = np.unique(dynamics.fixatoms_dof).astype(int)
         self._thermostat = None if dynamics.enstype == "nve" else dynamics.thermostat
-        self._barostat = dynamics.barostat if dynamics.enstype in ("npt", "nst") else None
+        self._barostat = dynamics.barostat if dynamics.enstype in CONSTANT_PRESSURE else None
         self._stress_checked = False
 
-        sources = [self._nm._prop_pq, self._nm._nm_factor, dynamics._splitting, dynamics._nmts]
+        sources = [
+            self._nm._prop_pq,
+            self._nm._nm_factor,
+            dynamics.beads._m3,
+            dynamics._splitting,
+            dynamics._nmts,
+        ]
         if self._thermostat is not None:
             sources += [self._thermostat._tauk, self._thermostat._temp, self._thermostat._dt]
         self._program = depend_value("program", func=self._compile, dependencies=sources)
@@ -63,6 +69,7 @@ class FusedStep:
         splitting = None if self._thermostat is None else self._dynamics.splitting
         letters = word(splitting, dstrip(self._dynamics.nmts))
         program: list[Callable[[], None]] = []
+        kernels: dict[str, Callable[..., Any]] = {}
         while letters:
             ahead = "".join(letter for letter, _ in letters[:3])
             # Fixed atoms lose their momentum just after O, so no matrix can span that point.
@@ -71,28 +78,30 @@ class FusedStep:
             if run == "B":
                 program.append(partial(self._kick, letters[0][1]))
             else:
-                program.append(partial(self._flow, run, self._matrices(run)))
+                if run not in kernels:
+                    kernels[run] = self._kernel(run)
+                program.append(partial(self._flow, run, kernels[run]))
             letters = letters[len(run) :]
         return program
 
-    def _matrices(self, run: str) -> np.ndarray:
-        """Per internal mode, the map from (p, q, noise) to (p, q) and to p/√f just before and after O."""
-        half, factor = dstrip(self._nm.prop_pq)[1:], dstrip(self._nm.nm_factor)[1:, None]
-        state = np.tile(np.eye(2, 3), (len(half), 1, 1))
-        probes = []
-        for letter in run:
-            if letter == "C":
-                state = half @ state
-            else:
-                thermostat = self._dynamics.thermostat
-                damping = np.exp(-thermostat.dt / dstrip(thermostat.tauk))[:, None]
-                probes.append(state[:, 0] / np.sqrt(factor))
-                state[:, 0] *= damping
-                state[:, 0, 2:] = np.sqrt(Constants.kb * thermostat.temp * factor * (1 - damping**2))
-                probes.append(state[:, 0] / np.sqrt(factor))
-        rows = [state[:, 0], *([state[:, 1]] if "C" in run else []), *probes]
-        columns = [True, "C" in run, "O" in run]
-        return np.ascontiguousarray(np.stack(rows, axis=1)[:, :, columns])
+    def _kernel(self, run: str) -> Callable[[np.ndarray, np.ndarray], Any]:
+        """The function that applies a run of letters to the (p, q) of the internal modes."""
+        nm, draw = self._nm, self._dynamics.prng.gfill
+        half, mass = dstrip(nm.prop_pq)[1:], dstrip(nm.beads.m3)[0]
+        if "O" not in run:
+            drift, kick = shears(np.linalg.matrix_power(half, len(run)), mass)
+            return lambda p, q: nm.kernels.rotate(p, q, drift, kick)
+        thermostat, root_mass = self._dynamics.thermostat, np.sqrt(mass)
+        damping = np.exp(-thermostat.dt / dstrip(thermostat.tauk))
+        width = np.sqrt(Constants.kb * thermostat.temp * dstrip(nm.nm_factor)[1:] * (1 - damping**2))
+        if run == "O":
+            return lambda p, q: nm.kernels.damp(p, root_mass, damping, width, draw)
+        before = half @ np.eye(2, 3)  # (p, q) at the middle of the step, from (p, q, noise)
+        after = before.copy()
+        after[:, 0] *= damping[:, None]
+        after[:, 0, 2] = width
+        matrices = np.concatenate([half @ after, before[:, :1], after[:, :1]], axis=1)
+        return lambda p, q: nm.kernels.rotate_damp_rotate(p, q, root_mass, matrices, draw)
 
     def _track_impulse(self, level: int) -> Any:
         """Force times time in normal modes, which the kicks on both sides of a step's end share."""
@@ -134,25 +143,19 @@ class FusedStep:
         self._constrain(p)
         mark_written(self._nm._pnm)
 
-    def _flow(self, run: str, matrices: np.ndarray) -> None:
+    def _flow(self, run: str, kernel: Callable[..., Any]) -> None:
         """A run of C and O. The internal modes go at its O, where the noise is due, or else at its end."""
         for letter in run:
             if letter == "C":
                 self._drift_centroid()
             else:
-                self._thermalise(run, matrices)
+                self._thermalise(kernel)
         if "O" not in run:
-            self._mix(run, matrices)
+            kernel(dstrip(self._nm.pnm)[1:], dstrip(self._nm.qnm)[1:])
         mark_written(self._nm._pnm)
         if "C" in run:
             mark_written(self._nm._qnm)
             require_finite("positions", dstrip(self._nm._qnm))
-
-    def _mix(self, run: str, matrices: np.ndarray) -> np.ndarray:
-        nm = self._nm
-        q = dstrip(nm.qnm)[1:] if "C" in run else None
-        draw = self._dynamics.prng.gfill if "O" in run else None
-        return nm.mixer.apply(matrices, dstrip(nm.pnm)[1:], q, dstrip(nm.beads.sm3)[0], draw)
 
     def _drift_centroid(self) -> None:
         if self._barostat is not None:
@@ -160,14 +163,14 @@ class FusedStep:
         else:
             dstrip(self._nm.qnm)[0] += dstrip(self._nm.pnm)[0] * dstrip(self._integrator.qdt_on_m)
 
-    def _thermalise(self, run: str, matrices: np.ndarray) -> None:
+    def _thermalise(self, kernel: Callable[..., Any]) -> None:
         per_mode = self._dynamics.thermostat._thermos
         per_mode[0].step()
-        before, after = 0.5 * self._mix(run, matrices)
+        p = dstrip(self._nm.pnm)
+        before, after = kernel(p[1:], dstrip(self._nm.qnm)[1:]) @ (0.5 / dstrip(self._nm.nm_factor)[1:])
         per_mode[-1].ethermo += before - after
         if self._barostat is not None:
             self._barostat.thermostat.step()
-        p = dstrip(self._nm.pnm)
         after -= self._constrain(p)
         self._record.kinetic = after + 0.5 * p[0] @ (p[0] / dstrip(self._nm.beads.m3)[0])
 

@@ -17,6 +17,7 @@ from ipi.utils.softexit import softexit
 from ipi.utils.units import Constants, unit_to_user
 
 from .._errors import CayleyError
+from ._modes import row_squares
 from ._names import dynamics_of, selects_us
 
 # A system whose squared momenta exceed their thermal or initial sum by this factor is no place to restart.
@@ -31,8 +32,7 @@ class _NotFinite(CayleyError):
 
 
 def _squared(values: np.ndarray) -> float:
-    flat = values.reshape(-1)
-    return float(flat @ flat)
+    return float(row_squares(values).sum())
 
 
 def require_finite(what: str, values: np.ndarray) -> None:
@@ -54,8 +54,11 @@ def checked(dynamics: Any, step: Callable[..., None]) -> Callable[..., None]:
         try:
             with np.errstate(over="ignore", invalid="ignore"):
                 step(*args, **kwargs)
-                _require_finite_forces(dynamics)
-                require_finite("momenta", dstrip(dynamics.nm.pnm))
+                momenta = dstrip(dynamics.nm.pnm)
+                # The last kick has put the forces into the momenta, except those on fixed atoms.
+                if len(dynamics.fixatoms_dof) or not math.isfinite(_squared(momenta)):
+                    _require_finite_forces(dynamics)
+                    require_finite("momenta", momenta)
                 ledger = dynamics.ensemble.eens + dynamics.barostat.kin
                 if not math.isfinite(ledger):
                     raise _NotFinite("barostat momenta or energies")
@@ -74,19 +77,18 @@ class _LastGoodState:
 
     def __init__(self, simulation: Any, systems: list[Any]) -> None:
         self._simulation, self._systems = simulation, systems
-        self._limits = [self._limit(system) for system in systems]
+        # Per system: the sum of squared momenta per unit of temperature, and the sum at the start.
+        self._scales = [
+            (dstrip(s.nm.dynm3).sum() * s.nm.nbeads * Constants.kb, _squared(dstrip(s.nm.pnm))) for s in systems
+        ]
         self._spare: Any = None
         self._aside = False
 
-    @staticmethod
-    def _limit(system: Any) -> float:
-        nm = system.nm
-        thermal = dstrip(nm.dynm3).sum() * nm.nbeads * Constants.kb * system.ensemble.temp
-        return _RUNAWAY * max(thermal, _squared(dstrip(nm.pnm))) or math.inf
-
     def after_step(self) -> None:
-        pairs = zip(self._systems, self._limits, strict=True)
-        hot = any(_squared(dstrip(system.nm.pnm)) > limit for system, limit in pairs)
+        hot = any(
+            0 < _RUNAWAY * max(thermal * system.ensemble.temp, initial) < _squared(dstrip(system.nm.pnm))
+            for system, (thermal, initial) in zip(self._systems, self._scales, strict=True)
+        )
         if hot and not self._aside:
             checkpoint = self._simulation.chk
             fresh = self._spare or InputSimulation()

@@ -1,4 +1,4 @@
-"""In-place linear steps on the internal modes of all ring polymers at once."""
+"""In-place steps on the internal modes of all ring polymers at once: arrays of (modes, coordinates)."""
 
 from __future__ import annotations
 
@@ -7,8 +7,11 @@ from typing import Any
 
 import numpy as np
 
-# Numbers per array that are worked on at a time, so that a block's scratch arrays stay in the cache.
-_BLOCK = 32_000
+# Numbers per array that are worked on at a time. This bounds the scratch memory and keeps it in the cache.
+_BLOCK = 64_000
+
+# Fills an array with standard normal numbers. The blocks call it in the order in which i-PI draws by mode.
+Draw = Callable[[np.ndarray], None]
 
 
 def row_squares(rows: np.ndarray) -> np.ndarray:
@@ -22,42 +25,62 @@ def mark_written(array: Any) -> None:
     array.taint(taintme=False)
 
 
-class ModeMixer:
-    """Applies one small matrix per mode to that mode's mass-scaled (p, q) and, optionally, fresh noise."""
+def shears(matrices: np.ndarray, mass: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Write rotations [[a, b], [c, a]] of mass-scaled (p, q) as drift, kick, drift of the plain p and q."""
+    a, b, c = matrices[:, 0, 0], matrices[:, 0, 1], matrices[:, 1, 0]
+    # The two forms are equal; each is free of cancellation on its side.
+    drift = np.where(a > 0, c, a - 1) / np.where(a > 0, a + 1, b)
+    return np.outer(drift, 1 / mass), np.outer(b, mass)
+
+
+class ModeKernels:
+    """The three kinds of step, and their scratch arrays."""
 
     def __init__(self, nmodes: int, ncoordinates: int) -> None:
         rows = max(1, min(nmodes, _BLOCK // ncoordinates))
         self._blocks = [slice(first, min(first + rows, nmodes)) for first in range(0, nmodes, rows)]
-        self._inputs, self._outputs = np.empty((3, rows, ncoordinates)), np.empty((4, rows, ncoordinates))
+        self._scratch = np.empty((0, rows, ncoordinates))
 
-    def apply(
-        self,
-        matrices: np.ndarray,
-        p: np.ndarray,
-        q: np.ndarray | None,
-        root_mass: np.ndarray,
-        draw: Callable[[np.ndarray], None] | None = None,
+    def _each_block(self, arrays: int) -> list[tuple[slice, np.ndarray]]:
+        if len(self._scratch) < arrays:
+            self._scratch = np.empty((arrays, *self._scratch.shape[1:]))
+        return [(block, self._scratch[:arrays, : block.stop - block.start]) for block in self._blocks]
+
+    def rotate(self, p: np.ndarray, q: np.ndarray, drift: np.ndarray, kick: np.ndarray) -> None:
+        """C, given its `shears`."""
+        for block, (change,) in self._each_block(1):
+            for target, source, factor in (q, p, drift), (p, q, kick), (q, p, drift):
+                np.add(target[block], np.multiply(source[block], factor[block], out=change), out=target[block])
+
+    def damp(
+        self, p: np.ndarray, root_mass: np.ndarray, damping: np.ndarray, width: np.ndarray, draw: Draw
     ) -> np.ndarray:
-        """Overwrite p and q. Without q, or without `draw`, the matrices lack that column.
+        """O. Returns each mode's sum of p²/m before and after it."""
+        inverse, squares = 1 / root_mass, np.empty((2, len(p)))
+        for block, (scaled, noise) in self._each_block(2):
+            draw(noise)
+            noise *= width[block, None]
+            squares[0, block] = row_squares(np.multiply(p[block], inverse, out=scaled))
+            scaled *= damping[block, None]
+            scaled += noise
+            squares[1, block] = row_squares(scaled)
+            np.multiply(scaled, root_mass, out=p[block])
+        return squares
 
-        Their first rows give the new p and q. Of each further row, the sum of squares is returned.
-        The noise is drawn in the order of the modes, as i-PI's thermostats draw it.
+    def rotate_damp_rotate(
+        self, p: np.ndarray, q: np.ndarray, root_mass: np.ndarray, matrices: np.ndarray, draw: Draw
+    ) -> np.ndarray:
+        """C O C in one pass, with the same result as `damp`.
+
+        Each matrix maps mass-scaled (p, q, noise) to the new p and q, and to p just before and after O.
         """
-        _, nrows, ncolumns = matrices.shape
-        nstate = 1 if q is None else 2
-        inverse, squares = 1 / root_mass, np.zeros(nrows - nstate)
-        for block in self._blocks:
-            size = block.stop - block.start
-            inputs, outputs = self._inputs[:ncolumns, :size], self._outputs[:nrows, :size]
-            np.multiply(p[block], inverse, out=inputs[0])
-            if q is not None:
-                np.multiply(q[block], root_mass, out=inputs[1])
-            if draw is not None:
-                draw(inputs[-1])
-            np.matmul(matrices[block], inputs.swapaxes(0, 1), out=outputs.swapaxes(0, 1))
-            np.multiply(outputs[0], root_mass, out=p[block])
-            if q is not None:
-                np.multiply(outputs[1], inverse, out=q[block])
-            if nrows > nstate:
-                squares += row_squares(outputs[nstate:]).sum(axis=1)
+        inverse, squares = 1 / root_mass, np.empty((2, len(p)))
+        for block, scratch in self._each_block(7):
+            np.multiply(p[block], inverse, out=scratch[0])
+            np.multiply(q[block], root_mass, out=scratch[1])
+            draw(scratch[2])
+            np.matmul(matrices[block], scratch[:3].swapaxes(0, 1), out=scratch[3:].swapaxes(0, 1))
+            np.multiply(scratch[3], root_mass, out=p[block])
+            np.multiply(scratch[4], inverse, out=q[block])
+            squares[:, block] = row_squares(scratch[5:])
         return squares

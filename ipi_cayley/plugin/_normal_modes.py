@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 from ipi.engine.normalmodes import NormalModes
-from ipi.utils.depend import dstrip
+from ipi.utils.depend import depend_value, dstrip
 
 from ..theory._maps import STRONG_CAYLEY, cayley_root
 from ._guard import require_finite
-from ._modes import ModeMixer, mark_written, row_squares
+from ._modes import ModeKernels, mark_written, row_squares, shears
 from ._transform import Transform
 
 
@@ -44,14 +44,22 @@ class CayleyNormalModes(NormalModes):
         beads = motion.beads if beads is None else beads
         self._open_columns = (3 * self.open_paths[:, None] + np.arange(3)).ravel()
         self.transform = transform = Transform(beads.nbeads, self._open_columns)
-        self.mixer = ModeMixer(beads.nbeads - 1, 3 * beads.natoms)
-        self._open_mixer = ModeMixer(beads.nbeads - 1, max(1, len(self._open_columns)))
+        self.kernels = ModeKernels(beads.nbeads - 1, 3 * beads.natoms)
         # Given a method that it does not know, i-PI builds no transform of its own and keeps ours.
         method, self.transform_method = self.transform_method, ""
         try:
             super().bind(ensemble, motion, beads, forces)
         finally:
             self.transform_method, self.transform = method, transform
+        sources = [self._prop_pq, self._o_prop_pq, beads._m3]
+        self._half_step = depend_value("half_step", func=self._get_half_step, dependencies=sources)
+
+    def _get_half_step(self) -> tuple[np.ndarray, np.ndarray]:
+        mass, columns = dstrip(self.beads.m3)[0], self._open_columns
+        drift, kick = shears(dstrip(self.prop_pq)[1:], mass)
+        if len(columns):
+            drift[:, columns], kick[:, columns] = shears(dstrip(self.o_prop_pq)[1:], mass[columns])
+        return drift, kick
 
     def get_prop_pq(self) -> np.ndarray:
         if self.propagator != STRONG_CAYLEY:
@@ -67,13 +75,7 @@ class CayleyNormalModes(NormalModes):
         """Move the internal modes by half a step. The integrator moves the centroid."""
         if self.propagator != STRONG_CAYLEY:
             return super().free_qstep()
-        p, q, root_mass = dstrip(self.pnm)[1:], dstrip(self.qnm)[1:], dstrip(self.beads.sm3)[0]
-        columns = self._open_columns
-        open_p, open_q = p[:, columns], q[:, columns]
-        self.mixer.apply(dstrip(self.prop_pq)[1:], p, q, root_mass)
-        if len(columns):
-            self._open_mixer.apply(dstrip(self.o_prop_pq)[1:], open_p, open_q, root_mass[columns])
-            p[:, columns], q[:, columns] = open_p, open_q
+        self.kernels.rotate(dstrip(self.pnm)[1:], dstrip(self.qnm)[1:], *self._half_step.get())
         mark_written(self._pnm)
         mark_written(self._qnm)
         require_finite("positions", dstrip(self._qnm))

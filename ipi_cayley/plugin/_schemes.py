@@ -81,7 +81,13 @@ def _schemes(parsed: Any, objections: list[str]) -> list[list[Scheme]]:
 
 
 def _scheme(
-    prefix: str, nbeads: int, system: Any, dynamics: Any, forces: list[Any], spans: list[list[float]], objections: list[str]
+    prefix: str,
+    nbeads: int,
+    system: Any,
+    dynamics: Any,
+    forces: list[Any],
+    spans: list[list[float]],
+    objections: list[str],
 ) -> Scheme:
     nm, nmts = system.nm, tuple(int(n) for n in dynamics.nmts)
     temperatures = [float(t) for span in spans for t in span]
@@ -111,14 +117,18 @@ def _scheme(
             raise CayleyError("its <frequencies> must be positive and finite.")
         for span in spans:
             springs = [getattr(_modes_at(nm, nbeads, t), f"{prefix}omegak") for t in span]
-            target.append([Ring(nm.propagator, splitting, scheme.dt, w, factor, math.prod(nmts), nm.nmts) for w in springs])
+            target.append(
+                [Ring(nm.propagator, splitting, scheme.dt, w, factor, math.prod(nmts), nm.nmts) for w in springs]
+            )
     return scheme
 
 
 def _modes_at(nm: Any, nbeads: int, temperature: float) -> SimpleNamespace:
     """As much of a bound `NormalModes` as i-PI's own formulas for frequencies and masses read."""
     omegan = abs(temperature) * nbeads * Constants.kb / Constants.hbar
-    modes = SimpleNamespace(mode=nm.mode, nm_freqs=np.array(nm.nm_freqs), nbeads=nbeads, omegan=omegan, _omegak=np.zeros(nbeads))
+    modes = SimpleNamespace(
+        mode=nm.mode, nm_freqs=np.array(nm.nm_freqs), nbeads=nbeads, omegan=omegan, _omegak=np.zeros(nbeads)
+    )
     modes.omegak, modes.o_omegak = NormalModes.get_omegak(modes), NormalModes.get_o_omegak(modes)
     return modes
 

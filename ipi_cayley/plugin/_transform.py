@@ -6,6 +6,19 @@ import numpy as np
 
 # From this many beads on, the FFT beats a matrix product.
 _FFT_FROM = 192
+# OpenBLAS wakes its threads for a product of more multiplications than this. For a small matrix that is a
+# loss, and a large one when force clients keep the other cores busy.
+_ONE_THREAD = 2**18
+
+
+def _product(matrix: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    width = _ONE_THREAD // matrix.size
+    if not 64 <= width < columns.shape[1]:
+        return matrix @ columns
+    result = np.empty(columns.shape)
+    for first in range(0, columns.shape[1], width):
+        np.matmul(matrix, columns[:, first : first + width], out=result[:, first : first + width])
+    return result
 
 
 class Transform:
@@ -30,7 +43,7 @@ class Transform:
     def b2nm(self, beads: np.ndarray, scale: float = 1.0) -> np.ndarray:
         beads, half = np.asarray(beads), self._nbeads // 2
         if self._matrix is not None:
-            modes = (scale * self._matrix) @ beads
+            modes = _product(scale * self._matrix, beads)
         else:
             spectrum = np.fft.rfft(beads, axis=0)
             modes, norm = np.empty(beads.shape), scale * self._norm
@@ -43,7 +56,7 @@ class Transform:
     def nm2b(self, modes: np.ndarray) -> np.ndarray:
         modes, half = np.asarray(modes), self._nbeads // 2
         if self._matrix is not None:
-            beads = self._matrix.T @ modes
+            beads = _product(self._matrix.T, modes)
         else:
             spectrum = np.zeros((half + 1, modes.shape[1]), complex)
             np.multiply(modes[: half + 1], 1 / self._norm[: half + 1], out=spectrum.real)

@@ -10,13 +10,14 @@ import numpy as np
 
 from ._harmonic import NEAR, Prediction, Ring, resonant_modes
 from ._maps import STRONG_CAYLEY, verlet_frequency
+from ._splitting import CONSTANT_PRESSURE
 
 # One of each, in atomic units.
 FEMTOSECOND, WAVENUMBER, KELVIN = 41.341373, 4.5563353e-06, 3.1668152e-06
 
 OH_STRETCH = 3600.0
 # Steps in fs that docs/performance.md supports for water. For another frequency they scale with its period.
-_STATICS_FS, _SPECTRA_FS, _NO_CENTRAL_O_FS, _OUTER_FS = 1.4, 0.5, 0.25, 2.1
+_STATICS_FS, _SPECTRA_FS, _NO_CENTRAL_O_FS, _OUTER_FS, _PRESSURE_FS = 1.4, 0.5, 0.25, 2.1, 0.7
 
 
 @dataclass
@@ -178,11 +179,16 @@ def _add_advice(entry: dict[str, Any], scheme: Scheme, rings: list[Ring], wavenu
     if not scheme.has_central_o:
         step = _NO_CENTRAL_O_FS * inner
         if scheme.propagator != STRONG_CAYLEY:
-            edits.append(f'in <system>: <normal_modes propagator="{STRONG_CAYLEY}"/>, or that attribute if the tag is there')
+            edits.append(
+                f'in <system>: <normal_modes propagator="{STRONG_CAYLEY}"/>, or that attribute if the tag is there'
+            )
         if scheme.mode == "nvt-cc" and scheme.splitting == "baoab":
             edits.append('in <dynamics>: splitting="obabo"')
     else:
         step = _STATICS_FS
+        if scheme.mode in CONSTANT_PRESSURE:
+            step = _PRESSURE_FS
+            entry["notes"].append("BCOCB's barostat sees cold momenta, so constant pressure needs a shorter step.")
         if (scheme.propagator, scheme.splitting) != (STRONG_CAYLEY, "baoab"):
             edits.append('in <dynamics>: splitting="bcocb"')
         if scheme.names_propagator and scheme.propagator != STRONG_CAYLEY:

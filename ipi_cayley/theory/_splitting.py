@@ -8,6 +8,9 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+# The ensembles of i-PI in which B and C also move the cell.
+CONSTANT_PRESSURE = ("npt", "nst", "scnpt")
+
 
 def word(splitting: str | None, nmts: Sequence[int] = (1,)) -> list[tuple[str, int]]:
     """The (letter, level) pairs of one step, in i-PI's order. `splitting` is None without a thermostat."""

@@ -63,7 +63,12 @@ def test_predictions_hold_in_ipi(propagator, options, nmts, splitting):
     """Within 4 standard errors; each of 300 coordinates is an independent sample."""
     well, n, steps = 5.0, 4, 300
     thermostat = "<thermostat mode='pile_l'><tau>0.3</tau><pile_lambda>0.3</pile_lambda></thermostat>"
-    motion = dynamics(splitting, dt=0.2 if nmts == 1 else 0.15 * nmts, thermostat=thermostat, extra=f"<nmts>[1,{nmts}]</nmts>" * (nmts > 1))
+    motion = dynamics(
+        splitting,
+        dt=0.2 if nmts == 1 else 0.15 * nmts,
+        thermostat=thermostat,
+        extra=f"<nmts>[1,{nmts}]</nmts>" * (nmts > 1),
+    )
     text = simulation(system(motion, propagator, n, [1] * 100, **options), harmonic(well**2))
     predicted, (subject,) = entries(text, well * CM)[0], load(text).syslist
     advance(subject, 100)
@@ -72,7 +77,9 @@ def test_predictions_hold_in_ipi(propagator, options, nmts, splitting):
         q, _ = advance(subject, 1)
         virial = 1 + well**2 * ((q - q.mean(axis=0)) * q).mean(axis=0)
         primitive = n - n**2 * ((q - np.roll(q, 1, axis=0)) ** 2).mean(axis=0)
-        total += np.array([virial, primitive, (dstrip(subject.nm.pnm) ** 2 / dstrip(subject.nm.dynm3)).mean(axis=0) / n])
+        total += np.array(
+            [virial, primitive, (dstrip(subject.nm.pnm) ** 2 / dstrip(subject.nm.dynm3)).mean(axis=0) / n]
+        )
     small_step = (well**2 / (well**2 + (2 * n * np.sin(np.pi * np.arange(n) / n)) ** 2)).sum()
     expected = [*predicted["kinetic_bias"].values(), predicted["temperature_bias"]]
     assert_within(total / steps / [[small_step], [small_step], [1]] - 1, expected)
@@ -144,7 +151,10 @@ def test_a_ramp_or_replicas_reach_a_resonance_that_the_start_does_not():
 @pytest.mark.parametrize(
     ("subject", "words"),
     [
-        (system(dynamics("baoab"), "cayley", modes="<frequencies style='pa-cmd'>[5]</frequencies>"), "scaled masses"),
+        (
+            system(dynamics("baoab"), "cayley", modes="<frequencies style='pa-cmd'>[5]</frequencies>"),
+            "scaled masses",
+        ),
         (system(dynamics(dt=2.1)), "Verlet limit"),
         (system(dynamics(dt=3.0, extra="<nmts>[1,3]</nmts>"), forces=MTS), "outer step"),
         (system(dynamics(), modes="<frequencies style='pa-cmd'>[200]</frequencies>"), "scaled mass"),
@@ -173,7 +183,10 @@ def test_no_numbers_outside_the_model(subject):
 
 def test_following_the_advice_leaves_nothing_to_advise():
     (found,) = entries(STOCK_WATER)
-    assert found["edits"] == ['in <dynamics>: splitting="bcocb"', 'in <dynamics>: <timestep units="femtosecond">1.4</timestep>']
+    assert found["edits"] == [
+        'in <dynamics>: splitting="bcocb"',
+        'in <dynamics>: <timestep units="femtosecond">1.4</timestep>',
+    ]
     (after,) = entries(STOCK_WATER.replace("obabo", "bcocb").replace(">0.5</timestep", ">1.4</timestep"))
     assert after["edits"] == after["hazards"] == after["cautions"] == []
     (longer,) = entries(STOCK_WATER.replace("obabo", "bcocb").replace(">0.5</timestep", ">2.5</timestep"))
@@ -185,7 +198,10 @@ SAVED = {
     "byte-order mark": (STOCK_WATER.encode("utf-8-sig"), False),
     "windows line ends": (STOCK_WATER.replace("\n", "\r\n").encode(), False),
     "latin-1": (f"<!-- eau à 25 °C -->{STOCK_WATER}".encode("latin-1"), True),
-    "declared latin-1": (f"<?xml version='1.0' encoding='ISO-8859-1'?><!-- é -->{STOCK_WATER}".encode("latin-1"), True),
+    "declared latin-1": (
+        f"<?xml version='1.0' encoding='ISO-8859-1'?><!-- é -->{STOCK_WATER}".encode("latin-1"),
+        True,
+    ),
     "utf-16": (STOCK_WATER.encode("utf-16"), True),
     "late declaration": (f"\n<?xml version='1.0'?>{STOCK_WATER}".encode(), True),
     "other units": (STOCK_WATER.replace('femtosecond">0.5<', 'picosecond">0.0005<').encode(), False),
@@ -215,7 +231,12 @@ def test_same_report_however_saved_and_a_word_if_ipi_would_refuse(name, capsys):
 
 def test_json_templates_checkpoints_and_other_folders():
     io_json = pytest.importorskip("ipi.utils.io.inputs.io_json")
-    subject = system(dynamics("baoab"), "cayley", masses=[1] * 300, modes="<frequencies style='manual'>[5,7,5]</frequencies>")
+    subject = system(
+        dynamics("baoab"),
+        "cayley",
+        masses=[1] * 300,
+        modes="<frequencies style='manual'>[5,7,5]</frequencies>",
+    )
     text = simulation(subject, outputs="<checkpoint stride='6'/>")
     expected = entries(text, CM)
     assert entries(json.dumps(io_json.xmlnode_to_json(xml_parse_string(text))), CM, "input.json") == expected

@@ -40,7 +40,15 @@ DIRECT = "<ffdirect name='water'><pes>qtip4pf</pes>{}</ffdirect>"
 def text(forcefields, steps=6, structure=f"<file mode='xyz'>{WATER}</file>"):
     outputs = properties("potential", "pressure_cv", "kinetic_cv").replace("'out'", "'all'").replace("flush='0'", "")
     dynamics = pile_dynamics("bcocb", 1.0)
-    return water_input(prefix="w", forcefields=forcefields, steps=steps, nbeads=4, dynamics=dynamics, outputs=outputs, start=structure)
+    return water_input(
+        prefix="w",
+        forcefields=forcefields,
+        steps=steps,
+        nbeads=4,
+        dynamics=dynamics,
+        outputs=outputs,
+        start=structure,
+    )
 
 
 def server(forcefields, *arguments, **options):
@@ -72,7 +80,12 @@ def test_tcp_with_several_clients(port):
     clients = [client("--port", port), client("--host", "127.0.0.1", "--port", port)]
     for each in clients:
         each.stdout.readline()
-    finish(server(f"<ffsocket name='water' mode='inet'><address>localhost</address><port>{port}</port></ffsocket>", steps=60))
+    finish(
+        server(
+            f"<ffsocket name='water' mode='inet'><address>localhost</address><port>{port}</port></ffsocket>",
+            steps=60,
+        )
+    )
     assert all("after 0 " not in finish(each)[0] for each in clients)
     assert_as_in_process(60)
 
@@ -93,9 +106,22 @@ def test_other_ase_calculators_in_a_triclinic_cell(calculator, prefix):
     atoms.set_cell(atoms.cell.standard_form()[0], scale_atoms=True)
     atoms.rattle(0.1, seed=1)
     ase.io.write("cu.extxyz", atoms)
-    Path("mine.py").write_text("from ase.calculators.emt import EMT\ndef make(asap_cutoff): return EMT(asap_cutoff=asap_cutoff)")
+    Path("mine.py").write_text(
+        "from ase.calculators.emt import EMT\ndef make(asap_cutoff): return EMT(asap_cutoff=asap_cutoff)"
+    )
     running = server(UNIX.format(""), "-S", prefix, structure="<file mode='ase'>cu.extxyz</file>")
-    finish(client("--unix", "w", "-S", prefix, "--param", "asap_cutoff=true", calculator=calculator, structure="cu.extxyz"))
+    finish(
+        client(
+            "--unix",
+            "w",
+            "-S",
+            prefix,
+            "--param",
+            "asap_cutoff=true",
+            calculator=calculator,
+            structure="cu.extxyz",
+        )
+    )
     finish(running)
     atoms.calc = EMT(asap_cutoff=True)
     assert rows("w.all")[0, 0] == pytest.approx(atoms.get_potential_energy() / Hartree, rel=1e-4)
@@ -133,7 +159,10 @@ def test_batches_are_refused_by_our_client_and_served_by_ipis_driver(prefix):
 
 
 @needs_ipi(3, 3)
-@pytest.mark.skipif(not (importlib.util.find_spec("mpi4py") and (SCRIPTS / "mpiexec").exists()), reason="needs the extras lammps and mpi")
+@pytest.mark.skipif(
+    not (importlib.util.find_spec("mpi4py") and (SCRIPTS / "mpiexec").exists()),
+    reason="needs the extras lammps and mpi",
+)
 def test_mpi_force_interface():
     write_input(text("<ffmpi name='water'/>"))
     ranks = ["-n", "1", sys.executable, SCRIPTS / "i-pi", "input.xml", ":", "-n", "2"]
@@ -146,7 +175,9 @@ def test_mpi_force_interface():
 def test_lammps_example_runs_and_agrees_with_our_water():
     shutil.copytree(ROOT / "examples", "examples")
     folder, address = Path("examples/lammps"), f"cayley-test-{os.getpid()}"
-    forces = "<trajectory filename='q' bead='5'>positions</trajectory><trajectory filename='f' bead='5'>forces</trajectory>"
+    forces = (
+        "<trajectory filename='q' bead='5'>positions</trajectory><trajectory filename='f' bead='5'>forces</trajectory>"
+    )
     example = (folder / "input.xml").read_text().replace("water-lammps", address).replace(">200<", ">3<")
     write_input(example.replace("</output>", forces + "</output>"), folder)
     running = start("i-pi", "input.xml", cwd=folder)
@@ -156,7 +187,10 @@ def test_lammps_example_runs_and_agrees_with_our_water():
 
     atoms = read_structure(WATER)
     atoms.calc = QTIP4PF()
-    positions, theirs = ([np.array(frame["atoms"].q) for frame in iter_file_name(str(folder / f"water.lammps.{name}_05.xyz"))] for name in "qf")
+    positions, theirs = (
+        [np.array(frame["atoms"].q) for frame in iter_file_name(str(folder / f"water.lammps.{name}_05.xyz"))]
+        for name in "qf"
+    )
     assert np.abs(positions[-1] - positions[0]).max() > 0.1
     for q, f in zip(positions, theirs, strict=True):
         atoms.positions = q.reshape(-1, 3) * Bohr

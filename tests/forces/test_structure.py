@@ -30,7 +30,16 @@ def test_ipi_xyz_as_people_save_it(encoding, newline):
 def test_files_that_ipi_wrote(mode, units):
     with WATER.open() as source, open(f"w.{mode}", "w") as target:
         frame = read_file("xyz", source)
-        print_file(mode, frame["atoms"], frame["cell"], target, key="positions", dimension="length", units=units, cell_units=units)
+        print_file(
+            mode,
+            frame["atoms"],
+            frame["cell"],
+            target,
+            key="positions",
+            dimension="length",
+            units=units,
+            cell_units=units,
+        )
     assert_is_the_water(read_structure(Path(f"w.{mode}")), 2e-3)
 
 

@@ -124,7 +124,9 @@ def test_ffdirect_agrees_with_the_calculator(batch):
     system.motion.step()
     for bead in range(3):
         atoms.positions = dstrip(system.beads.q)[bead].reshape(-1, 3) * Bohr
-        np.testing.assert_allclose(dstrip(system.forces.f)[bead], atoms.get_forces().ravel() * Bohr / Hartree, atol=1e-10)
+        np.testing.assert_allclose(
+            dstrip(system.forces.f)[bead], atoms.get_forces().ravel() * Bohr / Hartree, atol=1e-10
+        )
         virial = -atoms.get_stress(voigt=False) * atoms.get_volume() / Hartree
         np.testing.assert_allclose(dstrip(system.forces.virs)[bead], np.triu(virial), atol=1e-10)
 

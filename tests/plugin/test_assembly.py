@@ -25,7 +25,6 @@ from scipy.optimize import brentq
 pytestmark = pytest.mark.core
 
 
-
 @pytest.mark.parametrize("thermostat", [PILE, "<thermostat mode='langevin'><tau>1</tau></thermostat>"])
 def test_temperature_is_right_after_o_and_low_at_the_end_of_a_step(thermostat):
     """Within 4 standard errors of 20 blocks."""

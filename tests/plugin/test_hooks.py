@@ -18,7 +18,13 @@ def spelled_out():
 
 @pytest.mark.parametrize(
     ("splitting", "propagator"),
-    [("bcocb", None), ("BCOCB", None), (" Bcocb ", OURS), ("baoab", "strong-cayley"), ("baoab", "Strong_Cayley")],
+    [
+        ("bcocb", None),
+        ("BCOCB", None),
+        (" Bcocb ", OURS),
+        ("baoab", "strong-cayley"),
+        ("baoab", "Strong_Cayley"),
+    ],
 )
 def test_spellings(splitting, propagator):
     found = advance(load_system(motion=dynamics(splitting), propagator=propagator), 5)

@@ -26,7 +26,9 @@ pytestmark = pytest.mark.core
 
 def rpmd(propagator, nbeads, dt, forcefields, natoms=1, start=None):
     motion = dynamics("obabo", "nve", dt)
-    return load_system(forcefields, motion=motion, propagator=propagator, nbeads=nbeads, masses=[1] * natoms, state=start)
+    return load_system(
+        forcefields, motion=motion, propagator=propagator, nbeads=nbeads, masses=[1] * natoms, state=start
+    )
 
 
 def step_matrix(propagator, nbeads, dt, stiffness):
@@ -73,7 +75,10 @@ def test_error_is_of_second_order():
 def test_no_resonance_where_a_stock_propagator_has_one(stock, dt):
     """The share of 300 thermal trajectories of 16 beads that keep H within 10% for 100 time units."""
     hessian, rng = -ring_generator(16, 1.0)[16:, :16], np.random.default_rng(1)
-    start = rng.multivariate_normal(np.zeros(16), 16 * np.linalg.inv(hessian), 300).T, 4 * rng.normal(size=(16, 300))
+    start = (
+        rng.multivariate_normal(np.zeros(16), 16 * np.linalg.inv(hessian), 300).T,
+        4 * rng.normal(size=(16, 300)),
+    )
 
     def energy(q, p):
         return (p**2 + q * (hessian @ q)).sum(axis=0)
@@ -92,7 +97,12 @@ def sampled_variances(propagator, splitting, dt, stiffness, steps, modes="", nbe
     thermostat = "<thermostat mode='pile_l'><tau>0.5</tau><pile_lambda>0.3</pile_lambda></thermostat>"
     motion = dynamics(splitting, dt=dt, thermostat=thermostat)
     system = load_system(
-        harmonic(stiffness), motion=motion, propagator=propagator, nbeads=nbeads, masses=[1] * 100, modes=modes
+        harmonic(stiffness),
+        motion=motion,
+        propagator=propagator,
+        nbeads=nbeads,
+        masses=[1] * 100,
+        modes=modes,
     )
     advance(system, 100)
     total = 0
@@ -141,10 +151,10 @@ def test_a_copy_keeps_the_map():
     np.testing.assert_allclose(dstrip(copy.prop_pq)[2] @ dstrip(copy.prop_pq)[2], cayley(generator, 2 * copy.dt))
 
 
-@pytest.mark.parametrize("nbeads", [2, 3, 8, 192, 193])
+@pytest.mark.parametrize("nbeads", [2, 3, 8, 64, 192, 193])
 def test_transform_is_that_of_ipi(nbeads):
-    values = np.random.default_rng(0).normal(size=(nbeads, 6))
+    values = np.random.default_rng(0).normal(size=(nbeads, 150))
     ours = Transform(nbeads, np.arange(3, 6))
-    for stock in nmtransform.nm_trans(nbeads, [1]), nmtransform.nm_fft(nbeads, 2, [1]):
+    for stock in nmtransform.nm_trans(nbeads, [1]), nmtransform.nm_fft(nbeads, 50, [1]):
         np.testing.assert_allclose(ours.b2nm(values, 2.0), 2 * stock.b2nm(values), atol=1e-11)
         np.testing.assert_allclose(ours.nm2b(values), stock.nm2b(values), atol=1e-11)

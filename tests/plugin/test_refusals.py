@@ -7,6 +7,7 @@ from harness import CAPPED, OURS, dynamics, load, needs_ipi, potential, run_ipi,
 
 pytestmark = pytest.mark.core
 
+BAROSTAT = "<barostat mode='isotropic'><tau>5</tau></barostat>"
 MTS = "<force forcefield='well'><mts_weights>[0,1]</mts_weights></force>"
 
 REFUSED = {
@@ -17,9 +18,15 @@ REFUSED = {
     "nvt-cc": (system(dynamics("bcocb", "nvt-cc")), ["nvt-cc", "bcocb", "obabo"]),
     "nvt-cc spelled out": (system(dynamics("baoab", "nvt-cc"), OURS), ["nvt-cc"]),
     "nvt-cc nmts": (system(dynamics("obabo", "nvt-cc", extra="<nmts>[2]</nmts>"), OURS), ["nvt-cc", "nmts"]),
-    "multi": (system(f"<motion mode='multi'>{dynamics()}{dynamics(dt=0.2)}</motion>"), ["multi", "time steps"]),
+    "multi": (
+        system(f"<motion mode='multi'>{dynamics()}{dynamics(dt=0.2)}</motion>"),
+        ["multi", "time steps"],
+    ),
     "cap on stock": (system(dynamics("baoab", thermostat=CAPPED)), ["pile_max_frequency", OURS]),
-    "cap too high": (system(dynamics(thermostat=CAPPED.replace(">3<", ">3600<"))), ["pile_max_frequency", "units"]),
+    "cap too high": (
+        system(dynamics(thermostat=CAPPED.replace(">3<", ">3600<"))),
+        ["pile_max_frequency", "units"],
+    ),
     "cap without pile": (system(dynamics(thermostat=CAPPED.replace("pile_l'", "svr'"))), ["pile_l"]),
     "cap with light modes": (
         system(dynamics(thermostat=CAPPED), modes="<frequencies style='pa-cmd'>[60]</frequencies>"),
@@ -87,6 +94,11 @@ def test_untested_ipi_refuses_us_and_runs_stock(version):
         ({"motion": dynamics(extra="<nmts>[1,2]</nmts>"), "forces": MTS}, "not BCOCB", 1),
         ({"motion": dynamics(extra="<nmts>[1,3]</nmts>"), "forces": MTS}, "not BCOCB", 0),
         ({"motion": dynamics(mode="nve")}, "not BCOCB", 1),
+        (
+            {"motion": dynamics(mode="npt", extra=BAROSTAT), "ensemble": "<pressure>0</pressure>"},
+            "cold momenta",
+            1,
+        ),
         ({"ensemble": "<hamiltonian_weights>[0.5]</hamiltonian_weights>"}, "leaves <hamiltonian_weights>", 1),
     ],
 )

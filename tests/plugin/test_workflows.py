@@ -58,7 +58,9 @@ FIELD = (
 )
 FIXED = "<fixcom>false</fixcom><fixatoms>[1]</fixatoms>"
 NPT = {"mode": "npt", "extra": barostat("isotropic"), "ensemble": PRESSURE}
-RAMP = "<motion mode='t_ramp'><t_ramp><t_start>1</t_start><t_end>2</t_end><total_steps>8</total_steps></t_ramp></motion>"
+RAMP = (
+    "<motion mode='t_ramp'><t_ramp><t_start>1</t_start><t_end>2</t_end><total_steps>8</total_steps></t_ramp></motion>"
+)
 ALCHEMY = "<motion mode='alchemy'><alchemy><names>[H, He]</names><nxc>3</nxc></alchemy></motion>"
 
 # The options go to `dynamics` or `system`; `beside` is a second member of a `multi` motion.
@@ -86,7 +88,11 @@ FUSED = {
     "many atoms": {"nbeads": 6, "masses": [1.0, 2.0] * 2500},
     "npt": {**NPT, "fix": ""},
     "npt flexible": {**NPT, "extra": barostat("flexible")},
-    "npt mts": {**NPT, "extra": barostat("isotropic") + "<nmts>[1,3]</nmts>", "forces": two_forces("nbeads='2'")},
+    "npt mts": {
+        **NPT,
+        "extra": barostat("isotropic") + "<nmts>[1,3]</nmts>",
+        "forces": two_forces("nbeads='2'"),
+    },
     "nst": {"mode": "nst", "extra": barostat("anisotropic", REFERENCE_CELL), "ensemble": STRESS},
     "mts odd": {"extra": "<nmts>[1,3]</nmts>", "forces": two_forces(), "fix": ""},
     "mts even": {"extra": "<nmts>[1,2]</nmts>", "forces": two_forces(), "fix": FIXED},

@@ -22,7 +22,10 @@ def test_root_squares_to_the_cayley_map(omega, factor, dt):
 @given(positive, st.floats(0.01, 2))
 def test_rotation_is_the_angle_of_the_map(omega, dt):
     generator = np.array([[0, 1], [-(omega**2), 0]])
-    maps = {"strong_cayley": cayley(generator, dt), "cayley": np.linalg.matrix_power(cayley(generator, dt / 2), 2)}
+    maps = {
+        "strong_cayley": cayley(generator, dt),
+        "cayley": np.linalg.matrix_power(cayley(generator, dt / 2), 2),
+    }
     for name, matrix in maps.items():
         assert np.cos(rotation(name, omega * dt)) == pytest.approx(np.trace(matrix) / 2, abs=1e-9)
 
@@ -41,7 +44,12 @@ def test_eigenvalues_turn_real_at_the_critical_friction(omega, well):
 
 @pytest.mark.parametrize(
     ("splitting", "nmts", "expected"),
-    [(None, [1], "BCCB"), ("obabo", [1], "OBCCBO"), ("baoab", [1], "BCOCB"), ("baoab", [1, 2], "BBCCBOBCCBB")],
+    [
+        (None, [1], "BCCB"),
+        ("obabo", [1], "OBCCBO"),
+        ("baoab", [1], "BCOCB"),
+        ("baoab", [1, 2], "BBCCBOBCCBB"),
+    ],
 )
 def test_words(splitting, nmts, expected):
     assert "".join(letter for letter, _ in word(splitting, nmts)) == expected

@@ -1,0 +1,42 @@
+"""The benchmarks' own arithmetic, and the averages that the manual claims for other ensembles."""
+
+import ensembles
+import numpy as np
+import pytest
+from friction import correlation_time
+from scipy.signal import lfilter
+from time_step import longest_steps
+
+from ipi_cayley.theory._statistics import block_mean
+
+
+def test_longest_step_is_where_the_bias_leaves_the_tolerance():
+    steps = np.array([0.4, 0.6, 1.0])
+    found = longest_steps(steps, np.array([-0.04 * steps**2, 0.001 * steps**2]), np.full(3, 1e-3), 0.01)
+    np.testing.assert_allclose(found, [0.5, 1.0], atol=2e-3)
+
+
+def test_correlation_time_of_an_autoregressive_series():
+    time, error = correlation_time(lfilter([1], [1, -0.8], np.random.default_rng(0).normal(size=50_000)))
+    assert abs(time - 1.8 / 0.2) < 3 * error
+
+
+def average(*run):
+    return block_mean(ensembles.sample(ensembles.Run(*run))["series"])
+
+
+@pytest.mark.parametrize("femtoseconds", [0.5, 1.4])
+def test_volume_at_constant_pressure_is_exact_but_for_the_cold_momenta(femtoseconds):
+    """The barostat misses 2/3 of (ΩΔt/2)² kT for each stiff coordinate. Within 4 standard errors."""
+    mean, error = average("npt", "BCOCB", femtoseconds, 1500)
+    stiffness = ensembles.WELL * femtoseconds / ensembles.FEMTOSECONDS
+    assert abs(mean - (1 - (stiffness / 2) ** 2 / 3)) < 4 * error
+
+
+def test_suzuki_chin_agrees_with_a_small_stock_step():
+    """Within 4 combined standard errors."""
+    (ours, our_error), (stock, stock_error) = (
+        average("sc", "BCOCB", 1.4, 600),
+        average("sc", "default", 0.125, 2000),
+    )
+    assert abs(ours - stock) < 4 * np.hypot(our_error, stock_error)

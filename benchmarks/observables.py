@@ -6,11 +6,12 @@ import matplotlib.pyplot as plt
 import numpy as np
 from water_runs import Run, mean, parse_options, run_all, show, table
 
+from ipi_cayley.theory import _report
 from ipi_cayley.theory._maps import verlet_frequency
 from ipi_cayley.theory._statistics import block_mean
 
 # Radians per femtosecond in one reciprocal centimetre.
-WAVENUMBER = 1.8836516e-4
+WAVENUMBER = _report.WAVENUMBER * _report.FEMTOSECOND
 TRPMD = [
     Run("BCOCB", 32, fs, steps, trpmd=True) for fs, steps in ((0.25, 32000), (0.5, 12000), (1.0, 10000), (1.4, 14400))
 ]

@@ -9,6 +9,7 @@ import time
 import tracemalloc
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import matplotlib.pyplot as plt
 import model_wells
@@ -40,7 +41,7 @@ if PYFFTW:
     VARIANTS["pyfftw"] = ""
 
 
-def build(variant: str, workflow: str, splitting: str, atoms: int, nbeads: int):
+def build(variant: str, workflow: str, splitting: str, atoms: int, nbeads: int) -> Any:
     mode, inside, forces = WORKFLOWS[workflow]
     motion = f"<dynamics mode='{mode}' splitting='{splitting}'><timestep>0.01</timestep>{inside}</dynamics>"
     # i-PI does not install pyFFTW, and uses it whenever it can import it.
@@ -55,8 +56,8 @@ class Stopwatch:
     seconds: float = 0.0
     running: bool = False
 
-    def around(self, function: Callable, beads) -> Callable:
-        def timed(*args):
+    def around(self, function: Callable, beads: Any) -> Callable:
+        def timed(*args: Any) -> Any:
             if self.running:
                 return function(*args)
             beads._q.get()

@@ -7,6 +7,8 @@ import numpy as np
 from water_runs import Run, mean, parse_options, reference_runs, run_all, show, table
 
 TOLERANCES = {"virial": 0.01, "primitive": 0.03}
+# No longer step counts: this is the one that observables.py runs for 20 ps.
+LONGEST = 1.4
 # Time steps in fs, placed around the points where each scheme leaves the tolerances.
 LADDERS = {
     (64, "BCOCB"): (0.5, 1.0, 1.2, 1.4, 1.5),
@@ -73,12 +75,11 @@ def main() -> None:
             ]
             runs = [run for run in runs if results[run]["survived"]]
             steps = np.array([run.fs for run in runs])
-            # No step counts that is longer than the longest that was shown to last for 20 ps.
             found = []
             for row, (name, tolerance) in enumerate(TOLERANCES.items()):
                 value, error = np.array([mean(results, [run], name) for run in runs]).T
                 bias = rng.normal(value, error, (2000, len(runs))) / redrawn_reference - 1
-                found.append(np.minimum(longest_steps(steps, bias, error / reference, tolerance), 1.4))
+                found.append(np.minimum(longest_steps(steps, bias, error / reference, tolerance), LONGEST))
                 colour = f"C{[s for n, s in LADDERS if n == 64].index(scheme)}"
                 style = {"fmt": "o-", "label": scheme} if friction == 0.5 else {"fmt": "s:", "mfc": "white"}
                 percent = 100 * (value / reference - 1)

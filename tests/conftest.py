@@ -7,6 +7,7 @@ import signal
 import socket
 import subprocess
 import tempfile
+from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -53,6 +54,14 @@ def prefix():
     """A private prefix for UNIX sockets, short enough for a socket's path."""
     with tempfile.TemporaryDirectory(dir="/tmp") as folder:
         yield f"{folder}/"
+
+
+@pytest.fixture
+def address():
+    """A socket name of our own under the default prefix, the only one that LAMMPS and i-PI 3.1.12 know."""
+    name = f"cayley-test-{os.getpid()}"
+    yield name
+    Path(f"/tmp/ipi_{name}").unlink(missing_ok=True)
 
 
 @pytest.fixture

@@ -134,6 +134,9 @@ def make_reference(system):
     nm._o_prop_pq._func = lambda: roots(nm.o_omegak, nm.o_nm_factor)
     for motion in getattr(system.motion, "mlist", [system.motion]):
         if hasattr(motion, "integrator"):
+            motion._dt._dependants[:] = [
+                link for link in motion._dt._dependants if link() is not None
+            ]  # for i-PI 3.1.12
 
             def step(number=None, integrator=motion.integrator, stock_step=motion.integrator.step):
                 for cached in nm._prop_pq, nm._o_prop_pq, integrator._qdt_on_m:

@@ -14,6 +14,7 @@ from pathlib import Path
 
 import numpy as np
 import trajectories
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy.linalg import expm
 from trajectories import CRITICAL_SHARE, Swarm
@@ -63,7 +64,7 @@ def canvas(rows: int, columns: int, width: float, height: float, **options: obje
     return figure, figure.subplots(rows, columns, **options)
 
 
-def unit_circle(axes, title: str) -> None:
+def unit_circle(axes: Axes, title: str) -> None:
     angle = np.linspace(0, 2 * np.pi, 200)
     axes.plot(np.cos(angle), np.sin(angle), color="0.8", lw=1, zorder=0)
     axes.set(

@@ -6,7 +6,6 @@ import argparse
 import os
 import shutil
 import subprocess
-import tempfile
 import time
 from contextlib import ExitStack
 from pathlib import Path
@@ -34,12 +33,13 @@ class _Run:
     """One `i-pi` and its client."""
 
     def __init__(self, name: str, folder: Path, steps: int) -> None:
-        self.name, self.folder, self.label = name, folder / name, _RUNS[name][0]
+        self.folder, self.label = folder / name, _RUNS[name][0]
+        self.address = f"demo-{os.getpid()}-{name}"
         self.folder.mkdir(parents=True)
         shutil.copyfile(STRUCTURE, self.folder / STRUCTURE.name)
         text = water_input(
             prefix="water",
-            forcefields=f'<ffsocket name="water" mode="unix"><address>{name}</address></ffsocket>',
+            forcefields=f'<ffsocket name="water" mode="unix"><address>{self.address}</address></ffsocket>',
             steps=steps,
             nbeads=_NBEADS,
             dynamics=pile_dynamics(_RUNS[name][1], _FEMTOSECONDS),
@@ -47,17 +47,18 @@ class _Run:
         )
         (self.folder / "input.xml").write_text(text)
 
-    def start(self, prefix: str, stack: ExitStack) -> None:
+    def start(self, stack: ExitStack) -> None:
         def launch(log: str, *arguments: str) -> subprocess.Popen[bytes]:
             with (self.folder / log).open("w") as stream:
-                command, environment = own_command(*arguments, "-S", prefix), os.environ | ONE_THREAD
+                command, environment = own_command(*arguments), os.environ | ONE_THREAD
                 process = subprocess.Popen(command, cwd=self.folder, env=environment, stdout=stream, stderr=stream)
             stack.callback(process.wait)
             stack.callback(process.kill)
             return process
 
+        stack.callback(Path(f"/tmp/ipi_{self.address}").unlink, missing_ok=True)  # a killed i-PI leaves it
         self.server = launch("i-pi.log", "run", "input.xml")
-        self.client = launch("client.log", "client", "qtip4pf", "--structure", STRUCTURE.name, "--unix", self.name)
+        self.client = launch("client.log", "client", "qtip4pf", "--structure", STRUCTURE.name, "--unix", self.address)
 
     def update(self) -> bool:
         """Read what is new, and say whether the run is still going."""
@@ -83,10 +84,9 @@ class _Run:
 
 def _follow(runs: list[_Run], steps: int, seconds: float) -> None:
     with ExitStack() as stack:
-        sockets = stack.enter_context(tempfile.TemporaryDirectory(dir="/tmp"))  # a socket's path must be short
         bars = [stack.enter_context(tqdm(desc=f"{run.label:10}", total=steps, unit="step")) for run in runs]
         for run in runs:
-            run.start(f"{sockets}/", stack)
+            run.start(stack)
         deadline, going = time.monotonic() + seconds, dict(zip(runs, bars, strict=True))
         while going:
             time.sleep(1.0)
@@ -163,7 +163,7 @@ def main(arguments: list[str]) -> int:
     _plot(runs, folder / "demo.png")
     print(f"\nPlot:   {folder / 'demo.png'}\nInputs: {', '.join(str(run.folder / 'input.xml') for run in runs)}")
     print(
-        f"To run one again, in its folder:\n  i-pi input.xml &\n"
-        f"  i-pi-cayley client qtip4pf --structure {STRUCTURE.name} --unix bcocb"
+        f"To run BCOCB again, in its folder:\n  i-pi input.xml &\n"
+        f"  i-pi-cayley client qtip4pf --structure {STRUCTURE.name} --unix {runs[1].address}"
     )
     return int(runs[1].blew_up)

@@ -39,3 +39,5 @@ def evaluate_in_process(component: Any) -> None:
             for bead, result in zip(beads[batch], results, strict=True):
                 forcefield._process_results(list(result), request)
                 bead._ufvx.set(request["result"], manual=False)
+                if bead._ufvx.tainted():  # i-PI 3.1.12 would ask again
+                    bead._ufvx.taint(taintme=False)

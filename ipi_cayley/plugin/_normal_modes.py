@@ -8,7 +8,7 @@ import numpy as np
 from ipi.engine.normalmodes import NormalModes
 from ipi.utils.depend import depend_value, dstrip
 
-from ..theory._maps import STRONG_CAYLEY, cayley_root
+from ..theory._maps import cayley_root
 from ._guard import require_finite
 from ._modes import ModeKernels, mark_written, row_squares, shears
 from ._transform import Transform
@@ -45,6 +45,8 @@ class CayleyNormalModes(NormalModes):
         self._open_columns = (3 * self.open_paths[:, None] + np.arange(3)).ravel()
         self.transform = transform = Transform(beads.nbeads, self._open_columns)
         self.kernels = ModeKernels(beads.nbeads - 1, 3 * beads.natoms)
+        # i-PI links this to the time step and then drops it, which in 3.1.12 breaks any later change of step.
+        self._unbound_dt = self._dt
         # Given a method that it does not know, i-PI builds no transform of its own and keeps ours.
         method, self.transform_method = self.transform_method, ""
         try:
@@ -62,19 +64,13 @@ class CayleyNormalModes(NormalModes):
         return drift, kick
 
     def get_prop_pq(self) -> np.ndarray:
-        if self.propagator != STRONG_CAYLEY:
-            return super().get_prop_pq()
         return cayley_root(dstrip(self.omegak), dstrip(self.nm_factor), self.dt)
 
     def get_o_prop_pq(self) -> np.ndarray:
-        if self.propagator != STRONG_CAYLEY:
-            return super().get_o_prop_pq()
         return cayley_root(dstrip(self.o_omegak), dstrip(self.o_nm_factor), self.dt)
 
     def free_qstep(self) -> None:
         """Move the internal modes by half a step. The integrator moves the centroid."""
-        if self.propagator != STRONG_CAYLEY:
-            return super().free_qstep()
         self.kernels.rotate(dstrip(self.pnm)[1:], dstrip(self.qnm)[1:], *self._half_step.get())
         mark_written(self._pnm)
         mark_written(self._qnm)

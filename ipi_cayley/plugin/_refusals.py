@@ -103,13 +103,14 @@ def require_supported(system: Any) -> None:
 
 def require_still_supported(system: Any) -> None:
     """Refuse what a script has changed since the input was read, where i-PI would go on in silence."""
-    ours = hasattr(system.nm, "is_strong_cayley")
-    propagator = respelled(system.nm.propagator, STRONG_CAYLEY)
-    splittings = [respelled(dynamics.splitting, BCOCB) for dynamics in dynamics_of(system.motion)]
-    if BCOCB in splittings or (propagator == STRONG_CAYLEY and not (ours and selects_us(system))):
+    if hasattr(system.nm, "is_strong_cayley"):
+        changed = not selects_us(system)
+    else:
+        changed = respelled(system.nm.propagator, STRONG_CAYLEY) == STRONG_CAYLEY
+    if changed or any(respelled(dynamics.splitting, BCOCB) == BCOCB for dynamics in dynamics_of(system.motion)):
         raise CayleyError(
-            f"'{BCOCB}' and '{STRONG_CAYLEY}' cannot be set on a simulation that is already loaded.\n"
-            "Put the flag in the input, and load it again."
+            f"'{BCOCB}' and '{STRONG_CAYLEY}' cannot be switched on or off in a simulation that is already loaded.\n"
+            "Change the input, and load it again."
         )
     if selects_us(system):
         require_supported(system)

@@ -1,7 +1,6 @@
 """Real sockets between the real `i-pi` and our client, or other people's."""
 
 import importlib.util
-import os
 import shutil
 import subprocess
 import sys
@@ -67,8 +66,7 @@ def assert_as_in_process(steps=6, parameters=""):
     np.testing.assert_allclose(rows("w.all"), expected, rtol=1e-6)
 
 
-@pytest.mark.core
-def test_unix_socket_with_a_client_that_starts_first(prefix):
+def test_unix_socket_with_a_prefix_and_a_client_that_starts_first(prefix):
     early = client("--unix", "w", "-S", prefix, "--param", "part=intra")
     assert "periodic" in early.stdout.readline()
     finish(server(UNIX.format(""), "-S", prefix))
@@ -91,11 +89,11 @@ def test_tcp_with_several_clients(port):
 
 
 @pytest.mark.core
-def test_a_killed_client_is_replaced_without_a_trace(prefix):
-    running, first = server(UNIX.format(""), "-S", prefix, steps=60), client("--unix", "w", "-S", prefix)
+def test_a_killed_client_is_replaced_without_a_trace(address):
+    running, first = server(UNIX.format("").replace(">w<", f">{address}<"), steps=60), client("--unix", address)
     wait_until(lambda: len(rows("w.all")) > 3)
     first.kill()
-    assert "after 0 " not in finish(client("--unix", "w", "-S", prefix))[0]
+    assert "after 0 " not in finish(client("--unix", address))[0]
     finish(running)
     assert_as_in_process(60)
 
@@ -172,16 +170,16 @@ def test_mpi_force_interface():
 
 
 @pytest.mark.skipif(not (SCRIPTS / "lmp").exists(), reason="needs the extra lammps")
-def test_lammps_example_runs_and_agrees_with_our_water():
+def test_lammps_example_runs_and_agrees_with_our_water(address):
     shutil.copytree(ROOT / "examples", "examples")
-    folder, address = Path("examples/lammps"), f"cayley-test-{os.getpid()}"
+    folder = Path("examples/lammps")
     forces = (
         "<trajectory filename='q' bead='5'>positions</trajectory><trajectory filename='f' bead='5'>forces</trajectory>"
     )
     example = (folder / "input.xml").read_text().replace("water-lammps", address).replace(">200<", ">3<")
     write_input(example.replace("</output>", forces + "</output>"), folder)
     running = start("i-pi", "input.xml", cwd=folder)
-    wait_until(Path(f"/tmp/ipi_{address}").exists)  # LAMMPS knows no other prefix
+    wait_until(Path(f"/tmp/ipi_{address}").exists)
     start("lmp", "-in", "in.water", "-var", "address", address, "-screen", "none", cwd=folder)
     finish(running)
 

@@ -115,15 +115,15 @@ def test_a_start_that_is_not_finite_is_refused_and_restart_is_kept():
     assert Path("RESTART").read_text() == "earlier"
 
 
-def test_clients_are_released_and_the_socket_is_removed(prefix):
-    socket = "<ffsocket name='well' mode='unix'><address>guard</address></ffsocket>"
+def test_clients_are_released_and_the_socket_is_removed(address):
+    socket = f"<ffsocket name='well' mode='unix'><address>{address}</address></ffsocket>"
     write_input(simulation(system(prefix="a") + system(prefix="b"), socket, 1000, attributes="threading='true'"))
-    server = start("i-pi", "input.xml", "-S", prefix)
-    wait_until(Path(f"{prefix}guard").exists)
+    server = start("i-pi", "input.xml")
+    wait_until(Path(f"/tmp/ipi_{address}").exists)
     custom = ["-m", "custom", "-P", DATA / "soft_well.py", "-o", "fail_at=50"]
-    client = start("i-pi-py_driver", "-u", "-a", "guard", "-S", prefix, *custom)
+    client = start("i-pi-py_driver", "-u", "-a", address, *custom)
     _, err = finish(server, status=1)
     finish(client)
     assert re.search(r"of system '[ab]' are not finite", err)
-    assert not Path(f"{prefix}guard").exists()
+    assert not Path(f"/tmp/ipi_{address}").exists()
     assert not holds_nan("RESTART")

@@ -66,9 +66,16 @@ def test_equal_steps_in_a_multi_motion_run_until_a_script_changes_one():
         loaded.run()
 
 
-@pytest.mark.parametrize(("owner", "name", "value"), [("nm", "propagator", OURS), ("motion", "splitting", "bcocb")])
-def test_a_flag_set_after_loading_is_refused(owner, name, value):
-    loaded = load(simulation(system(dynamics("baoab"))))
+@pytest.mark.parametrize(
+    ("splitting", "owner", "name", "value"),
+    [
+        ("baoab", "nm", "propagator", OURS),
+        ("baoab", "motion", "splitting", "bcocb"),
+        ("bcocb", "nm", "propagator", "bab"),
+    ],
+)
+def test_a_flag_changed_after_loading_is_refused(splitting, owner, name, value):
+    loaded = load(simulation(system(dynamics(splitting))))
     setattr(getattr(loaded.syslist[0], owner), name, value)
     with pytest.raises(ValueError, match="already loaded"):
         loaded.run()

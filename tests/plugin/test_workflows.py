@@ -150,8 +150,9 @@ def assert_same(found, expected, conserved=True):
         assert found.ensemble.econs == pytest.approx(expected.ensemble.econs, rel=1e-9)
 
 
+SINCE = {"eco": (3, 3, 1), "ramp eco": (3, 3, 1), "fixed atoms pile_g": (3, 2)}
 CASES = [
-    pytest.param(name, splitting, marks=[needs_ipi(3, 3, 1)] if "eco" in name.split() else [])
+    pytest.param(name, splitting, marks=needs_ipi(*SINCE.get(name, (3,))))
     for name in FUSED | PLAIN
     for splitting in ("obabo", "baoab")
     if (name, splitting) != ("nvt-cc", "baoab")  # refused

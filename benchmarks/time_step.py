@@ -7,15 +7,16 @@ import numpy as np
 from water_runs import Run, mean, parse_options, reference_runs, run_all, show, table
 
 TOLERANCES = {"virial": 0.01, "primitive": 0.03}
+VIEW = {"virial": (-1.2, 2.5), "primitive": (-15, 4)}
 # No longer step counts: this is the one that observables.py runs for 20 ps.
 LONGEST = 1.4
 # Time steps in fs, placed around the points where each scheme leaves the tolerances.
 LADDERS = {
-    (64, "BCOCB"): (0.5, 1.0, 1.2, 1.4, 1.5),
+    (64, "BCOCB"): (0.5, 1.0, 1.2, 1.3, 1.4, 1.5),
     (64, "cayley baoab"): (0.45, 0.6, 0.8, 1.0),
     (64, "exact baoab"): (0.4, 0.55, 0.7, 0.9),
     (64, "default"): (0.16, 0.23, 0.3, 0.4),
-    (32, "BCOCB"): (0.5, 1.0, 1.2, 1.4, 1.5),
+    (32, "BCOCB"): (0.5, 1.0, 1.2, 1.3, 1.4, 1.5),
     (32, "cayley baoab"): (0.55, 0.7, 0.85, 1.05),
     (32, "exact baoab"): (0.5, 0.65, 0.8, 1.0),
     (32, "default"): (0.23, 0.3, 0.4),
@@ -105,8 +106,9 @@ def main() -> None:
         axes[1, column].set_xlabel("time step, fs")
         for row, (name, tolerance) in enumerate(TOLERANCES.items()):
             axes[row, column].axhspan(-100 * tolerance, 100 * tolerance, color="0.9")
+            axes[row, 0].set_ylim(VIEW[name])
             axes[row, 0].set_ylabel(f"error of the {name} estimator, %")
-    axes[0, 0].legend(title="open squares: λ = 0.2", fontsize=8, title_fontsize=8)
+    axes[0, 0].legend(title="open squares: λ = 0.2", fontsize=8, title_fontsize=8, loc="lower right", ncols=2)
     figure.savefig(options.out / "time-step.png", dpi=90)
 
 

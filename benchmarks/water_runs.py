@@ -170,7 +170,7 @@ def mean(results: dict[Run, dict], runs: Iterable[Run], name: str) -> tuple[floa
 
 def reference_runs(nbeads: int) -> list[Run]:
     """The small-step reference, in pieces that can run side by side."""
-    return [Run("BCOCB", nbeads, 0.25, 6000, seed=seed) for seed in (1, 2, 3)]
+    return [Run("BCOCB", nbeads, 0.25, 6000, seed=seed) for seed in range(1, 7 if nbeads == 64 else 4)]
 
 
 def show(value: float, error: float, digits: int = 1) -> str:

@@ -29,7 +29,9 @@ def test_readme_command(line):
     assert re.search("BCOCB|tests collected", out)
 
 
-@pytest.mark.parametrize("code", [code for page in PAGES for code in blocks(page, "python")], ids=lambda code: code[:20])
+@pytest.mark.parametrize(
+    "code", [code for page in PAGES for code in blocks(page, "python")], ids=lambda code: code[:20]
+)
 def test_python_in_the_manual(code):
     assert run(None, "-W", "error::UserWarning", "-c", code)[1] == ""
 

@@ -22,7 +22,7 @@ _NBEADS, _FEMTOSECONDS = 32, 1.4
 _RUNS = {"stock": ("stock i-PI", "obabo"), "bcocb": ("BCOCB", "bcocb")}
 _ESTIMATORS = {"virial": "centroid virial", "primitive": "primitive"}
 # meV per H atom at 0.25 fs, from benchmarks/time_step.py. The demo shows it for comparison only.
-_SMALL_STEP = 153.5
+_SMALL_STEP = 153.9
 # meV per H atom. No water at room temperature comes near it.
 _BLOWN_UP = 1e5
 _STEPS, _SECONDS = 800, 90.0

@@ -1,12 +1,17 @@
-"""Correlation times in water with and without <pile_max_frequency>, in both splittings."""
+"""Correlation times with and without <pile_max_frequency>, in both splittings: in water, and with many beads."""
 
 from __future__ import annotations
 
 from dataclasses import replace
 
+import model_wells
 import numpy as np
+from ensembles import FEMTOSECONDS, WELL
+from ipi.utils.depend import dstrip
 from scipy.signal import correlate
-from water_runs import Run, mean, parse_options, run_all, show, table
+from water_runs import SCHEMES, Run, mean, parse_options, run_all, show, table
+
+from ipi_cayley.cli._scan import scan
 
 UNCAPPED = [
     Run("BCOCB", 64, 1.4, 5000, seed=1405),
@@ -24,6 +29,23 @@ def correlation_time(series: np.ndarray) -> tuple[float, float]:
     return times[window], abs(times[window]) * np.sqrt((4 * window + 2) / len(series))
 
 
+def in_a_well(run: Run) -> dict:
+    """The spring and kinetic energies of one atom in a well as stiff as an OH stretch."""
+    propagator, splitting = SCHEMES[run.scheme]
+    cap = f"<pile_max_frequency>{WELL}</pile_max_frequency>" * run.cap
+    motion = (
+        f"<fixcom>false</fixcom><dynamics mode='nvt' splitting='{splitting}'>"
+        f"<timestep>{run.fs / FEMTOSECONDS}</timestep><thermostat mode='pile_l'><tau>0.3</tau>"
+        f"<pile_lambda>0.5</pile_lambda>{cap}</thermostat></dynamics>"
+    )
+    (system,) = model_wells.load(1, run.nbeads, (WELL**2, WELL**2), f"propagator='{propagator}'", motion).syslist
+    values = []
+    for step in range(run.steps):
+        system.motion.step(step)
+        values.append((dstrip(system.nm.omegak2) @ (dstrip(system.nm.qnm) ** 2).sum(axis=1), system.nm.kin))
+    return dict(zip(("primitive", "temperature"), np.array(values[run.steps // 10 :]).T, strict=True))
+
+
 def main() -> None:
     options = parse_options(__doc__)
     runs = [replace(run, cap=cap) for run in UNCAPPED for cap in (False, True)]
@@ -36,6 +58,15 @@ def main() -> None:
             + [show(*correlation_time(results[run][name])) for name in names]
             + [show(*mean(results, [run], name)) for name in names]
             for run in runs
+        ),
+    )
+    steps = 100 if options.quick else 6000
+    runs = [Run(scheme, 256, 1.4, steps, cap=cap) for scheme in ("BCOCB", "OBCBO") for cap in (False, True)]
+    table(
+        ["Scheme", "Cap", "Primitive, steps", "`temperature`, steps"],
+        (
+            [run.scheme, "yes" if run.cap else "no", *(show(*correlation_time(each)) for each in series.values())]
+            for run, series in scan(in_a_well, runs, options.out / "friction", "well").items()
         ),
     )
 

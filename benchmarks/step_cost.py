@@ -17,8 +17,6 @@ import numpy as np
 from ipi.inputs.simulation import InputSimulation
 from water_runs import parse_options, table
 
-from ipi_cayley.plugin import _fused
-
 SIZES = ((96, 32), (648, 32), (6480, 32), (648, 128), (648, 512))
 PILE = "<thermostat mode='pile_l'><tau>4</tau></thermostat>"
 LANGEVIN = "<thermostat mode='langevin'><tau>4</tau></thermostat>"
@@ -75,13 +73,12 @@ def timings(workflow: str, splitting: str, atoms: int, nbeads: int, budget: floa
     The variants take turns, so that a change in the machine's speed hits them all.
     """
     simulations = {variant: build(variant, workflow, splitting, atoms, nbeads) for variant in VARIANTS}
-    watch, checkpoint, direct = Stopwatch(), InputSimulation(), _fused.evaluate_in_process
+    watch, checkpoint = Stopwatch(), InputSimulation()
     for simulation in simulations.values():
         (system,) = simulation.syslist
         for component in system.forces.mforces:
             component.queue = watch.around(component.queue, system.beads)
             component._f._func = watch.around(component._f._func, system.beads)
-    _fused.evaluate_in_process = watch.around(direct, simulations["ours"].syslist[0].beads)
     samples = {name: [] for name in (*VARIANTS, "noise")}
     noise, deadline = np.empty((nbeads, 3 * atoms)), time.perf_counter() + budget
     while time.perf_counter() < deadline or len(samples["noise"]) < 3:
@@ -96,7 +93,6 @@ def timings(workflow: str, splitting: str, atoms: int, nbeads: int, budget: floa
         begin = time.perf_counter()
         simulation.prng.gfill(noise)
         samples["noise"].append(time.perf_counter() - begin)
-    _fused.evaluate_in_process = direct
     medians = {name: np.median(values, axis=0) for name, values in samples.items()}
     return medians | {"best": np.min([medians[name] for name in VARIANTS if name != "ours"], axis=0)}
 
@@ -151,8 +147,8 @@ def main() -> None:
             for atoms in (96, 648)
             for splitting in ("obabo", "baoab")
         ]
-        others.append([workflow, *(f"{(found['ours'] / found['best'])[0]:.2f}" for found in cases)])
-    table(["Whole step / stock's best", "96 atoms, obabo", "96, baoab", "648, obabo", "648, baoab"], others)
+        others.append([workflow, *("{:.2f} ({:.2f})".format(*found["ours"] / found["best"]) for found in cases)])
+    table(["Whole step (share) / stock's best", "96 atoms, obabo", "96, baoab", "648, obabo", "648, baoab"], others)
 
     figure, axes = plt.subplots(figsize=(9, 3.4), layout="constrained")
     for offset, column in (-0.2, 3), (0.2, 4):

@@ -12,6 +12,7 @@ from ipi.utils.messages import info, verbosity, warning
 from .._errors import CayleyError
 from ..theory._friction import friction_cap
 from ..theory._splitting import CONSTANT_PRESSURE
+from ._direct import bypass_queue
 from ._forcefields import keep_polling
 from ._fused import FusedStep, can_fuse
 from ._guard import checked
@@ -32,6 +33,8 @@ def equip(system: Any) -> None:
     require_sound_noise(system.prng)
     for forcefield in system.simul.fflist.values():
         keep_polling(forcefield)
+    for component in system.forces.mforces:
+        bypass_queue(component)
     for dynamics in dynamics_of(system.motion):
         integrator = dynamics.integrator
         # i-PI computes these two once, so its centroid would keep an old time step or mass.

@@ -16,17 +16,22 @@ class _Request(dict):
     _event_done = threading.Event()
 
 
-def evaluate_in_process(component: Any) -> None:
-    """Bring the beads of a force component up to date, if a plain `ffdirect` serves it. Else do nothing.
+def bypass_queue(component: Any) -> None:
+    """If a plain `ffdirect` serves this force component, let it evaluate all its beads at once.
 
     The potential sees the same calls, in the same order and batches, as it would through the queue.
     """
+    forcefield, queue = component.ff, component.queue
+    if type(forcefield) is FFDirect and not forcefield.threaded and not forcefield.dopbc:
+        component.queue = lambda: _evaluate(component) or queue()
+
+
+def _evaluate(component: Any) -> bool:
+    """False, and nothing done, unless all the beads need new forces and fill whole batches."""
     forcefield, beads = component.ff, component._forces
-    if type(forcefield) is not FFDirect or forcefield.threaded or forcefield.dopbc:
-        return
     size = forcefield.batch_size
     if len(beads) % size or not all(bead._ufvx.tainted() and bead.request is None for bead in beads):
-        return
+        return False
     positions = dstrip(component.beads.q).reshape(len(beads), -1, 3)
     cells, request = np.tile(dstrip(beads[0].cell.h), (len(beads), 1, 1)), _Request()
     with forcefield._threadlock:
@@ -41,3 +46,4 @@ def evaluate_in_process(component: Any) -> None:
                 bead._ufvx.set(request["result"], manual=False)
                 if bead._ufvx.tainted():  # i-PI 3.1.12 would ask again
                     bead._ufvx.taint(taintme=False)
+    return True

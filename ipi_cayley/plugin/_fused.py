@@ -20,7 +20,6 @@ from ipi.utils.messages import verbosity, warning
 from ipi.utils.units import Constants
 
 from ..theory._splitting import CONSTANT_PRESSURE, word
-from ._direct import evaluate_in_process
 from ._guard import require_finite
 from ._modes import mark_written, shears
 from ._temperature import KineticRecord
@@ -113,14 +112,10 @@ class FusedStep:
 
     def _impulse(self, level: int) -> np.ndarray:
         forces = self._dynamics.forces
-        weights = [component.weight * component.mts_weights[level] for component in forces.mforces]
-        if np.count_nonzero(weights) == 1:  # with several, the queue lets them work side by side
-            evaluate_in_process(forces.mforces[np.flatnonzero(weights)[0]])
-        else:
-            forces.mts_forces[level].queue_mts()
+        forces.mts_forces[level].queue_mts()
         terms = []
-        for weight, component, contraction in zip(weights, forces.mforces, forces.mrpc, strict=True):
-            if weight:
+        for component, contraction in zip(forces.mforces, forces.mrpc, strict=True):
+            if weight := component.weight * component.mts_weights[level]:
                 force = dstrip(component.f)
                 terms.append((weight, force if contraction.noop else contraction.b2tob1(force)))
         if level == 0 and self._ensemble.has_bias:

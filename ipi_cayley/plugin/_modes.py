@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 # Numbers per array that are worked on at a time. This bounds the scratch memory and keeps it in the cache.
-_BLOCK = 64_000
+_BLOCK = 32_000
 
 # Fills an array with standard normal numbers. The blocks call it in the order in which i-PI draws by mode.
 Draw = Callable[[np.ndarray], None]

@@ -55,13 +55,13 @@ def test_trpmd_is_not_ergodic_at_a_resonance_and_ours_is(stock, splitting, dt, m
 
 
 def test_figures_come_with_numbers_and_a_scan_resumes():
-    session = reproduce.Session(Path(), quick=True)
-    reproduce.figure_1(session)
+    study = reproduce.Study(Path(), quick=True)
+    reproduce.figure_1(study)
     moduli = np.loadtxt("figure-1.csv", delimiter=",", skiprows=1, usecols=4)
     np.testing.assert_allclose(np.sort(moduli)[[0, 1, -2, -1]], [0.854, 1, 1, 1.170], atol=1e-3)
-    reproduce.histograms(session, "six", "obabo", 0.26)
+    reproduce.histograms(study, "six", "obabo", 0.26)
     first = Path("six.csv").read_text(), {path: path.stat().st_mtime_ns for path in Path().rglob("*.npz")}
-    reproduce.histograms(session, "six", "obabo", 0.26)
+    reproduce.histograms(study, "six", "obabo", 0.26)
     assert first == (
         Path("six.csv").read_text(),
         {path: path.stat().st_mtime_ns for path in Path().rglob("*.npz")},

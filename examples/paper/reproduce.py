@@ -29,7 +29,7 @@ MANY = 54  # beads in figure 4
 
 
 @dataclass
-class Session:
+class Study:
     out: Path
     quick: bool
 
@@ -77,7 +77,7 @@ def unit_circle(axes: Axes, title: str) -> None:
     )
 
 
-def figure_1(session: Session) -> None:
+def figure_1(study: Study) -> None:
     figure, panels = canvas(1, 2, 7.5, 3.8)
     rows = []
     for axes, divisor in zip(panels, (3, 4), strict=True):
@@ -92,10 +92,10 @@ def figure_1(session: Session) -> None:
             rows += [(t, name, z.real, z.imag, abs(z)) for z in values]
         unit_circle(axes, f"t = π/{divisor}")
     axes.legend(loc="center")
-    session.save("figure-1", figure, "t matrix real imaginary modulus", rows)
+    study.save("figure-1", figure, "t matrix real imaginary modulus", rows)
 
 
-def figure_2(session: Session) -> None:
+def figure_2(study: Study) -> None:
     figure, panels = canvas(1, 3, 11, 3.6)
     steps, power = np.linspace(0.05, 5, 50), np.linalg.matrix_power
     maps = {
@@ -110,14 +110,14 @@ def figure_2(session: Session) -> None:
         rows += [(name, dt, z.real, z.imag) for dt, z in zip(np.repeat(steps, 2), values, strict=True)]
         unit_circle(axes, SERIES[name][0])
     figure.colorbar(dots, label="time step (ω = 3)")
-    session.save("figure-2", figure, "propagator dt real imaginary", rows)
+    study.save("figure-2", figure, "propagator dt real imaginary", rows)
 
 
-def figure_3(session: Session) -> None:
+def figure_3(study: Study) -> None:
     figure, panels = canvas(2, 2, 10, 7.5)
-    swarms = {name: Swarm("harmonic", name, 16, 0.1, session.count) for name in SERIES}
-    shares = session.run(trajectories.stability, swarms.values(), "figure 3a")
-    traces = session.run(
+    swarms = {name: Swarm("harmonic", name, 16, 0.1, study.count) for name in SERIES}
+    shares = study.run(trajectories.stability, swarms.values(), "figure 3a")
+    traces = study.run(
         trajectories.energy_traces, [Swarm("harmonic", name, 16, 0.1, 30) for name in SERIES], "figure 3a"
     )
     traces = [result["energy"] for result in traces.values()]
@@ -144,10 +144,10 @@ def figure_3(session: Session) -> None:
     panels[0, 0].set(title="(a) the worst of 30 trajectories, 16 beads, Δt = 0.1", xlabel="time", ylabel="energy")
     panels[0, 0].legend()
 
-    beads = np.arange(4, 25, 10) if session.quick else np.arange(2, 25, 2)
-    steps = np.round(np.arange(0.1, 0.81, 0.1) if session.quick else np.arange(0.04, 0.801, 0.0125), 4)
+    beads = np.arange(4, 25, 10) if study.quick else np.arange(2, 25, 2)
+    steps = np.round(np.arange(0.1, 0.81, 0.1) if study.quick else np.arange(0.04, 0.801, 0.0125), 4)
     jobs = [Swarm("harmonic", name, int(n), float(dt), 102) for name, dt, n in product(SERIES, steps, beads)]
-    maps = session.run(trajectories.stability, jobs, "figure 3b-d")
+    maps = study.run(trajectories.stability, jobs, "figure 3b-d")
     rows += [("map: stable share", job.propagator, job.nbeads, job.dt, "", float(maps[job]["share"])) for job in jobs]
     grids = np.reshape([maps[job]["share"] for job in jobs], (3, len(steps), len(beads)))
     for axes, grid, name, letter in zip(panels.flat[1:], grids, SERIES, "bcd", strict=True):
@@ -169,26 +169,26 @@ def figure_3(session: Session) -> None:
     panels[0, 1].plot([], [], "C0", lw=0.5, label="predicted resonances")
     panels[0, 1].legend(loc="lower left", fontsize=8)
     figure.colorbar(mesh, ax=panels[:, 1], label="stable share")
-    session.save("figure-3", figure, "quantity propagator beads dt time value", rows)
+    study.save("figure-3", figure, "quantity propagator beads dt time value", rows)
 
 
-def stable_shares(session: Session) -> dict[tuple[str, str], np.ndarray]:
+def stable_shares(study: Study) -> dict[tuple[str, str], np.ndarray]:
     """By well and propagator, at 54 beads; "classical" is one bead."""
-    steps = session.steps(MANY)
+    steps = study.steps(MANY)
     swarms = {
         (well, name): [
-            Swarm(well, *((name, MANY) if name in SERIES else ("exact", 1)), dt, session.count) for dt in steps
+            Swarm(well, *((name, MANY) if name in SERIES else ("exact", 1)), dt, study.count) for dt in steps
         ]
         for well, name in product(WELLS, (*SERIES, "classical"))
     }
-    results = session.run(trajectories.stability, [job for jobs in swarms.values() for job in jobs], "figure 4a-b")
+    results = study.run(trajectories.stability, [job for jobs in swarms.values() for job in jobs], "figure 4a-b")
     return {key: np.array([results[job]["share"] for job in jobs]) for key, jobs in swarms.items()}
 
 
-def figure_4(session: Session) -> None:
+def figure_4(study: Study) -> None:
     figure, panels = canvas(3, 1, 8, 9)
-    rows, steps = [], session.steps(MANY)
-    for (well, name), share in stable_shares(session).items():
+    rows, steps = [], study.steps(MANY)
+    for (well, name), share in stable_shares(study).items():
         label, colour = SERIES.get(name, ("classical", "k"))
         axes = panels[list(WELLS).index(well)]
         axes.plot(steps, 100 * share, ".-", color=colour, label=label, lw=1)
@@ -206,9 +206,9 @@ def figure_4(session: Session) -> None:
         (OURS, 0.05): "o",
         (OURS, 0.1): "*",
     }
-    jobs = [Swarm("quartic", name, MANY, dt, 4 * session.count) for name, dt in styles]
+    jobs = [Swarm("quartic", name, MANY, dt, 4 * study.count) for name, dt in styles]
     time = np.linspace(0, 10, 101)
-    for index, (job, result) in enumerate(session.run(trajectories.autocorrelation, jobs, "figure 4c").items()):
+    for index, (job, result) in enumerate(study.run(trajectories.autocorrelation, jobs, "figure 4c").items()):
         (label, colour), style = SERIES[job.propagator], styles[job.propagator, job.dt]
         some = slice(None) if style == "-" else slice(index - 1, None, 5)
         panels[2].plot(
@@ -218,23 +218,23 @@ def figure_4(session: Session) -> None:
         rows += [("autocorrelation", "quartic", job.propagator, job.dt, *point) for point in points]
     panels[2].set(title="quartic well", xlabel="time", ylabel="position autocorrelation", ylim=(-0.6, 0.9))
     panels[2].legend(ncols=2, fontsize=8)
-    session.save("figure-4", figure, "quantity well propagator dt time value error", rows)
+    study.save("figure-4", figure, "quantity well propagator dt time value error", rows)
 
 
-def figure_5(session: Session) -> None:
+def figure_5(study: Study) -> None:
     figure, panels = canvas(1, 2, 10, 4, sharey=True)
-    beads = (4, 16) if session.quick else (2, 4, 8, 12, 16, 24, 32)
+    beads = (4, 16) if study.quick else (2, 4, 8, 12, 16, 24, 32)
     jobs = [
-        (Swarm(well, name, n, 0.0, session.count), session.steps(n))
+        (Swarm(well, name, n, 0.0, study.count), study.steps(n))
         for n, well, name in product(beads[::-1], WELLS, SERIES)
     ]
     found = {
         (s.well, s.propagator, s.nbeads): float(r["step"])
-        for (s, _), r in session.run(trajectories.critical_step, jobs, "figure 5").items()
+        for (s, _), r in study.run(trajectories.critical_step, jobs, "figure 5").items()
     }
-    for (well, name), share in stable_shares(session).items():
+    for (well, name), share in stable_shares(study).items():
         passed = np.logical_and.accumulate(share >= CRITICAL_SHARE)
-        found[well, name, MANY if name in SERIES else 1] = np.array(session.steps(MANY))[passed].max(initial=0.0)
+        found[well, name, MANY if name in SERIES else 1] = np.array(study.steps(MANY))[passed].max(initial=0.0)
     every = np.array([*beads, MANY])
     for axes, (well, title) in zip(panels, WELLS.items(), strict=True):
         for name, (label, colour) in SERIES.items():
@@ -247,7 +247,7 @@ def figure_5(session: Session) -> None:
         axes.set_yticks(ticks := [0.02, 0.05, 0.1, 0.2, 0.5], map(str, ticks))
     panels[0].set_ylabel("critical time step")
     panels[0].legend()
-    session.save(
+    study.save(
         "figure-5",
         figure,
         "well propagator beads critical_dt",
@@ -255,14 +255,14 @@ def figure_5(session: Session) -> None:
     )
 
 
-def histograms(session: Session, name: str, splitting: str, dt: float) -> None:
+def histograms(study: Study, name: str, splitting: str, dt: float) -> None:
     """One trajectory is drawn. The scatter of the mean square among all of them measures ergodicity."""
     figure, panels = canvas(2, 3, 10, 5.6, sharex=True)
     figure.suptitle(f"TRPMD in the harmonic well: 6 beads, Δt = {dt:.3g}, {splitting.upper()}")
-    jobs = [Swarm("harmonic", propagator, 6, dt, session.count, splitting) for propagator in SERIES]
+    jobs = [Swarm("harmonic", propagator, 6, dt, study.count, splitting) for propagator in SERIES]
     edges, rows = np.linspace(-4, 4, 33), []
     centres = (edges[1:] + edges[:-1]) / 2
-    for job, result in session.run(trajectories.mode_samples, jobs, name).items():
+    for job, result in study.run(trajectories.mode_samples, jobs, name).items():
         label, colour = SERIES[job.propagator]
         for mode, axes in enumerate(panels.flat):
             density = np.histogram(result["first"][:, mode], edges)[0] / len(result["first"]) / (edges[1] - edges[0])
@@ -276,25 +276,25 @@ def histograms(session: Session, name: str, splitting: str, dt: float) -> None:
     figure.legend(*axes.get_legend_handles_labels(), loc="outside right upper", fontsize=8)
     figure.supxlabel(f"{'momentum' if splitting == 'baoab' else 'displacement'}, in thermal widths")
     figure.supylabel("probability density")
-    session.save(name, figure, "quantity propagator mode coordinate value", rows)
+    study.save(name, figure, "quantity propagator mode coordinate value", rows)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="coarse grids and a tenth of the trajectories")
     parser.add_argument("--out", type=Path, default=Path("paper-figures"), metavar="DIR", help="default: %(default)s")
-    session = Session(**vars(parser.parse_args()))
+    study = Study(**vars(parser.parse_args()))
     try:
-        session.out.mkdir(parents=True, exist_ok=True)
+        study.out.mkdir(parents=True, exist_ok=True)
     except OSError as error:
-        raise SystemExit(f"Cannot write to {session.out}: {error.strerror}. Choose another --out.") from None
+        raise SystemExit(f"Cannot write to {study.out}: {error.strerror}. Choose another --out.") from None
     for draw in figure_1, figure_2, figure_3, figure_4, figure_5:
-        draw(session)
-    histograms(session, "figure-6", "obabo", 0.26)
-    histograms(session, "figure-7", "obabo", 0.3)
-    histograms(session, "figure-7-baoab", "baoab", 0.3)
-    histograms(session, "figure-7-stock-cayley", "obabo", 1 / 3)
-    print(f"The figures and their numbers are in {session.out}.")
+        draw(study)
+    histograms(study, "figure-6", "obabo", 0.26)
+    histograms(study, "figure-7", "obabo", 0.3)
+    histograms(study, "figure-7-baoab", "baoab", 0.3)
+    histograms(study, "figure-7-stock-cayley", "obabo", 1 / 3)
+    print(f"The figures and their numbers are in {study.out}.")
 
 
 if __name__ == "__main__":

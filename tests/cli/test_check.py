@@ -194,6 +194,12 @@ def test_following_the_advice_leaves_nothing_to_advise():
     assert longer["recommended_timestep_fs"] == 1.4
 
 
+@pytest.mark.parametrize(("mode", "frequency", "step"), [("nvt", 7200, 0.7), ("npt", 3600, 0.7), ("nve", 3600, 0.25)])
+def test_advice_follows_the_frequency_and_the_ensemble(mode, frequency, step):
+    (found,) = entries(STOCK_WATER.replace('mode="nvt"', f'mode="{mode}"'), frequency)
+    assert found["recommended_timestep_fs"] == step
+
+
 SAVED = {
     "byte-order mark": (STOCK_WATER.encode("utf-8-sig"), False),
     "windows line ends": (STOCK_WATER.replace("\n", "\r\n").encode(), False),

@@ -90,12 +90,12 @@ def test_tcp_with_several_clients(port):
 
 @pytest.mark.core
 def test_a_killed_client_is_replaced_without_a_trace(address):
-    running, first = server(UNIX.format("").replace(">w<", f">{address}<"), steps=60), client("--unix", address)
+    running, first = server(UNIX.format("").replace(">w<", f">{address}<"), steps=200), client("--unix", address)
     wait_until(lambda: len(rows("w.all")) > 3)
     first.kill()
     assert "after 0 " not in finish(client("--unix", address))[0]
     finish(running)
-    assert_as_in_process(60)
+    assert_as_in_process(200)
 
 
 @pytest.mark.parametrize("calculator", ["emt", "mine:make"])

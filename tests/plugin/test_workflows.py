@@ -202,23 +202,23 @@ def test_replica_exchange_among_different_propagators(splitting):
 @pytest.mark.parametrize("name", ["fixcom", "langevin", "npt"])
 def test_scripting_follows_changes_between_runs(name):
     def script(propagator):
-        session = InteractiveSimulation(simulation(build((FUSED | PLAIN)[name], "baoab", propagator)))
-        (subject,) = session.syslist
+        interactive = InteractiveSimulation(simulation(build((FUSED | PLAIN)[name], "baoab", propagator)))
+        (subject,) = interactive.syslist
         if propagator == "exact":
             make_reference(subject)
-        session.run(3)
+        interactive.run(3)
         subject.motion.dt = 0.23
-        session.run(3)
-        structures = session.get_structures()
+        interactive.run(3)
+        structures = interactive.get_structures()
         for index, atoms in enumerate(structures):
             atoms.rattle(0.05, seed=index)
-        session.set_structures(structures)
-        session.run(3)
+        interactive.set_structures(structures)
+        interactive.run(3)
         subject.ensemble.temp, subject.beads.m[0] = 1.7, 2.5
-        session.thermalize_momenta()
-        session.run(3)
+        interactive.thermalize_momenta()
+        interactive.run(3)
         subject.motion.splitting = "obabo"
-        session.run(3)
+        interactive.run(3)
         return subject
 
     assert_same(script(OURS), script("exact"))

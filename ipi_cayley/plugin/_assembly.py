@@ -11,7 +11,7 @@ from ipi.utils.messages import info, verbosity, warning
 
 from .._errors import CayleyError
 from ..theory._friction import friction_cap
-from ..theory._splitting import CONSTANT_PRESSURE
+from ..theory._splitting import CONSTANT_PRESSURE, has_thermostat, misses_central_o, scheme_name
 from ._direct import bypass_queue
 from ._forcefields import keep_polling
 from ._fused import FusedStep, can_fuse
@@ -49,7 +49,8 @@ def equip(system: Any) -> None:
             record.follow(integrator)
         integrator.step = checked(dynamics, FusedStep(dynamics, record) if fused else integrator.step)
         engine = "the fused step" if fused else "i-PI's integrator"
-        info(f" @ipi-cayley: {_scheme(dynamics)}, on {engine}.", verbosity.low)
+        name = scheme_name(dynamics.enstype, dynamics.splitting, dynamics.nmts)
+        info(f" @ipi-cayley: {name} with the strong_cayley propagator, on {engine}.", verbosity.low)
         _warn_of_surprises(system, dynamics)
 
 
@@ -71,33 +72,15 @@ def _cap_friction(thermostat: Any, dynamics: Any) -> None:
     thermostat._tauk.get()  # so that a refusal comes before the first force call
 
 
-def _has_thermostat(dynamics: Any) -> bool:
-    return not dynamics.enstype.endswith("nve")
-
-
-def _misses_bcocb(dynamics: Any) -> bool:
-    return _has_thermostat(dynamics) and dynamics.splitting == "baoab" and any(n % 2 == 0 for n in dynamics.nmts)
-
-
-def _scheme(dynamics: Any) -> str:
-    if not _has_thermostat(dynamics):
-        name = "BCB"
-    elif dynamics.splitting == "obabo":
-        name = "OBCBO"
-    else:
-        name = "BCB O BCB" if _misses_bcocb(dynamics) else "BCOCB"
-    return f"{name} with the strong_cayley propagator"
-
-
 def _warn_of_surprises(system: Any, dynamics: Any) -> None:
     """Each warning once a simulation, however many systems it has."""
     messages = []
-    if _misses_bcocb(dynamics):
+    if misses_central_o(dynamics.enstype, dynamics.splitting, dynamics.nmts):
         messages.append(
             "with an even entry in <nmts> the thermostat acts between whole inner steps. That is valid, but it "
             "is not BCOCB and is less accurate. Use odd entries, such as [1,3]."
         )
-    if dynamics.splitting == "baoab" and not _has_thermostat(dynamics):
+    if dynamics.splitting == "baoab" and not has_thermostat(dynamics.enstype):
         messages.append(
             "without a thermostat there is no O step, so this is BCB and not BCOCB. It is free of resonance, "
             "but needs the usual time step."

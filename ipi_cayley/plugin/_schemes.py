@@ -19,6 +19,7 @@ from .._errors import CayleyError
 from .._text import require_readable
 from ..theory._harmonic import Ring
 from ..theory._report import Scheme
+from ..theory._splitting import has_thermostat
 from . import _refusals
 from ._names import dynamics_of, selects_us, thermostats_of
 from ._reader import MAX_BYTES, read_input
@@ -93,7 +94,7 @@ def _scheme(
     temperatures = [float(t) for span in spans for t in span]
     if not 0 < dynamics.dt < 1e30 or min(nmts) < 1 or not 0 < nm.nmts < 10**6 or math.prod(nmts) > 10**9:
         raise CayleyError("its <timestep> and <nmts> must be positive and finite.")
-    if not all(0 < t < 1e30 for t in temperatures) and (nbeads > 1 or not dynamics.enstype.endswith("nve")):
+    if not all(0 < t < 1e30 for t in temperatures) and (nbeads > 1 or has_thermostat(dynamics.enstype)):
         raise CayleyError("it needs a positive <temperature> in <ensemble>.")
     if any(len(force.mts_weights) != len(nmts) for force in forces):
         objections.append("its <nmts> and <mts_weights> have different lengths")
@@ -139,6 +140,6 @@ def _outside_model(nm: Any, dynamics: Any) -> str:
     if dynamics.enstype in ("sc", "scnpt"):
         return "it uses the Suzuki-Chin factorisation"
     kinds = [type(thermostat).__name__ for thermostat in thermostats_of(dynamics.thermostat)]
-    if not dynamics.enstype.endswith("nve") and any("GLE" in kind or kind == "ThermoCL" for kind in kinds):
+    if has_thermostat(dynamics.enstype) and any("GLE" in kind or kind == "ThermoCL" for kind in kinds):
         return "its thermostat has coloured or adaptive noise"
     return ""

@@ -10,7 +10,7 @@ import numpy as np
 
 from ._harmonic import NEAR, Prediction, Ring, resonant_modes
 from ._maps import STRONG_CAYLEY, verlet_frequency
-from ._splitting import CONSTANT_PRESSURE
+from ._splitting import CONSTANT_PRESSURE, has_thermostat, scheme_name
 
 # One of each, in atomic units.
 FEMTOSECOND, WAVENUMBER, KELVIN = 41.341373, 4.5563353e-06, 3.1668152e-06
@@ -44,18 +44,13 @@ class Scheme:
     @property
     def has_central_o(self) -> bool:
         """Whether the choice of splitting has any effect."""
-        return not self.mode.endswith("nve") and self.mode != "nvt-cc"
+        return has_thermostat(self.mode) and self.mode != "nvt-cc"
 
     @property
     def name(self) -> str:
         if not self.mode:
             return "no dynamics"
-        free = "C" if self.propagator == STRONG_CAYLEY else "A"
-        if self.mode.endswith("nve"):
-            return f"B{free}B"
-        if self.splitting == "obabo" or not self.has_central_o:
-            return f"OB{free}BO"
-        return f"B{free}O{free}B" if math.prod(self.nmts) % 2 else f"B{free}B O B{free}B"
+        return scheme_name(self.mode, self.splitting, self.nmts, "C" if self.propagator == STRONG_CAYLEY else "A")
 
 
 def worst(rings: list[Ring], well: float) -> Prediction:
@@ -153,7 +148,7 @@ def _add_notes(entry: dict[str, Any], scheme: Scheme) -> None:
         notes.append("Open paths count towards the resonances; the errors are those of closed paths.")
     if len(set(scheme.temperatures)) > 1:
         notes.append("Each figure is the worst over the temperatures of the ramp or the replicas.")
-    if scheme.mode.endswith("nve"):
+    if not has_thermostat(scheme.mode):
         notes.append("With no thermostat, the errors are those of the distribution that the step preserves.")
     if math.prod(scheme.nmts) > 1:
         inner_fs = entry["timestep_fs"] / math.prod(scheme.nmts)

@@ -12,6 +12,24 @@ from collections.abc import Sequence
 CONSTANT_PRESSURE = ("npt", "nst", "scnpt")
 
 
+def has_thermostat(ensemble: str) -> bool:
+    return not ensemble.endswith("nve")
+
+
+def misses_central_o(ensemble: str, splitting: str, nmts: Sequence[int]) -> bool:
+    """Whether `baoab` puts O between whole inner steps, and not in the middle of one."""
+    return has_thermostat(ensemble) and splitting == "baoab" and any(n % 2 == 0 for n in nmts)
+
+
+def scheme_name(ensemble: str, splitting: str, nmts: Sequence[int], free: str = "C") -> str:
+    """`free` is the letter of the free step, which is A for i-PI's own propagators."""
+    if not has_thermostat(ensemble):
+        return f"B{free}B"
+    if splitting == "obabo" or ensemble == "nvt-cc":
+        return f"OB{free}BO"
+    return f"B{free}B O B{free}B" if misses_central_o(ensemble, splitting, nmts) else f"B{free}O{free}B"
+
+
 def word(splitting: str | None, nmts: Sequence[int] = (1,)) -> list[tuple[str, int]]:
     """The (letter, level) pairs of one step, in i-PI's order. `splitting` is None without a thermostat."""
     letters = [("C", 0), ("C", 0)]

@@ -16,8 +16,8 @@ from ase.geometry import minkowski_reduce
 from numpy.lib.stride_tricks import as_strided
 from scipy.special import erfc
 
-# Both Ewald series are cut where their Gaussian factor is exp(-_REACH²).
-_REACH = 3.5
+# Both Ewald series are cut where their Gaussian factor is exp(-REACH²).
+REACH = 3.5
 # Pairs held at a time. This bounds the memory, and keeps the work in the cache.
 PAIRS_PER_BLOCK = 40_000
 
@@ -54,7 +54,7 @@ class Lattice:
         self.volume = abs(np.linalg.det(self.cell))
         # Up to this distance, rounding fractional coordinates finds the one image that is so near.
         self.inradius = 0.5 / np.linalg.norm(self.inverse, axis=0).max()
-        self.alpha = _REACH / self.inradius
+        self.alpha = REACH / self.inradius
 
     def fractional(self, r: np.ndarray) -> np.ndarray:
         return _apply(self.inverse.T, r)
@@ -80,7 +80,7 @@ class _Waves:
     """Half of the reciprocal lattice, as a list of (h, k) columns times a common range of l."""
 
     def __init__(self, lattice: Lattice) -> None:
-        k_max = 2 * _REACH * lattice.alpha
+        k_max = 2 * REACH * lattice.alpha
         self.limits = (k_max * np.linalg.norm(lattice.cell, axis=1) / (2 * np.pi)).astype(int)
         nh, nk, nl = self.limits
         index = np.mgrid[0 : nh + 1, -nk : nk + 1, -nl : nl + 1].reshape(3, -1, 2 * nl + 1)

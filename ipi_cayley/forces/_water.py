@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import cache
 
 import numpy as np
 
@@ -17,6 +18,15 @@ _EPSILON, _SIGMA = 2.95147e-4, 5.96946
 _LJ_CUTOFF = 9.0 / 0.529177210903
 
 PARTS = ("all", "intra", "inter")
+
+
+@cache
+def _fastest_ewald() -> Callable[[Lattice, np.ndarray, np.ndarray], Terms]:
+    try:
+        from . import _compiled
+    except (ImportError, RuntimeError):  # no Numba, or no folder for its cache
+        return ewald
+    return _compiled.ewald
 
 
 def require_water(symbols: Sequence[str]) -> None:
@@ -90,7 +100,7 @@ def _intermolecular(lattice: Lattice, oxygens: np.ndarray, bonds: np.ndarray) ->
     charge = _CHARGE_H * np.array([-2.0, 1.0, 1.0])
     sites, charges = (oxygens[:, :, None] + offsets).reshape(3, count, -1), np.repeat(charge, molecules)
     chunk = max(1, 2 * PAIRS_PER_BLOCK // len(charges) ** 2)
-    sums = [ewald(lattice, sites[:, at : at + chunk], charges) for at in range(0, count, chunk)]
+    sums = [_fastest_ewald()(lattice, sites[:, at : at + chunk], charges) for at in range(0, count, chunk)]
     energy = np.concatenate([terms.energy for terms in sums])
     forces = np.concatenate([terms.forces for terms in sums], axis=1).reshape(offsets.shape)
     virial = np.concatenate([terms.virial for terms in sums])

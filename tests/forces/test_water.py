@@ -61,6 +61,16 @@ def test_forces_and_stress_are_derivatives_in_a_triclinic_cell(part, molecules):
     assert slope(0, strain) == pytest.approx(atoms.get_volume() * (stress * strain).sum(), abs=0.01)
 
 
+@pytest.mark.parametrize("sites", [2, 27, 96])
+def test_the_compiled_ewald_sum_is_the_plain_one(sites):
+    compiled = pytest.importorskip("ipi_cayley.forces._compiled")
+    rng = np.random.default_rng(sites)
+    lattice, charges = Lattice(np.diag([15.0, 18, 24]) + rng.normal(0, 2, (3, 3))), rng.normal(size=sites)
+    arguments = lattice, rng.uniform(-30, 30, (3, 2, sites)), charges - charges.mean()
+    for found, expected in zip(compiled.ewald(*arguments), ewald(*arguments), strict=True):
+        np.testing.assert_allclose(found, expected, atol=1e-11)
+
+
 def test_parts_add_up():
     for name in "get_potential_energy", "get_forces", "get_stress":
         whole, intra, inter = (getattr(water(part), name)() for part in ("all", "intra", "inter"))

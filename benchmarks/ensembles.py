@@ -9,7 +9,7 @@ import numpy as np
 from water_runs import SCHEMES, parse_options, show, table
 
 from ipi_cayley._errors import CayleyError
-from ipi_cayley.cli._scan import scan
+from ipi_cayley._scan import scan
 from ipi_cayley.theory._statistics import block_mean
 
 # βħΩ for 3600 cm⁻¹ at 298 K, and βħ in fs.

@@ -11,7 +11,7 @@ from ipi.utils.depend import dstrip
 from scipy.signal import correlate
 from water_runs import SCHEMES, Run, mean, parse_options, run_all, show, table
 
-from ipi_cayley.cli._scan import scan
+from ipi_cayley._scan import scan
 
 UNCAPPED = [
     Run("BCOCB", 64, 1.4, 5000, seed=1405),

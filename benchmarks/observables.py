@@ -6,7 +6,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 from water_runs import Run, mean, parse_options, run_all, show, table
 
-from ipi_cayley.theory import _report
+from ipi_cayley.advice import _report
 from ipi_cayley.theory._maps import verlet_frequency
 from ipi_cayley.theory._statistics import block_mean
 

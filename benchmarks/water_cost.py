@@ -10,9 +10,9 @@ import numpy as np
 from ase.units import Bohr
 from water_runs import parse_options, table
 
-from ipi_cayley.cli._water_run import STRUCTURE
 from ipi_cayley.forces._structure import read_structure
 from ipi_cayley.forces._water import Water
+from ipi_cayley.forces._water_run import STRUCTURE
 
 
 def main() -> None:

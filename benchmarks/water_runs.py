@@ -19,9 +19,9 @@ from ipi.utils.io import iter_file_name
 from ipi.utils.tools import compute_acf_xyz
 from ipi.utils.units import unit_to_user
 
-from ipi_cayley.cli._launcher import own_command
-from ipi_cayley.cli._scan import scan
-from ipi_cayley.cli._water_run import STRUCTURE, pile_dynamics, read_series, water_input
+from ipi_cayley._launcher import own_command
+from ipi_cayley._scan import scan
+from ipi_cayley.forces._water_run import STRUCTURE, pile_dynamics, read_series, water_input
 from ipi_cayley.theory._statistics import block_mean
 
 SCHEMES = {

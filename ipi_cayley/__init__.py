@@ -33,7 +33,7 @@ def check(path: "str | PathLike[str]", frequency: float = 3600.0) -> "dict[str, 
     import warnings
     from pathlib import Path
 
-    from .plugin._check import examine
+    from .advice._findings import examine
 
     findings = examine(Path(path), frequency)
     for objection in findings.objections:

@@ -13,7 +13,7 @@ from ipi.engine.simulation import Simulation
 from ipi.utils.depend import dstrip
 from scipy.linalg import sqrtm
 
-from ipi_cayley.cli._launcher import launcher
+from ipi_cayley._launcher import launcher
 
 ROOT = Path(__file__).parents[1]
 DATA = ROOT / "tests" / "data"

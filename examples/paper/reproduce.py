@@ -19,7 +19,7 @@ from matplotlib.figure import Figure
 from scipy.linalg import expm
 from trajectories import CRITICAL_SHARE, Swarm
 
-from ipi_cayley.cli._scan import scan
+from ipi_cayley._scan import scan
 from ipi_cayley.theory._maps import cayley_root
 
 OURS = "strong_cayley"

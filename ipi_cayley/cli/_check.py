@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import Any
 
 from .._errors import CayleyError
-from ..plugin._check import examine
-from ..theory._report import OH_STRETCH
+from ..advice._findings import examine
+from ..advice._report import OH_STRETCH
 
 
 def _percent(fraction: float | None) -> str:

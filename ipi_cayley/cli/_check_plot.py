@@ -11,7 +11,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from .._errors import CayleyError
-from ..theory._report import FEMTOSECOND, WAVENUMBER, Scheme
+from ..advice._report import FEMTOSECOND, WAVENUMBER, Scheme
 
 _MOST_ROWS = 4
 

@@ -14,9 +14,9 @@ import numpy as np
 from tqdm import tqdm
 
 from .._errors import CayleyError
+from .._launcher import ONE_THREAD, own_command
+from ..forces._water_run import STRUCTURE, pile_dynamics, read_series, water_input
 from ..theory._statistics import block_mean
-from ._launcher import ONE_THREAD, own_command
-from ._water_run import STRUCTURE, pile_dynamics, read_series, water_input
 
 _NBEADS, _FEMTOSECONDS = 32, 1.4
 _RUNS = {"stock": ("stock i-PI", "obabo"), "bcocb": ("BCOCB", "bcocb")}

@@ -6,7 +6,7 @@ import runpy
 import sys
 
 from .. import register
-from ._launcher import launcher
+from .._launcher import launcher
 
 
 def main(arguments: list[str]) -> int:

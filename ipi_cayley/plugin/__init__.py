@@ -1,1 +1,1 @@
-"""The only code that touches the internals of i-PI. Private."""
+"""Getting into i-PI, watching over a run, and repairing faults of i-PI. Private."""

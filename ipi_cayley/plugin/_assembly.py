@@ -10,15 +10,15 @@ from ipi.utils.depend import dstrip
 from ipi.utils.messages import info, verbosity, warning
 
 from .._errors import CayleyError
+from ..step._fused import FusedStep, can_fuse
+from ..step._temperature import KineticRecord, add_property
 from ..theory._friction import friction_cap
 from ..theory._splitting import CONSTANT_PRESSURE, has_thermostat, misses_central_o, scheme_name
 from ._direct import bypass_queue
 from ._forcefields import keep_polling
-from ._fused import FusedStep, can_fuse
 from ._guard import checked
 from ._names import FRICTION_TAG, dynamics_of, selects_us, thermostats_of
 from ._refusals import require_sound_noise
-from ._temperature import KineticRecord, add_property
 
 
 def equip(system: Any) -> None:

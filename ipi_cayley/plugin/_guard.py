@@ -17,28 +17,11 @@ from ipi.utils.softexit import softexit
 from ipi.utils.units import Constants, unit_to_user
 
 from .._errors import CayleyError
-from ._modes import row_squares
+from ..step._finite import NotFinite, require_finite, squared
 from ._names import dynamics_of, selects_us
 
 # A system whose squared momenta exceed their thermal or initial sum by this factor is no place to restart.
 _RUNAWAY = 10.0
-
-
-class _NotFinite(CayleyError):
-    def __init__(self, what: str) -> None:
-        super().__init__(f"the {what} are not finite.")
-        self.what = what
-        self.dynamics: Any = None
-
-
-def _squared(values: np.ndarray) -> float:
-    return float(row_squares(values).sum())
-
-
-def require_finite(what: str, values: np.ndarray) -> None:
-    """One pass. Values so large that their squares overflow count as infinite."""
-    if not math.isfinite(_squared(values)):
-        raise _NotFinite(what)
 
 
 def _require_finite_forces(dynamics: Any) -> None:
@@ -56,13 +39,13 @@ def checked(dynamics: Any, step: Callable[..., None]) -> Callable[..., None]:
                 step(*args, **kwargs)
                 momenta = dstrip(dynamics.nm.pnm)
                 # The last kick has put the forces into the momenta, except those on fixed atoms.
-                if len(dynamics.fixatoms_dof) or not math.isfinite(_squared(momenta)):
+                if len(dynamics.fixatoms_dof) or not math.isfinite(squared(momenta)):
                     _require_finite_forces(dynamics)
                     require_finite("momenta", momenta)
                 ledger = dynamics.ensemble.eens + dynamics.barostat.kin
                 if not math.isfinite(ledger):
-                    raise _NotFinite("barostat momenta or energies")
-        except _NotFinite as error:
+                    raise NotFinite("barostat momenta or energies")
+        except NotFinite as error:
             error.dynamics = dynamics
             raise
 
@@ -79,14 +62,14 @@ class _LastGoodState:
         self._simulation, self._systems = simulation, systems
         # Per system: the sum of squared momenta per unit of temperature, and the sum at the start.
         self._scales = [
-            (dstrip(s.nm.dynm3).sum() * s.nm.nbeads * Constants.kb, _squared(dstrip(s.nm.pnm))) for s in systems
+            (dstrip(s.nm.dynm3).sum() * s.nm.nbeads * Constants.kb, squared(dstrip(s.nm.pnm))) for s in systems
         ]
         self._spare: Any = None
         self._aside = False
 
     def after_step(self) -> None:
         hot = any(
-            0 < _RUNAWAY * max(thermal * system.ensemble.temp, initial) < _squared(dstrip(system.nm.pnm))
+            0 < _RUNAWAY * max(thermal * system.ensemble.temp, initial) < squared(dstrip(system.nm.pnm))
             for system, (thermal, initial) in zip(self._systems, self._scales, strict=True)
         )
         if hot and not self._aside:
@@ -126,7 +109,7 @@ def guarded(simulation: Any) -> Iterator[None]:
     simulation.run_step = watched_step
     try:
         yield
-    except _NotFinite as error:
+    except NotFinite as error:
         simulation.rollback = True
         saved = last_good.write()
         message = _explain(simulation, error, simulation.step == first_step)
@@ -149,7 +132,7 @@ def _shut_down(simulation: Any) -> None:
             output.softexit()
 
 
-def _explain(simulation: Any, error: _NotFinite, at_once: bool) -> str:
+def _explain(simulation: Any, error: NotFinite, at_once: bool) -> str:
     system = next((s for s in simulation.syslist if error.dynamics in dynamics_of(s.motion)), None)
     where = f" of system '{system.prefix}'" if system is not None and system.prefix else ""
     headline = f"stopped at step {simulation.step + 1}: the {error.what}{where} are not finite."

@@ -72,7 +72,7 @@ def _hook_selection() -> None:
         _refusals.resolve_flags(self, system)
         if selects_us(system):
             _refusals.require_supported(system)
-            from ._normal_modes import CayleyNormalModes
+            from ..step._normal_modes import CayleyNormalModes
 
             system.nm = CayleyNormalModes.like(system.nm)
         return system

@@ -28,9 +28,9 @@ from harness import (
 )
 from ipi.utils.io import iter_file_name
 
-from ipi_cayley.cli._water_run import pile_dynamics, water_input
 from ipi_cayley.forces import QTIP4PF
 from ipi_cayley.forces._structure import read_structure
+from ipi_cayley.forces._water_run import pile_dynamics, water_input
 
 UNIX = "<ffsocket name='water' mode='unix'><address>w</address>{}</ffsocket>"
 DIRECT = "<ffdirect name='water'><pes>qtip4pf</pes>{}</ffdirect>"

@@ -9,10 +9,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from ipi.utils.depend import dstrip
 
-from ipi_cayley.cli._water_run import pile_dynamics, water_input
 from ipi_cayley.forces import QTIP4PF
 from ipi_cayley.forces._periodic import Lattice, ewald
 from ipi_cayley.forces._structure import read_structure
+from ipi_cayley.forces._water_run import pile_dynamics, water_input
 
 SHEAR = np.array([[1.0, 0.0, 0.0], [0.25, 1.05, 0.0], [-0.2, 0.15, 1.1]])
 # eV/Å. The Ewald sum is cut where it has converged to about this.

@@ -7,7 +7,7 @@ import shutil
 import sys
 import sysconfig
 
-from .._errors import CayleyError
+from ._errors import CayleyError
 
 # For runs that share a machine: BLAS threads would only get in each other's way.
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")

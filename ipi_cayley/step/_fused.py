@@ -20,8 +20,8 @@ from ipi.utils.messages import verbosity, warning
 from ipi.utils.units import Constants
 
 from ..theory._splitting import CONSTANT_PRESSURE, word
-from ._guard import require_finite
-from ._modes import mark_written, shears
+from ._finite import require_finite
+from ._kernels import mark_written, shears
 from ._temperature import KineticRecord
 
 

@@ -19,7 +19,7 @@ from ipi.utils import nmtransform
 from ipi.utils.depend import dstrip
 from scipy.linalg import expm
 
-from ipi_cayley.plugin._transform import Transform
+from ipi_cayley.step._transform import Transform
 
 pytestmark = pytest.mark.core
 

@@ -7,7 +7,8 @@ from typing import Any
 from ipi.utils.units import Constants
 
 from .._errors import CayleyError
-from ._names import TEMPERATURE_PROPERTY
+
+TEMPERATURE_PROPERTY = "thermostat_temperature"
 
 
 class KineticRecord:

@@ -9,8 +9,8 @@ from ipi.engine.normalmodes import NormalModes
 from ipi.utils.depend import depend_value, dstrip
 
 from ..theory._maps import cayley_root
-from ._guard import require_finite
-from ._modes import ModeKernels, mark_written, row_squares, shears
+from ._finite import require_finite
+from ._kernels import ModeKernels, mark_written, row_squares, shears
 from ._transform import Transform
 
 

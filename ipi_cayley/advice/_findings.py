@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._errors import CayleyError
-from ..theory._report import Scheme, assess
+from ._report import Scheme, assess
 from ._schemes import read_schemes
 
 

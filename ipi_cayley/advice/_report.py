@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from ._harmonic import NEAR, Prediction, Ring, resonant_modes
-from ._maps import STRONG_CAYLEY, verlet_frequency
-from ._splitting import CONSTANT_PRESSURE, has_thermostat, scheme_name
+from ..theory._harmonic import NEAR, Prediction, Ring, resonant_modes
+from ..theory._maps import STRONG_CAYLEY, verlet_frequency
+from ..theory._splitting import CONSTANT_PRESSURE, has_thermostat, scheme_name
 
 # One of each, in atomic units.
 FEMTOSECOND, WAVENUMBER, KELVIN = 41.341373, 4.5563353e-06, 3.1668152e-06

@@ -17,12 +17,12 @@ from ipi.utils.units import Constants
 from .. import register
 from .._errors import CayleyError
 from .._text import require_readable
+from ..plugin import _refusals
+from ..plugin._names import dynamics_of, selects_us, thermostats_of
 from ..theory._harmonic import Ring
-from ..theory._report import Scheme
 from ..theory._splitting import has_thermostat
-from . import _refusals
-from ._names import dynamics_of, selects_us, thermostats_of
 from ._reader import MAX_BYTES, read_input
+from ._report import Scheme
 
 MAX_BEADS, MAX_ECO_BEADS = 16_384, 1024
 _RAMP_POINTS = 9

@@ -1,0 +1,1 @@
+"""`check`: read an input, judge it, and recommend. Private."""

@@ -27,6 +27,14 @@ class Springs:
         return -0.5 * virial.trace(), forces, virial, ""
 
 
+def load_quietly(text: str) -> Simulation:
+    """With no files, threads or signals."""
+    ipi_cayley.register()
+    with contextlib.redirect_stdout(io.StringIO()), warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        return Simulation.load_from_xml(text, custom_verbosity="quiet", read_only=True)
+
+
 def load(
     atoms: int,
     nbeads: int,
@@ -46,10 +54,7 @@ def load(
         <ensemble><temperature>1</temperature>{ensemble}</ensemble>
         <normal_modes {modes}/><motion mode='dynamics'>{motion}</motion>
       </system></simulation>"""
-    ipi_cayley.register()
-    with contextlib.redirect_stdout(io.StringIO()), warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        simulation = Simulation.load_from_xml(text, read_only=True)
+    simulation = load_quietly(text)
     (system,) = simulation.syslist
     system.beads.p = np.sqrt(nbeads) * simulation.prng.gvec((nbeads, 3 * atoms))
     return simulation

@@ -1,91 +1,73 @@
-"""What BCOCB keeps and loses in water at long steps: energies, structure, the spectrum and stability."""
+"""What long steps keep and lose in water: the structure, and the TRPMD spectrum with and without the cap."""
 
 from __future__ import annotations
 
 import matplotlib.pyplot as plt
 import numpy as np
-from water_runs import Run, mean, parse_options, run_all, show, table
+from scipy.signal import welch
+from tables import parse_options, show, table
+from water_probes import RADII
+from water_runs import Run, mean, run_all
 
-from ipi_cayley.advice import _report
-from ipi_cayley.theory._maps import verlet_frequency
 from ipi_cayley.theory._statistics import block_mean
 
-# Radians per femtosecond in one reciprocal centimetre.
-WAVENUMBER = _report.WAVENUMBER * _report.FEMTOSECOND
-TRPMD = [
-    Run("BCOCB", 32, fs, steps, trpmd=True) for fs, steps in ((0.25, 32000), (0.5, 12000), (1.0, 10000), (1.4, 14400))
+LIGHT = 2.99792458e-5  # cm/fs
+BANDS = {"Bend": (1300, 2200), "Stretch": (2800, 4400)}
+RUNS = [
+    Run(scheme, nbeads, fs, round(1000 * ps / fs), thermostat="pile_g", probes=("velocities", "structure"), every=every)
+    for scheme, nbeads, fs, ps, every in (
+        ("BCOCB", 32, 0.25, 5, 12),
+        ("BCOCB", 32, 0.5, 6, 6),
+        ("capped", 32, 0.5, 6, 6),
+        ("capped", 32, 1.4, 10, 2),
+        ("BCOCB", 64, 0.5, 4, 6),
+        ("capped", 64, 0.5, 4, 6),
+    )
 ]
-MANY_BEADS = [Run("BCOCB", 128, 1.4, 3000), Run("cayley baoab", 128, 0.5, 500)]
 
 
-def band_centre(result: dict, low: float, high: float) -> float:
-    """The mean wavenumber of the part of a band that is above half its height."""
-    inside = (result["wavenumber"] > low) & (result["wavenumber"] < high)
-    height = result["spectrum"][inside]
-    return np.average(result["wavenumber"][inside], weights=np.maximum(height - height.max() / 2, 0))
+def spectrum(result: dict, rows: slice | np.ndarray = slice(None)) -> tuple[np.ndarray, np.ndarray]:
+    """Of the velocities of the H centroids, against the wavenumber."""
+    interval, velocities = result["time"][1] - result["time"][0], result["velocities"][rows]
+    length = min(round(400 / interval), len(velocities))
+    frequency, density = welch(velocities, 1 / interval, nperseg=length, nfft=16 * length, axis=0, detrend=False)
+    return frequency / LIGHT, density.mean(axis=1)
+
+
+def band(result: dict, rows: np.ndarray, low: float, high: float) -> tuple[float, float]:
+    """The centre and the width of the part of a band that is above half its height."""
+    wavenumber, density = spectrum(result, rows)
+    inside = (wavenumber > low) & (wavenumber < high)
+    above = np.maximum(density[inside] - density[inside].max() / 2, 0)
+    return np.average(wavenumber[inside], weights=above), np.count_nonzero(above) * wavenumber[1]
 
 
 def peak(result: dict, pair: str, reference: dict, beyond: float) -> str:
     """g(r) in the three bins around the reference's highest point past a distance."""
-    index = np.argmax(reference[pair].mean(axis=0) * (reference["radius"] > beyond))
-    series = result[pair][:, index - 1 : index + 2].mean(axis=1)
-    return show(*block_mean(series, min(10, len(series))), 2)
+    index = np.argmax(reference[pair].mean(axis=0) * (RADII[1:] > beyond))
+    return show(*block_mean(result[pair][:, index - 1 : index + 2].mean(axis=1)), 2)
 
 
 def main() -> None:
     options = parse_options(__doc__)
-    results = run_all([*TRPMD, *MANY_BEADS], options)
-    reference = results[TRPMD[0]]
-    stretch = verlet_frequency(band_centre(reference, 2800, 4400) * WAVENUMBER, TRPMD[0].fs, inverse=True)
-
+    results, rows = run_all(RUNS, options), []
+    reference, radii = results[RUNS[0]], (RADII[1:] + RADII[:-1]) / 2
     figure, axes = plt.subplot_mosaic("ab;cc", figsize=(9, 6), layout="constrained")
-    statics, dynamics = [], []
-    for run in TRPMD:
-        result, label = results[run], f"{run.fs} fs"
-        if not result["survived"]:
-            statics.append([run.fs, f"blew up after {result['time'][-1] / 1000:.1f} ps"])
-            continue
-        averages = [
-            show(*mean(results, [run], name)) for name in ("potential", "temperature", "thermostat_temperature")
-        ]
+    for run, result in results.items():
+        blocks, cells = np.array_split(np.arange(len(result["time"])), 5), []
+        for limits in BANDS.values():
+            found = np.array([band(result, block, *limits) for block in blocks])
+            cells += [show(each.mean(), each.std(ddof=1) / np.sqrt(5), 0) for each in found.T]
         peaks = [peak(result, "OH", reference, 0), peak(result, "OO", reference, 2)]
-        statics.append([run.fs, f"{result['time'][-1] / 1000:.1f}", *averages, *peaks])
-        centres = (
-            band_centre(result, 1300, 2200),
-            band_centre(result, 2800, 4400),
-            verlet_frequency(stretch, run.fs) / WAVENUMBER,
-        )
-        dynamics.append([run.fs, *(f"{centre:.0f}" for centre in centres)])
-        axes["c"].plot(result["wavenumber"], result["spectrum"] / reference["spectrum"].max(), label=label)
-        if run in (TRPMD[0], TRPMD[-1]):
-            for name, pair in ("a", "OH"), ("b", "OO"):
-                style = "C0" if run is TRPMD[0] else "C3--"
-                axes[name].plot(result["radius"], result[pair].mean(axis=0), style, label=label)
-    table(
-        [
-            "Δt, fs",
-            "Length, ps",
-            "Potential, meV per molecule",
-            "`temperature`, K",
-            "`thermostat_temperature`, K",
-            "O-H peak",
-            "O-O peak",
-        ],
-        statics,
-    )
-    table(["Δt, fs", "Bend, cm⁻¹", "Stretch, cm⁻¹", "Stretch by Verlet's formula"], dynamics)
-    table(
-        ["Scheme", "Beads", "Δt, fs", "Virial, meV", "Primitive, meV"],
-        (
-            [
-                run.scheme,
-                run.nbeads,
-                run.fs,
-                *(show(*mean(results, [run], n)) for n in ("virial", "primitive")),
-            ]
-            for run in MANY_BEADS
-        ),
-    )
+        rows.append([run.nbeads, run.scheme, run.fs, *cells, *peaks, show(*mean(results, [run], "potential"))])
+        if run.nbeads == 32:
+            wavenumber, density = spectrum(result)
+            axes["c"].plot(wavenumber, density / spectrum(reference)[1].max(), label=f"{run.scheme}, {run.fs} fs")
+    for run, style in (RUNS[0], "C0"), (RUNS[3], "C3--"):
+        for name, pair in ("a", "OH"), ("b", "OO"):
+            axes[name].plot(radii, results[run][pair].mean(axis=0), style, label=f"{run.scheme}, {run.fs} fs")
+    bands = [title for name in BANDS for title in (f"{name}, cm⁻¹", "Its width")]
+    table(["Beads", "Scheme", "Δt, fs", *bands, "O-H peak", "O-O peak", "Potential, meV per molecule"], rows)
     axes["a"].set(xlabel="r, Å", ylabel="O-H radial distribution", yscale="symlog", ylim=(0, None))
     axes["b"].set(xlabel="r, Å", ylabel="O-O radial distribution", xlim=(2, None))
     axes["c"].set(xlabel="wavenumber, cm⁻¹", ylabel="TRPMD spectrum of H velocities", xlim=(0, 4300))

@@ -1,27 +1,23 @@
-"""What the water benchmarks share: one kind of run through `i-pi`, its cache, and the command line."""
+"""What the water benchmarks share: one kind of run through i-PI, and its cache."""
 
 from __future__ import annotations
 
 import argparse
-import shutil
-import subprocess
-import tempfile
+from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import partial
-from pathlib import Path
+from typing import Any
 
 import numpy as np
-from ase import Atoms
-from ase.geometry.rdf import get_rdf
-from ase.units import Bohr
-from ipi.utils.io import iter_file_name
-from ipi.utils.tools import compute_acf_xyz
+import water_probes
+from ipi.utils.depend import dstrip
 from ipi.utils.units import unit_to_user
+from model_wells import load_quietly
 
-from ipi_cayley._launcher import own_command
+from ipi_cayley._errors import CayleyError
 from ipi_cayley._scan import scan
-from ipi_cayley.forces._water_run import STRUCTURE, pile_dynamics, read_series, water_input
+from ipi_cayley.forces._water_run import MOLECULES, STRUCTURE, water_input
 from ipi_cayley.theory._statistics import block_mean
 
 SCHEMES = {
@@ -30,9 +26,18 @@ SCHEMES = {
     "cayley baoab": ("cayley", "baoab"),
     "OBCBO": ("strong_cayley", "obabo"),
     "BCOCB": ("strong_cayley", "baoab"),
+    "capped": ("capped_cayley", "baoab"),
 }
-# Discarded from the start of each run, which begins with equilibrated positions and fresh momenta.
+# Discarded from the start of each thermostatted run, which begins with equilibrated positions and fresh momenta.
 SETTLING_FS = 100
+# name: i-PI's property, its dimension, the unit, and how many share it
+_PRINTED = {
+    "virial": ("kinetic_cv(H)", "energy", "millielectronvolt", 2 * MOLECULES),
+    "primitive": ("kinetic_td(H)", "energy", "millielectronvolt", 2 * MOLECULES),
+    "potential": ("potential", "energy", "millielectronvolt", MOLECULES),
+    "conserved": ("conserved", "energy", "millielectronvolt", MOLECULES),
+    "temperature": ("temperature", "temperature", "kelvin", 1),
+}
 
 
 @dataclass(frozen=True)
@@ -43,14 +48,21 @@ class Run:
     steps: int
     pile_lambda: float = 0.5
     seed: int = 1
-    trpmd: bool = False  # a global centroid thermostat; also gives a spectrum and radial distributions
-    cap: bool = False  # <pile_max_frequency>
+    thermostat: str = "pile_l"  # a mode, or a whole tag
+    tau: float = 100
+    mode: str = "nvt"
+    eco: bool = False
+    masses: tuple[float, ...] = ()  # the sampling masses of H and O
+    friction_cap: bool = False  # <pile_max_frequency>
     inner: int = 0  # inner steps with the intramolecular force, per outer step with the rest
     contracted: int = 0  # beads that feel the intermolecular force
+    probes: tuple[str, ...] = ()  # functions of water_probes.py
+    every: int = 3  # steps between two samples
+    launch: Run | None = None  # the run that goes before. Its momenta are kept if it has the same step.
 
     @property
-    def frame_stride(self) -> int:
-        return int(2.81 / self.fs)
+    def calls_per_ps(self) -> float:
+        return (self.contracted or self.nbeads) * 1000 / self.fs
 
 
 def _direct(name: str, part: str, batch: int) -> str:
@@ -60,9 +72,24 @@ def _direct(name: str, part: str, batch: int) -> str:
     )
 
 
-def input_for(run: Run, start: Path | None = None) -> str:
-    propagator, splitting = SCHEMES[run.scheme]
-    cap = '<pile_max_frequency units="inversecm">3600</pile_max_frequency>' * run.cap
+def _dynamics(run: Run) -> str:
+    def thermostat(mode: str, more: str = "") -> str:
+        return f'<thermostat mode="{mode}"><tau units="femtosecond">{run.tau}</tau>{more}</thermostat>'
+
+    parts = [f'<timestep units="femtosecond">{run.fs}</timestep>', f"<nmts>[1,{run.inner}]</nmts>" * bool(run.inner)]
+    cap = '<pile_max_frequency units="inversecm">3600</pile_max_frequency>' * run.friction_cap
+    if run.thermostat.startswith("<"):
+        parts.append(run.thermostat)
+    elif run.mode != "nve":
+        parts.append(thermostat(run.thermostat, f"<pile_lambda>{run.pile_lambda}</pile_lambda>{cap}"))
+    if run.mode == "npt":
+        parts.append(
+            f'<barostat mode="isotropic"><tau units="femtosecond">200</tau>{thermostat("langevin")}</barostat>'
+        )
+    return f'<dynamics mode="{run.mode}" splitting="{SCHEMES[run.scheme][1]}">{"".join(parts)}</dynamics>'
+
+
+def input_for(run: Run) -> str:
     pieces = {"forcefields": _direct("water", "all", run.nbeads)}
     if run.inner:
         pieces["forcefields"] = _direct("intra", "intra", run.nbeads) + _direct("inter", "inter", run.contracted)
@@ -70,93 +97,77 @@ def input_for(run: Run, start: Path | None = None) -> str:
             '<force forcefield="intra"><mts_weights>[0,1]</mts_weights></force>'
             f'<force forcefield="inter" nbeads="{run.contracted}"><mts_weights>[1,0]</mts_weights></force>'
         )
-    if run.trpmd:
-        pieces["outputs"] = (
-            f'<trajectory filename="v" stride="{run.frame_stride}" flush="0">v_centroid</trajectory>'
-            f'<trajectory filename="q" stride="{8 * run.frame_stride}" flush="0" bead="-4">positions</trajectory>'
-        )
-    pieces["start"] = f'<file mode="chk">{start}</file>' if start else f'<file mode="xyz">{STRUCTURE}</file>'
-    thermostat = "pile_g" if run.trpmd else "pile_l"
-    return water_input(
+    modes = '<frequencies style="eco" units="inversecm">[4000]</frequencies>' * run.eco
+    if run.masses:
+        modes += "<sampling_masses>{{H: {}, O: {}}}</sampling_masses>".format(*run.masses)
+    text = water_input(
         prefix="water",
         steps=run.steps,
         nbeads=run.nbeads,
         seed=run.seed,
-        dynamics=pile_dynamics(splitting, run.fs, thermostat, run.pile_lambda, cap, run.inner),
-        normal_modes=f'<normal_modes propagator="{propagator}"/>',
+        dynamics=_dynamics(run),
+        normal_modes=f'<normal_modes propagator="{SCHEMES[run.scheme][0]}">{modes}</normal_modes>',
+        start=f'<file mode="xyz">{STRUCTURE}</file>',
         **pieces,
     )
+    return text.replace("</ensemble>", '<pressure units="bar">1</pressure></ensemble>')
 
 
-def _launch(text: str, folder: Path) -> None:
-    (folder / "input.xml").write_text(text)
-    done = subprocess.run(own_command("run", "input.xml"), cwd=folder, capture_output=True, text=True)
-    if done.returncode and "not finite" not in done.stderr:  # a blow-up is a result
-        raise RuntimeError(done.stderr)
+def _sample(system: Any, run: Run) -> dict:
+    sample = {
+        name: unit_to_user(dimension, unit, system.properties[key][0]) / count
+        for name, (key, dimension, unit, count) in _PRINTED.items()
+    }
+    for probe in run.probes:
+        sample |= getattr(water_probes, probe)(system)
+    return sample
 
 
-def _equilibrate(out: Path, run: Run) -> dict:
-    with tempfile.TemporaryDirectory() as folder:
-        _launch(input_for(run), Path(folder))
-        shutil.copy(Path(folder, "RESTART"), out / f"start-{run.nbeads}.chk")
-    return {}
+def _measure(starts: dict[tuple[int, bool], np.ndarray], run: Run) -> dict:
+    (system,) = load_quietly(input_for(run)).syslist
+    if run.launch is not None:
+        before = _measure(starts, run.launch)
+        system.beads.q = before["q"]
+        if run.launch.fs == run.fs:
+            system.beads.p = before["p"]
+    elif starts:
+        system.beads.q = starts[run.nbeads, run.eco]
+    series, settling = defaultdict(list), 0 if run.launch else min(SETTLING_FS / run.fs, run.steps / 4)
+    survived = True
+    for step in range(1, run.steps + 1):
+        try:
+            with np.errstate(all="ignore"):
+                system.motion.step(step)
+        except CayleyError:
+            survived = False
+        if not (survived := survived and abs(system.forces.pot) < run.nbeads * MOLECULES * 0.4):  # 10 eV a molecule
+            break
+        if step > settling and step % run.every == 0:
+            for name, value in {"time": step * run.fs, **_sample(system, run)}.items():
+                series[name].append(value)
+    return {
+        "survived": survived,
+        "ps": step * run.fs / 1000,
+        "q": dstrip(system.beads.q),
+        "p": dstrip(system.beads.p),
+        **series,
+    }
 
 
-def _measure(out: Path, run: Run) -> dict:
-    with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-        _launch(input_for(run, out / f"start-{run.nbeads}.chk"), folder)
-        series = read_series(folder / "water.out")
-        survived = len(series["time"]) > run.steps and bool((np.abs(series["potential"]) < 1e4).all())
-        result = {"survived": survived, **series}
-        if run.trpmd and survived:
-            result |= _spectrum(run, folder) | _radial_distributions(folder)
-    settled = series["time"] >= min(SETTLING_FS, run.steps * run.fs / 4)
-    return result | {key: values[settled] for key, values in series.items()}
-
-
-def _spectrum(run: Run, folder: Path) -> dict:
-    interval = run.frame_stride * run.fs
-    lag = min(round(250 / interval), run.steps // run.frame_stride // 5)
-    *_, omega, density, _ = compute_acf_xyz(
-        str(folder / "water.v.xyz"),
-        lag,
-        length_zeropadding=8 * lag,
-        spectral_windowing="cosine-hanning",
-        labels=["H"],
-        timestep=interval,
-        time_units="femtosecond",
-    )
-    half = len(omega) // 2
-    return {"wavenumber": unit_to_user("frequency", "inversecm", omega[:half]), "spectrum": density[:half]}
-
-
-def _radial_distributions(folder: Path) -> dict:
-    """One row per saved time, averaged over the saved beads."""
-    rows: dict[str, list] = {"OO": [], "OH": []}
-    for frames in zip(*(iter_file_name(str(path)) for path in folder.glob("water.q_*.xyz")), strict=True):
-        beads = [
-            Atoms(
-                list(frame["atoms"].names),
-                np.reshape(np.array(frame["atoms"].q), (-1, 3)) * Bohr,
-                cell=np.array(frame["cell"].h).T * Bohr,
-                pbc=True,
-            )
-            for frame in frames
-        ]
-        for name, elements in ("OO", (8, 8)), ("OH", (8, 1)):
-            found = [get_rdf(atoms, 4.8, 120, elements=elements) for atoms in beads]
-            rows[name].append(np.mean([g for g, _ in found], axis=0))
-    return {"radius": found[0][1], **rows}
+def _shortened(run: Run) -> Run:
+    return replace(run, steps=max(20 * run.every, run.steps // 200), launch=run.launch and _shortened(run.launch))
 
 
 def run_all(runs: Iterable[Run], options: argparse.Namespace) -> dict[Run, dict]:
     """The time series of each run. `--quick` shortens the runs, but they keep their names here."""
     out = options.out.resolve() / ("quick" if options.quick else "full")
-    actual = {run: replace(run, steps=max(40, run.steps // 100)) if options.quick else run for run in runs}
-    starts = [Run("BCOCB", n, 1.0, 40 if options.quick else 1000) for n in sorted({r.nbeads for r in actual})]
-    scan(partial(_equilibrate, out), starts, out / "starts", "equilibration")
-    results = scan(partial(_measure, out), actual.values(), out, "water")
+    actual = {run: _shortened(run) if options.quick else run for run in runs}
+    kinds = sorted({(run.nbeads, run.eco) for run in actual})
+    first = [Run("capped", n, 1.4, 40 if options.quick else 1000, eco=eco, every=10) for n, eco in kinds]
+    ended = scan(partial(_measure, {}), first, out / "starts", "equilibration")
+    starts = {(run.nbeads, run.eco): result["q"] for run, result in ended.items()}
+    longest_first = sorted(actual.values(), key=lambda run: -run.steps * run.nbeads)
+    results = scan(partial(_measure, starts), longest_first, out, "water")
     return {run: results[short] for run, short in actual.items()}
 
 
@@ -168,26 +179,15 @@ def mean(results: dict[Run, dict], runs: Iterable[Run], name: str) -> tuple[floa
     return block_mean(np.concatenate([results[run][name] for run in runs]))
 
 
+def heat(result: dict) -> tuple[float, float]:
+    """The slope of `conserved` per ps, with the standard error of the slopes of five blocks."""
+    if not result["survived"]:
+        return np.nan, np.nan
+    picoseconds, conserved = result["time"] / 1000, result["conserved"]
+    blocks = [np.polyfit(picoseconds[i], conserved[i], 1)[0] for i in np.array_split(np.arange(len(conserved)), 5)]
+    return np.polyfit(picoseconds, conserved, 1)[0], np.std(blocks, ddof=1) / np.sqrt(5)
+
+
 def reference_runs(nbeads: int) -> list[Run]:
-    """The small-step reference, in pieces that can run side by side."""
-    return [Run("BCOCB", nbeads, 0.25, 6000, seed=seed) for seed in range(1, 7 if nbeads == 64 else 4)]
-
-
-def show(value: float, error: float, digits: int = 1) -> str:
-    return f"{value:.{digits}f} ± {error:.{digits}f}" if np.isfinite(value) else "blew up"
-
-
-def table(header: list[str], rows: Iterable[Iterable[object]]) -> None:
-    """Print Markdown."""
-    for row in (header, ["---"] * len(header), *rows):
-        print("|", " | ".join(map(str, row)), "|")
-    print()
-
-
-def parse_options(description: str) -> argparse.Namespace:
-    parser = argparse.ArgumentParser(description=description)
-    parser.add_argument("--quick", action="store_true", help="short runs, to try the script; no statistics")
-    parser.add_argument("--out", type=Path, default=Path("benchmark-runs"), help="for the cache and the plots")
-    options = parser.parse_args()
-    options.out.mkdir(parents=True, exist_ok=True)
-    return options
+    """The small-step reference, in pieces that can run side by side. It has the paper's map, and so no cap."""
+    return [Run("BCOCB", nbeads, 0.25, 8000, seed=seed, every=8) for seed in (1, 2, 3)]

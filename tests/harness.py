@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 from ipi.engine.simulation import Simulation
 from ipi.utils.depend import dstrip
-from scipy.linalg import sqrtm
+from ipi.utils.units import unit_to_user
 
 from ipi_cayley._launcher import launcher
 
@@ -20,7 +20,8 @@ DATA = ROOT / "tests" / "data"
 WATER = ROOT / "ipi_cayley" / "data" / "water_32.xyz"
 SCRIPTS = Path(launcher()).parent
 IPI_VERSION = tuple(int(part) for part in ipi.__version__.split(".")[:3])
-OURS = "strong_cayley"
+OURS, CAP = "strong_cayley", "capped_cayley"
+SHORTHAND = {OURS: "bcocb", CAP: "capped_bcocb"}
 PILE = "<thermostat mode='pile_l'><tau>2</tau><pile_lambda>0.5</pile_lambda></thermostat>"
 CAPPED = PILE.replace("</thermostat>", "<pile_max_frequency>3</pile_max_frequency></thermostat>")
 
@@ -81,6 +82,12 @@ def system(
 {motion or dynamics()}</system>"""
 
 
+def sampling_masses(**masses):
+    """The tag, for masses in atomic units."""
+    dalton = unit_to_user("mass", "dalton", 1.0)
+    return f"<sampling_masses>{ {label: float(mass * dalton) for label, mass in masses.items()} }</sampling_masses>"
+
+
 def simulation(systems=None, forcefields=None, steps=10, outputs="", extra="", attributes="threading='false'"):
     return f"""<simulation verbosity='low' floatformat='%24.16e' {attributes}>
 <output prefix='run'>{outputs}</output><total_steps>{steps}</total_steps><prng><seed>11</seed></prng>
@@ -120,30 +127,6 @@ def ring_generator(nbeads, stiffness=0.0):
     one = np.eye(nbeads)
     laplacian = nbeads**2 * (np.roll(one, 1, 0) + np.roll(one, -1, 0) - 2 * one)
     return np.block([[0 * one, one], [laplacian - stiffness * one, 0 * one]])
-
-
-def make_reference(system):
-    """Give a stock system a dense square root of the paper's matrix, and let it cache nothing."""
-    nm = system.nm
-
-    def roots(omega, factor):
-        generators = [np.array([[0, -(w**2)], [1 / f, 0]]) for w, f in zip(omega[1:], factor[1:], strict=True)]
-        return np.array([np.eye(2)] + [sqrtm(cayley(generator, 2 * nm.dt)).real for generator in generators])
-
-    nm._prop_pq._func = lambda: roots(nm.omegak, nm.nm_factor)
-    nm._o_prop_pq._func = lambda: roots(nm.o_omegak, nm.o_nm_factor)
-    for motion in getattr(system.motion, "mlist", [system.motion]):
-        if hasattr(motion, "integrator"):
-            motion._dt._dependants[:] = [
-                link for link in motion._dt._dependants if link() is not None
-            ]  # for i-PI 3.1.12
-
-            def step(number=None, integrator=motion.integrator, stock_step=motion.integrator.step):
-                for cached in nm._prop_pq, nm._o_prop_pq, integrator._qdt_on_m:
-                    cached.taint()
-                stock_step(number)
-
-            motion.integrator.step = step
 
 
 def start(command, *arguments, cwd=".", **environment):

@@ -22,8 +22,9 @@ from trajectories import CRITICAL_SHARE, Swarm
 from ipi_cayley._scan import scan
 from ipi_cayley.theory._maps import cayley_root
 
-OURS = "strong_cayley"
-SERIES = {"exact": ("exact", "C3"), "cayley": ("i-PI's cayley", "C1"), OURS: ("strong_cayley", "C0")}
+OURS, CAPPED = "strong_cayley", "capped_cayley"
+SERIES = {"exact": ("exact", "C3"), "cayley": ("i-PI's cayley", "C1"), OURS: (OURS, "C0"), CAPPED: (CAPPED, "C2")}
+UNCAPPED = ("exact", "cayley", OURS)  # the series of the figures that are not about stability
 WELLS = {"anharmonic": "weakly anharmonic", "quartic": "quartic"}
 MANY = 54  # beads in figure 4
 
@@ -114,7 +115,8 @@ def figure_2(study: Study) -> None:
 
 
 def figure_3(study: Study) -> None:
-    figure, panels = canvas(2, 2, 10, 7.5)
+    figure, panels = canvas(2, 3, 13, 7.5)
+    panels[1, 0].remove()
     swarms = {name: Swarm("harmonic", name, 16, 0.1, study.count) for name in SERIES}
     shares = study.run(trajectories.stability, swarms.values(), "figure 3a")
     traces = study.run(
@@ -147,14 +149,14 @@ def figure_3(study: Study) -> None:
     beads = np.arange(4, 25, 10) if study.quick else np.arange(2, 25, 2)
     steps = np.round(np.arange(0.1, 0.81, 0.1) if study.quick else np.arange(0.04, 0.801, 0.0125), 4)
     jobs = [Swarm("harmonic", name, int(n), float(dt), 102) for name, dt, n in product(SERIES, steps, beads)]
-    maps = study.run(trajectories.stability, jobs, "figure 3b-d")
+    maps = study.run(trajectories.stability, jobs, "figure 3b-e")
     rows += [("map: stable share", job.propagator, job.nbeads, job.dt, "", float(maps[job]["share"])) for job in jobs]
-    grids = np.reshape([maps[job]["share"] for job in jobs], (3, len(steps), len(beads)))
-    for axes, grid, name, letter in zip(panels.flat[1:], grids, SERIES, "bcd", strict=True):
+    grids = np.reshape([maps[job]["share"] for job in jobs], (len(SERIES), len(steps), len(beads)))
+    for axes, grid, name, letter in zip(panels[:, 1:].flat, grids, SERIES, "bcde", strict=True):
         mesh = axes.pcolormesh(beads, steps, grid, cmap="OrRd_r", vmin=0, vmax=1)
         for mode in range(1, 13):
             n = np.linspace(2 * mode, 25, 100)
-            turns = {"exact": np.pi * np.arange(1, 11), "cayley": [4.0], OURS: []}[name]
+            turns = {"exact": np.pi * np.arange(1, 11), "cayley": [4.0]}.get(name, [])
             for x in turns:
                 axes.plot(n, x / (2 * n * np.sin(np.pi * mode / n)), "C0", lw=0.5)
         n = np.linspace(1, 25, 100)
@@ -168,7 +170,7 @@ def figure_3(study: Study) -> None:
         )
     panels[0, 1].plot([], [], "C0", lw=0.5, label="predicted resonances")
     panels[0, 1].legend(loc="lower left", fontsize=8)
-    figure.colorbar(mesh, ax=panels[:, 1], label="stable share")
+    figure.colorbar(mesh, ax=panels[:, 2], label="stable share")
     study.save("figure-3", figure, "quantity propagator beads dt time value", rows)
 
 
@@ -205,12 +207,14 @@ def figure_4(study: Study) -> None:
         (OURS, 0.01): ".",
         (OURS, 0.05): "o",
         (OURS, 0.1): "*",
+        (CAPPED, 0.05): "s",
+        (CAPPED, 0.1): "d",
     }
     jobs = [Swarm("quartic", name, MANY, dt, 4 * study.count) for name, dt in styles]
     time = np.linspace(0, 10, 101)
     for index, (job, result) in enumerate(study.run(trajectories.autocorrelation, jobs, "figure 4c").items()):
         (label, colour), style = SERIES[job.propagator], styles[job.propagator, job.dt]
-        some = slice(None) if style == "-" else slice(index - 1, None, 5)
+        some = slice(None) if style == "-" else slice(index - 1, None, 7)
         panels[2].plot(
             time[some], result["mean"][some], style, color=colour, mfc="none", label=f"{label}, Δt = {job.dt}"
         )
@@ -259,7 +263,7 @@ def histograms(study: Study, name: str, splitting: str, dt: float) -> None:
     """One trajectory is drawn. The scatter of the mean square among all of them measures ergodicity."""
     figure, panels = canvas(2, 3, 10, 5.6, sharex=True)
     figure.suptitle(f"TRPMD in the harmonic well: 6 beads, Δt = {dt:.3g}, {splitting.upper()}")
-    jobs = [Swarm("harmonic", propagator, 6, dt, study.count, splitting) for propagator in SERIES]
+    jobs = [Swarm("harmonic", propagator, 6, dt, study.count, splitting) for propagator in UNCAPPED]
     edges, rows = np.linspace(-4, 4, 33), []
     centres = (edges[1:] + edges[:-1]) / 2
     for job, result in study.run(trajectories.mode_samples, jobs, name).items():

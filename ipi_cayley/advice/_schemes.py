@@ -12,13 +12,13 @@ from typing import Any
 
 import numpy as np
 from ipi.engine.normalmodes import NormalModes
-from ipi.utils.units import Constants
 
 from .. import register
 from .._errors import CayleyError
 from .._text import require_readable
 from ..plugin import _refusals
-from ..plugin._names import dynamics_of, selects_us, thermostats_of
+from ..plugin._names import names_propagator, spell_out
+from ..step._parts import dynamics_of, thermostats_of
 from ..theory._harmonic import Ring
 from ..theory._splitting import has_thermostat
 from ._reader import MAX_BYTES, read_input
@@ -60,9 +60,7 @@ def _schemes(parsed: Any, objections: list[str]) -> list[list[Scheme]]:
         # Building other motions, or the beads, could open files.
         built = [m.fetch() for m in _members(tag.motion) if m.mode.value in ("dynamics", "driven_dynamics", "t_ramp")]
         system = SimpleNamespace(nm=tag.normal_modes.fetch(), motion=SimpleNamespace(mlist=built))
-        _refusals.resolve_flags(tag, system)
-        if selects_us(system):
-            _refusals.require_supported(system)
+        spell_out(tag, system.nm, dynamics_of(system.motion))
         forces = tag.forces.fetch()
         objections += [f"it has no force field named '{f.ffield}'" for f in forces if f.ffield not in forcefields]
         nbeads = tag.beads.nbeads.fetch() or tag.initialize.nbeads.value
@@ -73,9 +71,11 @@ def _schemes(parsed: Any, objections: list[str]) -> list[list[Scheme]]:
         ramps = [list(np.linspace(m.t_start, m.t_end, _RAMP_POINTS)) for m in built if hasattr(m, "t_start")]
         spans = [[t] for t in dict.fromkeys([temperature, *replicas])] + ramps
         prefix, motions = tag.prefix.fetch(), dynamics_of(system.motion)
+        for reason in _refusals.refusals(_refusals.Setup(system.nm, motions, nbeads, temperature, None, [], 1)):
+            raise CayleyError(reason)
         schemes = [_scheme(prefix, nbeads, system, motion, forces, spans, objections) for motion in motions]
         for scheme in schemes:
-            scheme.names_propagator = _refusals.names_propagator(tag)
+            scheme.names_propagator = names_propagator(tag)
         reason = f"the motion is '{tag.motion.mode.value}', not dynamics"
         found.append(schemes or [Scheme(prefix, nbeads, system.nm.propagator, outside_model=reason)])
     return found
@@ -107,31 +107,21 @@ def _scheme(
         objections.append("bosons need propagator='bab'")
     if dynamics.enstype == "nvt-cc" and math.prod(nmts) > 1:
         scheme.hazards.append("Wrong statistics: 'nvt-cc' ignores <nmts> in its kicks, but not in its free step.")
-    if not _refusals.inner_steps_agree(system):
+    if not _refusals.inner_steps_agree(dynamics_of(system.motion)):
         scheme.hazards.append("Wrong statistics: the dynamics of the 'multi' motion have unequal time steps.")
 
     splitting = scheme.splitting if scheme.has_central_o else "obabo"
     for prefix, target in [("", scheme.closed)] + [("o_", scheme.open)] * (len(nm.open_paths) > 0):
         # i-PI scales the masses once, at the temperature of <ensemble>.
-        factor = getattr(NormalModes, f"get_{prefix}nmm")(_modes_at(nm, nbeads, temperatures[0]))
+        factor = getattr(NormalModes, f"get_{prefix}nmm")(_refusals.modes_at(nm, nbeads, temperatures[0]))
         if not (np.isfinite(factor) & (factor > 0)).all():
             raise CayleyError("its <frequencies> must be positive and finite.")
         for span in spans:
-            springs = [getattr(_modes_at(nm, nbeads, t), f"{prefix}omegak") for t in span]
+            springs = [getattr(_refusals.modes_at(nm, nbeads, t), f"{prefix}omegak") for t in span]
             target.append(
                 [Ring(nm.propagator, splitting, scheme.dt, w, factor, math.prod(nmts), nm.nmts) for w in springs]
             )
     return scheme
-
-
-def _modes_at(nm: Any, nbeads: int, temperature: float) -> SimpleNamespace:
-    """As much of a bound `NormalModes` as i-PI's own formulas for frequencies and masses read."""
-    omegan = abs(temperature) * nbeads * Constants.kb / Constants.hbar
-    modes = SimpleNamespace(
-        mode=nm.mode, nm_freqs=np.array(nm.nm_freqs), nbeads=nbeads, omegan=omegan, _omegak=np.zeros(nbeads)
-    )
-    modes.omegak, modes.o_omegak = NormalModes.get_omegak(modes), NormalModes.get_o_omegak(modes)
-    return modes
 
 
 def _outside_model(nm: Any, dynamics: Any) -> str:

@@ -120,7 +120,7 @@ def _reciprocal(
         h, k, sign = hs[column], abs(ks[column]), float(np.sign(ks[column]))
         _turn(cos[0, h], sin[0, h], cos[1, k], sin[1, k], sign, plane[column], plane[columns + column])
 
-    sums = plane @ line.T
+    sums = plane @ np.ascontiguousarray(line.T)
     slopes = np.empty_like(sums)
     for column in range(columns):
         for m in range(lines):

@@ -18,7 +18,8 @@ from ipi.utils.units import Constants, unit_to_user
 
 from .._errors import CayleyError
 from ..step._finite import NotFinite, require_finite, squared
-from ._names import dynamics_of, selects_us
+from ..step._parts import dynamics_of
+from ._names import selects_us
 
 # A system whose squared momenta exceed their thermal or initial sum by this factor is no place to restart.
 _RUNAWAY = 10.0

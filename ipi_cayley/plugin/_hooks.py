@@ -1,24 +1,40 @@
-"""Every change that ipi-cayley makes to i-PI's classes and tables.
+"""Every change that ipi-cayley makes to i-PI: first to its classes and tables, then to the objects of a simulation.
 
-Each wrapper calls the original, and leaves an input that does not select us as it was. The rest of the
-plugin works on the objects of one simulation, and is imported only when one needs it.
+No other module assigns to anything of i-PI's but its state; they supply what is put in here. Each wrapper calls
+the original, and leaves an input that does not select us as it was.
 """
 
 from __future__ import annotations
 
 import functools
+import os
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from ipi.engine.simulation import Simulation
 from ipi.inputs.motion.dynamics import InputDynamics
 from ipi.inputs.normalmodes import InputNormalModes
 from ipi.inputs.system import InputSystem
+from ipi.utils.depend import dstrip
 
-from ..theory._maps import STRONG_CAYLEY
+from .._errors import CayleyError
+from ..step._parts import View, dynamics_of
+from ..theory._maps import CAPPED_CAYLEY, STRONG_CAYLEY
+from ..theory._splitting import CONSTANT_PRESSURE
 from . import _refusals
-from ._names import BCOCB, FRICTION_TAG, TEMPERATURE_PROPERTY, WATER_PES, respelled, selects_us
+from ._names import (
+    FRICTION_TAG,
+    MASSES_TAG,
+    SHORTHANDS,
+    TEMPERATURE_PROPERTY,
+    WATER_PES,
+    respelled,
+    selects_us,
+    spell_out,
+)
 
 _installed = False
 
@@ -30,7 +46,8 @@ def install() -> None:
         return
     if _refusals.version_is_tested():
         _hook_engine()
-        _hook_friction_tag()
+        _add_friction_tag()
+        _add_masses_tag()
         _add_water()
     # Last: if anything above fails, i-PI must not accept names that would then do nothing.
     _hook_selection()
@@ -52,33 +69,40 @@ def _wrap(owner: type, name: str) -> Callable[[Callable[..., Any]], None]:
     return replace
 
 
-def _allow(owner: Any, attribute: str, name: str, description: str) -> None:
-    """Allow one more value for an attribute, however it is typed."""
+def _allow(owner: Any, attribute: str, descriptions: dict[str, str]) -> None:
+    """Allow more values for an attribute, however they are typed."""
 
     @_wrap(owner, "parse")
     def parse(original: Any, self: Any, *args: Any, **kwargs: Any) -> None:
         original(self, *args, **kwargs)
-        getattr(self, attribute).value = respelled(getattr(self, attribute).value, name)
+        getattr(self, attribute).value = respelled(getattr(self, attribute).value, descriptions)
 
     declaration = owner.attribs[attribute][1]
-    declaration["options"].append(name)
-    declaration["help"] += f" '{name}' (ipi-cayley) {description}"
+    for name, description in descriptions.items():
+        declaration["options"].append(name)
+        declaration["help"] += f" '{name}' (ipi-cayley) {description}"
 
 
 def _hook_selection() -> None:
     @_wrap(InputSystem, "fetch")
     def fetch(original: Any, self: Any) -> Any:
         system = original(self)
-        _refusals.resolve_flags(self, system)
-        if selects_us(system):
-            _refusals.require_supported(system)
+        spell_out(self, system.nm, motions := dynamics_of(system.motion))
+        if not _refusals.version_is_tested():
+            if selects_us(system) or any(dynamics.splitting in SHORTHANDS for dynamics in motions):
+                raise CayleyError(_refusals.UNTESTED)
+        elif selects_us(system):
             from ..step._normal_modes import CayleyNormalModes
 
             system.nm = CayleyNormalModes.like(system.nm)
         return system
 
-    _allow(InputNormalModes, "propagator", STRONG_CAYLEY, "is the Cayley map of the whole time step.")
-    _allow(InputDynamics, "splitting", BCOCB, f"is 'baoab' with the '{STRONG_CAYLEY}' propagator.")
+    maps = {
+        STRONG_CAYLEY: "is the Cayley map of the whole time step.",
+        CAPPED_CAYLEY: "is that map with the fast modes slowed down, so that none resonate with each other.",
+    }
+    _allow(InputNormalModes, "propagator", maps)
+    _allow(InputDynamics, "splitting", {name: f"is 'baoab' with '{each}'." for name, each in SHORTHANDS.items()})
 
 
 def _hook_engine() -> None:
@@ -89,7 +113,7 @@ def _hook_engine() -> None:
     def bind_to_subclass(original: Any, self: Any, *args: Any, **kwargs: Any) -> None:
         """These thermostats test `type(nm) is NormalModes`: let our object pass for one while they bind."""
         nm = kwargs.get("nm", args[3] if len(args) > 3 else None)
-        if not getattr(nm, "is_strong_cayley", False):
+        if not getattr(nm, "is_cayley", False):
             return original(self, *args, **kwargs)
         subclass, nm.__class__ = type(nm), NormalModes
         try:
@@ -100,20 +124,26 @@ def _hook_engine() -> None:
     _wrap(ThermoPILE_L, "bind")(bind_to_subclass)
     _wrap(ThermoNMGLE, "bind")(bind_to_subclass)
 
-    @_wrap(System, "bind")
-    def bind(original: Any, self: Any, simul: Any) -> None:
-        original(self, simul)
-        _refusals.require_labels_fit_potentials(self)
-        listed = (str(name) for output in simul.outtemplate for name in getattr(output, "outlist", ()))
-        if selects_us(self) or any(name.startswith(TEMPERATURE_PROPERTY) for name in listed):
-            from ._assembly import equip
+    @_wrap(Simulation, "bind")
+    def bind_simulation(original: Any, self: Any, *args: Any, **kwargs: Any) -> None:
+        _refusals.require_supported(self)
+        original(self, *args, **kwargs)
 
-            equip(self)
+    @_wrap(System, "bind")
+    def bind_system(original: Any, self: Any, simul: Any) -> None:
+        from ._notices import output_names
+
+        if selects_us(self):
+            _replace_constraints(self)  # i-PI applies them as it binds
+        original(self, simul)
+        if selects_us(self):
+            _equip(self)
+        elif TEMPERATURE_PROPERTY in output_names(simul.outtemplate) or any(map(selects_us, simul.syslist)):
+            _add_stock_temperature(self)
 
     @_wrap(Simulation, "run")
     def run(original: Any, self: Any, *args: Any, **kwargs: Any) -> None:
-        for system in self.syslist:
-            _refusals.require_still_supported(system)
+        _refusals.require_supported(self)
         if not any(map(selects_us, self.syslist)):
             return original(self, *args, **kwargs)
         from ._guard import guarded
@@ -122,7 +152,7 @@ def _hook_engine() -> None:
             return original(self, *args, **kwargs)
 
 
-def _hook_friction_tag() -> None:
+def _add_friction_tag() -> None:
     from ipi.inputs.thermostats import InputThermoBase
     from ipi.utils.inputvalue import InputValue
 
@@ -144,6 +174,25 @@ def _hook_friction_tag() -> None:
     InputThermoBase.fields[FRICTION_TAG] = (InputValue, declaration)
 
 
+def _add_masses_tag() -> None:
+    from ._masses import InputMasses, read_masses, write_masses
+
+    @_wrap(InputNormalModes, "fetch")
+    def fetch(original: Any, self: Any) -> Any:
+        nm = original(self)
+        if masses := read_masses(getattr(self, MASSES_TAG).fetch()):
+            setattr(nm, MASSES_TAG, masses)
+        return nm
+
+    @_wrap(InputNormalModes, "store")
+    def store(original: Any, self: Any, nm: Any) -> None:
+        original(self, nm)
+        getattr(self, MASSES_TAG).store(write_masses(getattr(nm, MASSES_TAG, {})))
+
+    description = "(ipi-cayley) The masses that atoms move with, in dalton by label. Springs keep the physical ones."
+    InputNormalModes.fields[MASSES_TAG] = (InputMasses, {"dtype": str, "default": "", "help": description})
+
+
 def _add_water() -> None:
     import ipi.pes
     from ipi.inputs.forcefields import InputFFDirect
@@ -152,3 +201,87 @@ def _add_water() -> None:
         ipi.pes.__path__.append(str(Path(__file__).parents[1] / "forces"))
         ipi.pes.__drivers__[WATER_PES] = "_qtip4pf_pes"
         InputFFDirect.fields["pes"][1]["options"].append(WATER_PES)
+
+
+# The objects of a simulation. What these need is imported only when a simulation does.
+
+
+def _replace_constraints(system: Any) -> None:
+    from ..step._constraints import Constraints
+    from ..step._operators import is_ours_to_step
+
+    for dynamics in filter(is_ours_to_step, dynamics_of(system.motion)):
+        dynamics.integrator.pconstraints = Constraints(dynamics)
+
+
+def _equip(system: Any) -> None:
+    """A bound system that selects us."""
+    from ..step._fused import FusedStep
+    from ..step._mid_step import STRESSES, TEMPERATURES, at_mid_step, mid_step_momenta
+    from ..step._operators import Operators, is_ours_to_step
+    from ._direct import bypass_queue
+    from ._forcefields import keep_polling
+    from ._guard import checked
+    from ._notices import announce
+
+    for forcefield in system.simul.fflist.values():
+        keep_polling(forcefield)
+    for component in system.forces.mforces:
+        bypass_queue(component)
+    operators = None
+    for dynamics in dynamics_of(system.motion):
+        integrator, fused = dynamics.integrator, is_ours_to_step(dynamics)
+        # i-PI computes this once, so its innermost step would not follow a change of `nmts`.
+        integrator._inmts.add_dependency(dynamics._nmts)
+        if fused:
+            operators = Operators(dynamics, integrator.pconstraints)
+            if dynamics.enstype in CONSTANT_PRESSURE:
+                _mend_barostat(dynamics)
+            fused = os.environ.get("IPI_CAYLEY_FUSED") != "0" or dynamics.enstype not in ("nve", "nvt", "npt", "nst")
+            if fused:
+                integrator.step = FusedStep(operators)
+            else:
+                integrator.pstep = lambda level=0, kick=operators.kick: kick(("B", level))
+                integrator.qcstep, integrator.tstep = operators.drift_centroid, operators.thermalise
+        integrator.step = checked(dynamics, integrator.step)
+        announce(system, dynamics, fused)
+
+    listed = system.properties.property_dict
+    if operators is not None:
+        for name in TEMPERATURES + STRESSES:
+            listed[name]["func"] = at_mid_step(system.properties, name, partial(mid_step_momenta, operators))
+    _add_temperature(system, listed["temperature"]["func"])
+
+
+def _mend_barostat(dynamics: Any) -> None:
+    from ..step._constraints import centroid_scale
+    from ..step._kicks import fourth_order_virial
+
+    nm, forces, centroid = dynamics.nm, dynamics.forces, dynamics.beads._pc
+    # i-PI's barostats read the centroid momenta, which must not cost a transform of all the modes.
+    centroid._func = lambda: dstrip(nm.pnm)[0] / np.sqrt(nm.nbeads)
+    centroid.add_dependency(nm._pnm)
+    if nm.sampling_masses:  # stochastic rescaling drifts the centroid itself
+        dynamics.barostat.nm = View(nm, dynm3=lambda: dstrip(nm.dynm3) / centroid_scale(nm))
+    if dynamics.enstype == "scnpt":
+        virial, stock = forces._vir_4th_order, forces._vir_4th_order._func
+        virial._func = lambda: fourth_order_virial(forces) if dynamics.splitting == "baoab" else stock()
+
+
+def _add_stock_temperature(system: Any) -> None:
+    from ..step._mid_step import StockMidStep, at_mid_step
+    from ..step._operators import is_ours_to_step
+
+    function = system.properties.get_temp
+    for dynamics in filter(is_ours_to_step, dynamics_of(system.motion)):
+        function = at_mid_step(system.properties, "temperature", StockMidStep(dynamics))
+    _add_temperature(system, function)
+
+
+def _add_temperature(system: Any, function: Callable[..., float]) -> None:
+    description = "The kinetic temperature where the thermostat acts."
+    system.properties.property_dict[TEMPERATURE_PROPERTY] = {
+        "dimension": "temperature",
+        "help": description,
+        "func": function,
+    }

@@ -2,35 +2,38 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import Any
 
-from ..theory._maps import STRONG_CAYLEY
+from ..theory._maps import CAP, CAPPED_CAYLEY, STRONG_CAYLEY
 
-BCOCB = "bcocb"
-FRICTION_TAG = "pile_max_frequency"
+BCOCB, CAPPED_BCOCB = "bcocb", "capped_bcocb"
+# Each of our splittings is `baoab` with this propagator.
+SHORTHANDS = {BCOCB: STRONG_CAYLEY, CAPPED_BCOCB: CAPPED_CAYLEY}
+FRICTION_TAG, MASSES_TAG = "pile_max_frequency", "sampling_masses"
 TEMPERATURE_PROPERTY = "thermostat_temperature"
 WATER_PES = "qtip4pf"
 
 
-def respelled(typed: str, name: str) -> str:
-    """`name` if `typed` is that name in another case or with other separators, else `typed`."""
-    return name if "".join(filter(str.isalnum, typed.lower())) == name.replace("_", "") else typed
+def respelled(typed: str, names: Iterable[str]) -> str:
+    """The name that `typed` is in another case or with other separators, or else `typed`."""
+    letters = "".join(filter(str.isalnum, typed.lower()))
+    return next((name for name in names if name.replace("_", "") == letters), typed)
 
 
 def selects_us(system: Any) -> bool:
-    return system.nm.propagator == STRONG_CAYLEY
+    return system.nm.propagator in CAP
 
 
-def motions_of(motion: Any) -> list[Any]:
-    """The members of a `multi` motion, or the motion itself."""
-    return list(getattr(motion, "mlist", [motion]))
+def names_propagator(parsed: Any) -> bool:
+    """Whether the input of a system spells its propagator out, as opposed to taking the default."""
+    return parsed.normal_modes._explicit and parsed.normal_modes.propagator._explicit
 
 
-def dynamics_of(motion: Any) -> list[Any]:
-    """The parts of a motion that integrate equations of motion."""
-    return [part for part in motions_of(motion) if hasattr(part, "integrator")]
-
-
-def thermostats_of(thermostat: Any) -> list[Any]:
-    """The members of a `multi` thermostat, or the thermostat itself."""
-    return list(getattr(thermostat, "tlist", [thermostat]))
+def spell_out(parsed: Any, nm: Any, dynamics: list[Any]) -> None:
+    """Write a shorthand as `baoab` and its propagator, as checkpoints do. One that is contradicted is left."""
+    settled = names_propagator(parsed)
+    for each in dynamics:
+        propagator = SHORTHANDS.get(each.splitting)
+        if propagator is not None and (not settled or nm.propagator == propagator):
+            each.splitting, nm.propagator, settled = "baoab", propagator, True

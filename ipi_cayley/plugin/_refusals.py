@@ -1,16 +1,24 @@
-"""What the flags mean, and what we decline to run. All of it comes before the first force call."""
+"""What we decline to run: one list, which a run goes through before its first force call, and `check` too."""
 
 from __future__ import annotations
 
 import math
 import re
-from typing import Any
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from types import SimpleNamespace
+from typing import Any, NamedTuple
 
 import ipi
+import numpy as np
+from ipi.engine.normalmodes import NormalModes
+from ipi.utils.units import Constants
 
 from .._errors import CayleyError
-from ..theory._maps import STRONG_CAYLEY
-from ._names import BCOCB, FRICTION_TAG, dynamics_of, respelled, selects_us, thermostats_of
+from ..step._parts import dynamics_of, thermostats_of
+from ..theory._maps import CAP, CAPPED_CAYLEY, STRONG_CAYLEY
+from ..theory._splitting import has_thermostat
+from ._names import BCOCB, CAPPED_BCOCB, FRICTION_TAG, MASSES_TAG, SHORTHANDS, respelled
 
 # Keep in step with install_requires in setup.cfg.
 _OLDEST, _TOO_NEW = (3, 1, 12), (3, 4)
@@ -24,122 +32,245 @@ def version_is_tested() -> bool:
     return _OLDEST <= tuple(int(part) for part in re.findall(r"\d+", _version())[:3]) < _TOO_NEW
 
 
-def names_propagator(parsed: Any) -> bool:
-    """Whether the input of a system spells its propagator out, as opposed to taking the default."""
-    return parsed.normal_modes._explicit and parsed.normal_modes.propagator._explicit
+class Potential(NamedTuple):
+    """An `ffdirect` that serves one force component."""
+
+    name: str
+    nbeads: int
+    batch_size: int
+    waits: bool  # for a full batch, which no other component helps to fill
+    check_labels: Callable[[list[str]], None] | None  # only our own water has it
 
 
-def resolve_flags(parsed: Any, system: Any) -> None:
-    """Spell `bcocb` out as `baoab` and `strong_cayley`, which is also what checkpoints hold."""
-    for dynamics in dynamics_of(system.motion):
-        if dynamics.splitting == BCOCB:
-            if names_propagator(parsed) and not selects_us(system):
-                raise CayleyError(
-                    f"splitting='{BCOCB}' needs the propagator '{STRONG_CAYLEY}', but <normal_modes> asks for "
-                    f"'{system.nm.propagator}'.\nRemove propagator='{system.nm.propagator}', "
-                    "or keep it and use splitting='baoab'."
-                )
-            dynamics.splitting, system.nm.propagator = "baoab", STRONG_CAYLEY
-    for dynamics in dynamics_of(system.motion):
-        _require_friction_tag_applies(system, dynamics)
+@dataclass
+class Setup:
+    """One system, from i-PI's objects in a run and from the parsed tags in `check`."""
+
+    nm: Any
+    dynamics: list[Any]
+    nbeads: int
+    temperature: float
+    labels: list[str] | None  # None if they are not known
+    potentials: list[Potential]
+    noise_threads: int
+    loaded: bool = False
+
+    @classmethod
+    def of(cls, system: Any, simulation: Any) -> Setup:
+        nbeads, potentials = system.beads.nbeads, []
+        users = [component.ffield for each in simulation.syslist for component in each.fcomp]
+        for component in system.fcomp:
+            field = simulation.fflist.get(component.ffield)
+            if hasattr(field, "driver"):
+                waits, count = not field.threaded and users.count(field.name) == 1, component.nbeads or nbeads
+                check_labels = getattr(field.driver, "check_labels", None)
+                potentials.append(Potential(field.name, min(count, nbeads), field.batch_size, waits, check_labels))
+        labels, loaded = [str(name) for name in system.beads.names], hasattr(system, "simul")
+        motions, threads = dynamics_of(system.motion), simulation.prng.n_threads
+        return cls(system.nm, motions, nbeads, system.ensemble.temp, labels, potentials, threads, loaded)
+
+    @property
+    def ours(self) -> bool:
+        return self.nm.propagator in CAP
+
+    @property
+    def shorthands(self) -> list[str]:
+        """Those that could not be spelled out."""
+        names = (respelled(dynamics.splitting, SHORTHANDS) for dynamics in self.dynamics)
+        return [name for name in names if name in SHORTHANDS]
+
+    @property
+    def masses(self) -> dict[str, float]:
+        return getattr(self.nm, MASSES_TAG, {})
 
 
-def _require_friction_tag_applies(system: Any, dynamics: Any) -> None:
-    for thermostat in thermostats_of(dynamics.thermostat) + thermostats_of(dynamics.barostat.thermostat):
-        frequency = getattr(thermostat, FRICTION_TAG, None)
-        if frequency is None:
-            continue
-        if not hasattr(thermostat, "pilescale"):
-            problem = "acts on the thermostats pile_l and pile_g only. Use one of them"
-        elif not selects_us(system):
-            problem = f"is derived for the '{STRONG_CAYLEY}' propagator. Select that, or splitting='{BCOCB}'"
-        elif math.prod(dynamics.nmts) > 1:
-            problem = "is derived for a single time step. Set every entry of <nmts> to 1"
-        elif not 0 < frequency * dynamics.dt < 2:
-            problem = (
-                f"times the time step is {frequency * dynamics.dt:.3g}, and must lie between 0 and 2, the limit "
-                "of stability. Check its units (such as units='inversecm'), shorten the step"
-            )
-        else:
-            continue
-        raise CayleyError(f"<{FRICTION_TAG}> {problem}, or remove the tag.")
+def modes_at(nm: Any, nbeads: int, temperature: float) -> SimpleNamespace:
+    """As much of a bound `NormalModes` as i-PI's own formulas for frequencies and masses read."""
+    omegan = abs(temperature) * nbeads * Constants.kb / Constants.hbar
+    modes = SimpleNamespace(
+        mode=nm.mode, nm_freqs=np.array(nm.nm_freqs), nbeads=nbeads, omegan=omegan, _omegak=np.zeros(nbeads)
+    )
+    modes.omegak, modes.o_omegak = NormalModes.get_omegak(modes), NormalModes.get_o_omegak(modes)
+    return modes
 
 
-def inner_steps_agree(system: Any) -> bool:
-    steps = [dynamics.dt / math.prod(dynamics.nmts) for dynamics in dynamics_of(system.motion)]
+def has_coloured_temperature(dynamics: Any) -> bool:
+    """Whether a GLE has a C matrix other than one temperature times the identity, as PIGLET has."""
+    members = thermostats_of(dynamics.thermostat) if has_thermostat(dynamics.enstype) else []
+    given = [np.atleast_2d(member.C) for member in members if hasattr(member, "_C") and member._C._func is None]
+    return any(np.abs(c - c.flat[0] * np.eye(*c.shape[-2:])).max() > 1e-6 * abs(c.flat[0]) for c in given)
+
+
+def inner_steps_agree(dynamics: list[Any]) -> bool:
+    steps = [each.dt / math.prod(each.nmts) for each in dynamics]
     return all(math.isclose(step, steps[0], rel_tol=1e-7) for step in steps)
 
 
-def require_supported(system: Any) -> None:
-    """Refuse a system that selects us and that we cannot run correctly."""
-    if not version_is_tested():
-        raise CayleyError(
-            f"i-PI {_version()} is not a version that this plugin is tested with (3.1.12 up to the 3.3 series).\n"
-            "Run pip install 'ipi>=3.1.12,<3.4', upgrade ipi-cayley, or remove its flag from the input."
-        )
-    bosons = system.nm.bosons
-    if len(bosons[0] if isinstance(bosons, tuple) else bosons):
-        raise CayleyError(
-            f"'{STRONG_CAYLEY}' and '{BCOCB}' cannot move bosons, whose springs have no fixed normal modes.\n"
+UNTESTED = (
+    f"i-PI {_version()} is not a version that this plugin is tested with (3.1.12 up to the 3.3 series).\n"
+    "Run pip install 'ipi>=3.1.12,<3.4', upgrade ipi-cayley, or remove its flag from the input."
+)
+
+
+def _version_untested(setup: Setup) -> Iterator[str]:
+    if (setup.ours or setup.shorthands) and not version_is_tested():
+        yield UNTESTED
+
+
+def _bosons(setup: Setup) -> Iterator[str]:
+    bosons = setup.nm.bosons
+    if (setup.ours or setup.shorthands) and len(bosons[0] if isinstance(bosons, tuple) else bosons):
+        yield (
+            "the Cayley propagators cannot move bosons, whose springs have no fixed normal modes.\n"
             "Use propagator='bab' with splitting='obabo' or 'baoab', or remove <bosons>."
         )
-    for dynamics in dynamics_of(system.motion):
-        if dynamics.enstype == "nvt-cc" and dynamics.splitting == "baoab":
-            raise CayleyError(
-                f"mode='nvt-cc' has no '{BCOCB}' (or 'baoab') splitting: i-PI would run OBABO with twice the "
-                f"thermostat time.\nUse splitting='obabo' with <normal_modes propagator='{STRONG_CAYLEY}'/>."
+
+
+def _flags(setup: Setup) -> Iterator[str]:
+    propagator, is_subclass = setup.nm.propagator, hasattr(setup.nm, "is_cayley")
+    if not setup.loaded:
+        for name in setup.shorthands:
+            yield (
+                f"splitting='{name}' needs the propagator '{SHORTHANDS[name]}', but the system has "
+                f"'{propagator}'.\nRemove propagator='{propagator}' from <normal_modes>, or use splitting='baoab'."
             )
-        if dynamics.enstype == "nvt-cc" and (math.prod(dynamics.nmts) > 1 or len(dynamics.nmts) > 1):
-            raise CayleyError(
-                "mode='nvt-cc' ignores <nmts> in its kicks, so its springs and forces would run on different "
-                "time steps.\nRemove <nmts> and <mts_weights>, or use mode='nvt'."
+    elif setup.shorthands or (not setup.ours if is_subclass else respelled(propagator, CAP) in CAP):
+        yield (
+            "the flags of ipi-cayley cannot be switched on or off in a simulation that is already loaded.\n"
+            "Change the input, and load it again."
+        )
+
+
+def _fixed_centroid(setup: Setup) -> Iterator[str]:
+    for dynamics in setup.dynamics if setup.ours else []:
+        if dynamics.enstype != "nvt-cc":
+            continue
+        if dynamics.splitting == "baoab" and setup.nm.propagator == STRONG_CAYLEY:
+            yield (
+                f"mode='nvt-cc' has no '{BCOCB}' (or 'baoab') splitting with '{STRONG_CAYLEY}'.\n"
+                f"Use splitting='{CAPPED_BCOCB}', or 'obabo' with <normal_modes propagator='{STRONG_CAYLEY}'/>."
             )
-    if not inner_steps_agree(system):
-        raise CayleyError(
+        if math.prod(dynamics.nmts) > 1 or len(dynamics.nmts) > 1:
+            yield "mode='nvt-cc' has no multiple time steps.\nRemove <nmts> and <mts_weights>, or use mode='nvt'."
+
+
+def _unequal_steps(setup: Setup) -> Iterator[str]:
+    if setup.ours and not inner_steps_agree(setup.dynamics):
+        yield (
             "the dynamics inside a 'multi' motion have unequal time steps, but i-PI moves the ring polymers of "
             "all of them by the last one.\nGive them the same <timestep> and <nmts>."
         )
 
 
-def require_still_supported(system: Any) -> None:
-    """Refuse what a script has changed since the input was read, where i-PI would go on in silence."""
-    if hasattr(system.nm, "is_strong_cayley"):
-        changed = not selects_us(system)
-    else:
-        changed = respelled(system.nm.propagator, STRONG_CAYLEY) == STRONG_CAYLEY
-    if changed or any(respelled(dynamics.splitting, BCOCB) == BCOCB for dynamics in dynamics_of(system.motion)):
-        raise CayleyError(
-            f"'{BCOCB}' and '{STRONG_CAYLEY}' cannot be switched on or off in a simulation that is already loaded.\n"
-            "Change the input, and load it again."
+def _coloured_temperature(setup: Setup) -> Iterator[str]:
+    if not any(map(has_coloured_temperature, setup.dynamics)):
+        return
+    cause = "changes the modes' frequencies, on which the temperature of PIGLET, or of any GLE with a <C>, depends"
+    if setup.nm.propagator == CAPPED_CAYLEY:
+        yield f"'{CAPPED_CAYLEY}' {cause}.\nUse splitting='{BCOCB}' (propagator='{STRONG_CAYLEY}') instead."
+    if setup.masses:
+        yield f"<{MASSES_TAG}> {cause}.\nRemove the tag."
+
+
+def _sampling_masses(setup: Setup) -> Iterator[str]:
+    if not setup.masses:
+        return
+    if not setup.ours:
+        yield f"<{MASSES_TAG}> needs one of our propagators.\nUse splitting='{CAPPED_BCOCB}', or remove the tag."
+    purposes = [f"style='{setup.nm.mode}'"] if setup.nm.mode.endswith("cmd") else []
+    for dynamics in setup.dynamics:
+        if dynamics.enstype.startswith("eda") or not has_thermostat(dynamics.enstype):
+            purposes.append(f"mode='{dynamics.enstype}'")
+        elif type(dynamics).__name__ != "Dynamics":
+            yield f"<{MASSES_TAG}> does not act on constrained dynamics.\nRemove the tag, and set the masses."
+    for purpose in purposes:
+        yield (
+            f"<{MASSES_TAG}> is for static averages, and would falsify the dynamics of {purpose}.\n"
+            "Remove the tag, and shorten <timestep> again."
         )
-    if selects_us(system):
-        require_supported(system)
-        for dynamics in dynamics_of(system.motion):
-            _require_friction_tag_applies(system, dynamics)
+    if setup.labels is not None and (unknown := [label for label in setup.masses if label not in setup.labels]):
+        known = ", ".join(list(dict.fromkeys(setup.labels))[:12])
+        yield f"<{MASSES_TAG}> lists {', '.join(unknown)}, which no atom is called.\nUse the labels {known}."
 
 
-def require_sound_noise(prng: Any) -> None:
-    if prng.n_threads > 1:
-        raise CayleyError(
+def _friction_tag(setup: Setup) -> Iterator[str]:
+    for dynamics in setup.dynamics:
+        for thermostat in thermostats_of(dynamics.thermostat) + thermostats_of(dynamics.barostat.thermostat):
+            if hasattr(thermostat, FRICTION_TAG) and (problem := _friction_problem(setup, dynamics, thermostat)):
+                yield f"<{FRICTION_TAG}> {problem}, or remove the tag."
+
+
+def _friction_problem(setup: Setup, dynamics: Any, thermostat: Any) -> str:
+    turn = getattr(thermostat, FRICTION_TAG) * dynamics.dt
+    if not hasattr(thermostat, "pilescale"):
+        return "acts on the thermostats pile_l and pile_g only. Use one of them"
+    if not setup.ours:
+        return f"is derived for '{STRONG_CAYLEY}' and '{CAPPED_CAYLEY}'. Select one, or splitting='{CAPPED_BCOCB}'"
+    if math.prod(dynamics.nmts) > 1:
+        return "is derived for a single time step. Set every entry of <nmts> to 1"
+    if setup.masses:
+        return f"is derived for the physical masses. Remove <{MASSES_TAG}>"
+    if not 0 < turn < 2:
+        return (
+            f"times the time step is {turn:.3g}, and must lie between 0 and 2, the limit of stability. "
+            "Check its units (such as units='inversecm'), shorten the step"
+        )
+    if setup.loaded:
+        factor = np.array(setup.nm.nm_factor)
+    else:
+        factor = NormalModes.get_nmm(modes_at(setup.nm, setup.nbeads, setup.temperature))
+    if (turn >= 2 * np.sqrt(factor)).any():
+        return (
+            "makes an internal mode unstable with these scaled masses.\n"
+            "Shorten <timestep>, lower the <frequencies> of the normal modes"
+        )
+    return ""
+
+
+def _threaded_noise(setup: Setup) -> Iterator[str]:
+    if setup.ours and setup.noise_threads > 1:
+        yield (
             "with <prng n_threads> above 1, i-PI returns uninitialised memory instead of random numbers, and "
             "writes checkpoints that it cannot read.\nRemove n_threads."
         )
 
 
-def require_labels_fit_potentials(system: Any) -> None:
-    """Let our in-process water see the atoms' labels, and refuse a batch that i-PI would wait for for ever."""
-    for component in system.forces.mforces:
-        forcefield = component.ff
-        check_labels = getattr(getattr(forcefield, "driver", None), "check_labels", None)
-        if check_labels is None:
-            continue
-        try:
-            check_labels([str(name) for name in system.beads.names])
-        except ValueError as error:
-            raise CayleyError(str(error)) from None
-        alone = len(system.simul.syslist) == 1 and [c.ff for c in system.forces.mforces].count(forcefield) == 1
-        if alone and not forcefield.threaded and component.nbeads % forcefield.batch_size:
-            raise CayleyError(
-                f"<batch_size> {forcefield.batch_size} does not divide the {component.nbeads} beads of "
-                f"'{forcefield.name}', so i-PI would wait for ever. Set it to {component.nbeads}."
+def _potentials(setup: Setup) -> Iterator[str]:
+    for potential in setup.potentials:
+        if potential.check_labels is not None and setup.labels is not None:
+            try:
+                potential.check_labels(setup.labels)
+            except ValueError as error:
+                yield str(error)
+        if (setup.ours or potential.check_labels) and potential.waits and potential.nbeads % potential.batch_size:
+            yield (
+                f"<batch_size> {potential.batch_size} does not divide the {potential.nbeads} beads of "
+                f"'{potential.name}', so i-PI would wait for ever. Set it to {potential.nbeads}."
             )
+
+
+# What no other edit can cure comes first.
+_REFUSALS = (
+    _version_untested,
+    _bosons,
+    _flags,
+    _fixed_centroid,
+    _unequal_steps,
+    _coloured_temperature,
+    _sampling_masses,
+    _friction_tag,
+    _threaded_noise,
+    _potentials,
+)
+
+
+def refusals(setup: Setup) -> list[str]:
+    """Each with its cause and its cure."""
+    return [reason for rule in _REFUSALS for reason in rule(setup)]
+
+
+def require_supported(simulation: Any) -> None:
+    """As a simulation is bound, and again before each run, since a script may have changed it."""
+    for system in simulation.syslist:
+        for reason in refusals(Setup.of(system, simulation)):
+            raise CayleyError(reason)

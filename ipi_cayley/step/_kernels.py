@@ -25,14 +25,6 @@ def mark_written(array: Any) -> None:
     array.taint(taintme=False)
 
 
-def shears(matrices: np.ndarray, mass: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Write rotations [[a, b], [c, a]] of mass-scaled (p, q) as drift, kick, drift of the plain p and q."""
-    a, b, c = matrices[:, 0, 0], matrices[:, 0, 1], matrices[:, 1, 0]
-    # The two forms are equal; each is free of cancellation on its side.
-    drift = np.where(a > 0, c, a - 1) / np.where(a > 0, a + 1, b)
-    return np.outer(drift, 1 / mass), np.outer(b, mass)
-
-
 class ModeKernels:
     """The three kinds of step, and their scratch arrays."""
 
@@ -47,32 +39,31 @@ class ModeKernels:
         return [(block, self._scratch[:arrays, : block.stop - block.start]) for block in self._blocks]
 
     def rotate(self, p: np.ndarray, q: np.ndarray, drift: np.ndarray, kick: np.ndarray) -> None:
-        """C, given its `shears`."""
+        """C, as a drift, a kick and a drift."""
         for block, (change,) in self._each_block(1):
             for target, source, factor in (q, p, drift), (p, q, kick), (q, p, drift):
                 np.add(target[block], np.multiply(source[block], factor[block], out=change), out=target[block])
 
-    def damp(
-        self, p: np.ndarray, root_mass: np.ndarray, damping: np.ndarray, width: np.ndarray, draw: Draw
-    ) -> np.ndarray:
-        """O. Returns each mode's sum of p²/m before and after it."""
-        inverse, squares = 1 / root_mass, np.empty((2, len(p)))
+    def damp(self, p: np.ndarray, root_mass: np.ndarray, damping: np.ndarray, width: np.ndarray, draw: Draw) -> float:
+        """O, with factors that broadcast to the shape of p. Returns the energy that it takes out."""
+        taken = 0.0
         for block, (scaled, noise) in self._each_block(2):
+            root = root_mass[block] if len(root_mass) > 1 else root_mass
             draw(noise)
-            noise *= width[block, None]
-            squares[0, block] = row_squares(np.multiply(p[block], inverse, out=scaled))
-            scaled *= damping[block, None]
+            noise *= width[block]
+            taken += row_squares(np.multiply(p[block], 1 / root, out=scaled)).sum()
+            scaled *= damping[block]
             scaled += noise
-            squares[1, block] = row_squares(scaled)
-            np.multiply(scaled, root_mass, out=p[block])
-        return squares
+            taken -= row_squares(scaled).sum()
+            np.multiply(scaled, root, out=p[block])
+        return 0.5 * taken
 
     def rotate_damp_rotate(
         self, p: np.ndarray, q: np.ndarray, root_mass: np.ndarray, matrices: np.ndarray, draw: Draw
-    ) -> np.ndarray:
+    ) -> float:
         """C O C in one pass, with the same result as `damp`.
 
-        Each matrix maps mass-scaled (p, q, noise) to the new p and q, and to p just before and after O.
+        Each matrix maps mass-scaled (p, q, noise) to the new p and q, and to p/√(2m) just before and after O.
         """
         inverse, squares = 1 / root_mass, np.empty((2, len(p)))
         for block, scratch in self._each_block(7):
@@ -83,4 +74,4 @@ class ModeKernels:
             np.multiply(scratch[3], root_mass, out=p[block])
             np.multiply(scratch[4], inverse, out=q[block])
             squares[:, block] = row_squares(scratch[5:])
-        return squares
+        return (squares[0] - squares[1]).sum()

@@ -2,31 +2,55 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from ipi.engine.normalmodes import NormalModes
 from ipi.utils.depend import depend_value, dstrip
+from ipi.utils.units import unit_to_internal
 
-from ..theory._maps import cayley_root
+from ..theory._maps import cayley_root, cayley_shears, time_scale
 from ._finite import require_finite
-from ._kernels import ModeKernels, mark_written, row_squares, shears
+from ._kernels import ModeKernels, mark_written, row_squares
 from ._transform import Transform
 
 
-class CayleyNormalModes(NormalModes):
-    """i-PI calls `free_qstep` twice per time step; two of ours are exactly cay(ΔtA).
+class Modes(NamedTuple):
+    """All that a step needs to know of a propagator. Each has a row a mode, and one column or one a coordinate."""
 
-    The matrices are i-PI's own depend objects, so they follow the temperature, masses and time step.
+    omega: np.ndarray  # the spring frequency
+    factor: np.ndarray  # the dynamical mass over the physical one
+    scale: np.ndarray  # the factor s on the time step
+
+    @property
+    def uniform(self) -> bool:
+        """Whether all coordinates move alike."""
+        return self.scale.shape[1] == 1
+
+
+def mass_ratios(sampling_masses: dict[str, float], beads: Any) -> np.ndarray:
+    """Each atom's sampling mass over its physical one."""
+    masses, labels = dstrip(beads.m), np.asarray(dstrip(beads.names))
+    ratios = np.ones(len(masses))
+    for label, dalton in sampling_masses.items():
+        ratios[labels == label] = unit_to_internal("mass", "dalton", dalton) / masses[labels == label]
+    return ratios
+
+
+class CayleyNormalModes(NormalModes):
+    """i-PI calls `free_qstep` twice per time step; two of ours are exactly cay(sΔtA).
+
+    All that is cached is a depend object of i-PI's, and so follows the temperature, masses and time step.
     """
 
-    is_strong_cayley = True
+    is_cayley = True
     transform_method: str
+    sampling_masses: dict[str, float]  # in dalton, by label
 
     @classmethod
     def like(cls, nm: Any) -> CayleyNormalModes:
         """An unbound object with the settings of `nm`, less those of the FFT that we do not use."""
-        return cls(
+        new = cls(
             mode=nm.mode,
             transform_method=nm.transform_method,
             propagator=nm.propagator,
@@ -36,9 +60,13 @@ class CayleyNormalModes(NormalModes):
             dt=nm.dt,
             nmts=nm.nmts,
         )
+        new.sampling_masses = dict(getattr(nm, "sampling_masses", {}))
+        return new
 
     def copy(self, freqs: np.ndarray | None = None) -> CayleyNormalModes:
-        return self.like(super().copy(freqs))
+        plain = super().copy(freqs)
+        plain.sampling_masses = self.sampling_masses
+        return self.like(plain)
 
     def bind(self, ensemble: Any, motion: Any, beads: Any = None, forces: Any = None) -> None:
         beads = motion.beads if beads is None else beads
@@ -53,27 +81,51 @@ class CayleyNormalModes(NormalModes):
             super().bind(ensemble, motion, beads, forces)
         finally:
             self.transform_method, self.transform = method, transform
-        sources = [self._prop_pq, self._o_prop_pq, beads._m3]
-        self._half_step = depend_value("half_step", func=self._get_half_step, dependencies=sources)
+        # i-PI passes no change on through a value that nobody has read, so `_get_modes` reads each of these.
+        sources = [self._omegak, self._nm_factor, self._dt, self._propagator, beads._m, beads._names]
+        self.modes = depend_value("modes", func=self._get_modes, dependencies=sources)
+        self._half_step = depend_value("half_step", func=self.shears, dependencies=[self.modes])
 
-    def _get_half_step(self) -> tuple[np.ndarray, np.ndarray]:
-        mass, columns = dstrip(self.beads.m3)[0], self._open_columns
-        drift, kick = shears(dstrip(self.prop_pq)[1:], mass)
-        if len(columns):
-            drift[:, columns], kick[:, columns] = shears(dstrip(self.o_prop_pq)[1:], mass[columns])
-        return drift, kick
+    def _get_modes(self) -> Modes:
+        omega, factor = (dstrip(each)[:, None].copy() for each in (self.omegak, self.nm_factor))
+        if len(self._open_columns):
+            omega, factor = (np.repeat(each, 3 * self.natoms, axis=1) for each in (omega, factor))
+            omega[:, self._open_columns] = dstrip(self.o_omegak)[:, None]
+            factor[:, self._open_columns] = dstrip(self.o_nm_factor)[:, None]
+        ratio = np.repeat(mass_ratios(self.sampling_masses, self.beads), 3)
+        turn = 2 * self.dt * omega / np.sqrt(factor)
+        return Modes(omega, factor, time_scale(self.propagator, turn, ratio if self.sampling_masses else 1.0))
+
+    def shears(self, whole: bool = False) -> tuple[np.ndarray, np.ndarray]:
+        """The factors with which the kernels move the internal modes by half a step, or a whole one."""
+        omega, factor, scale = (each[1:] for each in self.modes.get())
+        drift, kick = cayley_shears(omega, factor, scale * self.dt, whole)
+        mass = dstrip(self.beads.m3)[0]
+        return drift / mass, kick * mass
 
     def get_prop_pq(self) -> np.ndarray:
-        return cayley_root(dstrip(self.omegak), dstrip(self.nm_factor), self.dt)
+        return self._root(dstrip(self.omegak), dstrip(self.nm_factor))
 
     def get_o_prop_pq(self) -> np.ndarray:
-        return cayley_root(dstrip(self.o_omegak), dstrip(self.o_nm_factor), self.dt)
+        return self._root(dstrip(self.o_omegak), dstrip(self.o_nm_factor))
+
+    def _root(self, omega: np.ndarray, factor: np.ndarray) -> np.ndarray:
+        return cayley_root(omega, factor, self.dt * time_scale(self.propagator, 2 * self.dt * omega / np.sqrt(factor)))
+
+    def rotate(self, p: np.ndarray, q: np.ndarray) -> None:
+        """Move the internal modes of these arrays by half a step."""
+        self.kernels.rotate(p[1:], q[1:], *self._half_step.get())
 
     def free_qstep(self) -> None:
-        """Move the internal modes by half a step. The integrator moves the centroid."""
-        self.kernels.rotate(dstrip(self.pnm)[1:], dstrip(self.qnm)[1:], *self._half_step.get())
-        mark_written(self._pnm)
-        mark_written(self._qnm)
+        """The integrator moves the centroid."""
+        self.rotate(dstrip(self.pnm), dstrip(self.qnm))
+        self.mark_moved()
+
+    def mark_moved(self) -> None:
+        """After the internal modes have moved in place. One bead has none, and keeps the forces that it has."""
+        if self.nbeads > 1:
+            mark_written(self._pnm)
+            mark_written(self._qnm)
         require_finite("positions", dstrip(self._qnm))
 
     def get_kins(self) -> np.ndarray:

@@ -40,7 +40,8 @@ class Transform:
             norm = np.where(mode == 0, 1.0, np.sqrt(2.0)) / np.sqrt(nbeads)
             self._open_matrix = norm * np.cos(np.pi / nbeads * mode * (bead + 0.5))
 
-    def b2nm(self, beads: np.ndarray, scale: float = 1.0) -> np.ndarray:
+    def b2nm(self, beads: np.ndarray, scale: float | np.ndarray = 1.0) -> np.ndarray:
+        """`scale` is one factor, or a column with one for each mode."""
         beads, half = np.asarray(beads), self._nbeads // 2
         if self._matrix is not None:
             modes = _product(scale * self._matrix, beads)

@@ -10,7 +10,7 @@ from ._maps import STRONG_CAYLEY, rotation
 _MARGIN = 0.9
 
 
-def critical_friction(omega: np.ndarray, well: np.ndarray | float, dt: float) -> np.ndarray:
+def critical_friction(omega: np.ndarray, well: np.ndarray | float, dt: np.ndarray | float) -> np.ndarray:
     """γ_max = (2/Δt) arccosh(1/|a|), where a is half the trace of the Cayley step without friction.
 
     `omega` and `well` are the frequencies of the free mode and of the well, with the mode's own mass.
@@ -21,6 +21,6 @@ def critical_friction(omega: np.ndarray, well: np.ndarray | float, dt: float) ->
         return 2 / dt * np.arccosh(1 / np.abs(half_trace))
 
 
-def friction_cap(omega: np.ndarray, well: np.ndarray | float, dt: float) -> np.ndarray:
+def friction_cap(omega: np.ndarray, well: np.ndarray | float, dt: np.ndarray | float) -> np.ndarray:
     """A friction that leaves a mode underdamped both when it is free and in the well."""
     return _MARGIN * np.minimum(critical_friction(omega, 0.0, dt), critical_friction(omega, well, dt))

@@ -1,7 +1,8 @@
 """A time step as a word in three operators.
 
 B kicks the momenta with the forces of one multiple-time-step level, for half that level's step.
-C moves the free ring polymer for half the innermost step. O is the thermostat.
+C moves the free ring polymer for half the innermost step. O is the thermostat. Two ensembles add a kick at
+both ends of the step: S, with the fourth-order force of Suzuki and Chin, and E, with the field of driven dynamics.
 """
 
 from __future__ import annotations
@@ -25,17 +26,32 @@ def scheme_name(ensemble: str, splitting: str, nmts: Sequence[int], free: str = 
     """`free` is the letter of the free step, which is A for i-PI's own propagators."""
     if not has_thermostat(ensemble):
         return f"B{free}B"
-    if splitting == "obabo" or ensemble == "nvt-cc":
+    if splitting == "obabo" or (ensemble == "nvt-cc" and free == "A"):
         return f"OB{free}BO"
     return f"B{free}B O B{free}B" if misses_central_o(ensemble, splitting, nmts) else f"B{free}O{free}B"
 
 
-def word(splitting: str | None, nmts: Sequence[int] = (1,)) -> list[tuple[str, int]]:
-    """The (letter, level) pairs of one step, in i-PI's order. `splitting` is None without a thermostat."""
+Letter = tuple[str, int]
+
+
+def word(splitting: str | None, nmts: Sequence[int] = (1,), ensemble: str = "") -> list[Letter]:
+    """The letters of one step, in i-PI's order. `splitting` is None without a thermostat.
+
+    The number is the level of a B, and for an E the time of the field in steps.
+    """
     letters = [("C", 0), ("C", 0)]
     for level in reversed(range(len(nmts))):
         letters = [("B", level), *letters, ("B", level)] * int(nmts[level])
-    if splitting is None:
-        return letters
-    middle, noise = len(letters) // 2, ("O", 0)
-    return {"obabo": [noise, *letters, noise], "baoab": [*letters[:middle], noise, *letters[middle:]]}[splitting]
+    if ensemble.startswith("sc"):
+        letters = [("S", 0), *letters, ("S", 0)]
+    if splitting is not None:
+        middle, noise = len(letters) // 2, ("O", 0)
+        placed = {"obabo": [noise, *letters, noise], "baoab": [*letters[:middle], noise, *letters[middle:]]}
+        letters = placed[splitting]
+    return [("E", 0), *letters, ("E", 1)] if ensemble.startswith("eda") else letters
+
+
+def opening_kicks(nmts: Sequence[int], ensemble: str) -> list[Letter]:
+    """The kicks before the first C, which need only the forces that the last step has left."""
+    letters = word(None, nmts, ensemble)
+    return letters[: letters.index(("C", 0))]

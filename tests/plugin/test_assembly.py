@@ -13,13 +13,13 @@ from harness import (
     harmonic,
     load,
     load_system,
-    make_reference,
     properties,
     rows,
     simulation,
     system,
 )
 from ipi.utils.depend import dstrip
+from reference import make_reference
 from scipy.optimize import brentq
 
 pytestmark = pytest.mark.core

@@ -12,7 +12,6 @@ from harness import (
     dynamics,
     finish,
     load,
-    make_reference,
     properties,
     rows,
     run,
@@ -24,6 +23,7 @@ from harness import (
     wait_until,
     write_input,
 )
+from reference import make_reference
 
 pytestmark = pytest.mark.core
 

@@ -1,22 +1,25 @@
-"""Each workflow against stock i-PI with a dense matrix square root in place of its free step."""
+"""Each workflow against the stock i-PI of reference.py: its trajectory, conserved quantity and force calls."""
 
 import numpy as np
 import pytest
 from harness import (
+    CAP,
     IPI_VERSION,
     OURS,
     PILE,
+    SHORTHAND,
     array,
     dynamics,
     load,
-    make_reference,
     needs_ipi,
     potential,
+    sampling_masses,
     simulation,
     state,
     system,
 )
 from ipi.utils.depend import dstrip
+from reference import make_reference
 
 try:
     from ipi.scripting import InteractiveSimulation
@@ -33,6 +36,11 @@ def thermostat(mode, body="<tau>2</tau>"):
 def barostat(mode, more=""):
     inner = "<thermostat mode='langevin'><tau>3</tau></thermostat>"
     return f"<barostat mode='{mode}'><tau>5</tau>{inner}{more}</barostat>"
+
+
+def square_barostat(mode, more=""):
+    """With fixed angles, and no noise, which stock `baoab` lets into them. test_barostat.py has the rest."""
+    return f"<barostat mode='{mode}'><tau>5</tau><hfix>[offdiagonal]</hfix>{more}</barostat>"
 
 
 def frequencies(style, values):
@@ -58,13 +66,14 @@ FIELD = (
 )
 FIXED = "<fixcom>false</fixcom><fixatoms>[1]</fixatoms>"
 NPT = {"mode": "npt", "extra": barostat("isotropic"), "ensemble": PRESSURE}
+RESCALING = "<barostat mode='stochastic-rescaling'><tau>50</tau><compressibility>1</compressibility></barostat>"
 RAMP = (
     "<motion mode='t_ramp'><t_ramp><t_start>1</t_start><t_end>2</t_end><total_steps>8</total_steps></t_ramp></motion>"
 )
 ALCHEMY = "<motion mode='alchemy'><alchemy><names>[H, He]</names><nxc>3</nxc></alchemy></motion>"
 
 # The options go to `dynamics` or `system`; `beside` is a second member of a `multi` motion.
-FUSED = {
+WORKFLOWS = {
     "nve": {"mode": "nve"},
     "pile_l": {},
     "pile_g": thermostat("pile_g"),
@@ -93,6 +102,12 @@ FUSED = {
         "extra": barostat("isotropic") + "<nmts>[1,3]</nmts>",
         "forces": two_forces("nbeads='2'"),
     },
+    "npt square": {**NPT, "extra": square_barostat("flexible")},
+    "npt bias": {**NPT, "ensemble": PRESSURE + "<bias><force forcefield='other'/></bias>"},
+    "npt fixed atoms": {**NPT, "fix": FIXED},
+    "npt eco": {**NPT, **frequencies("eco", "[6]")},
+    "npt rescaling": {**NPT, "nbeads": 1, "extra": RESCALING},
+    "nst square": {"mode": "nst", "extra": square_barostat("anisotropic", REFERENCE_CELL), "ensemble": STRESS},
     "nst": {"mode": "nst", "extra": barostat("anisotropic", REFERENCE_CELL), "ensemble": STRESS},
     "mts odd": {"extra": "<nmts>[1,3]</nmts>", "forces": two_forces(), "fix": ""},
     "mts even": {"extra": "<nmts>[1,2]</nmts>", "forces": two_forces(), "fix": FIXED},
@@ -103,8 +118,6 @@ FUSED = {
     "ramp eco": {"beside": RAMP, **frequencies("eco", "[6]")},
     "ramp pa-cmd": {"beside": RAMP, **frequencies("pa-cmd", "[9]")},
     "alchemy": {"beside": ALCHEMY, "masses": [1.0, 1.1, 3.0], "fix": ""},
-}
-PLAIN = {
     "langevin": thermostat("langevin"),
     "svr": thermostat("svr"),
     "ffl": thermostat("ffl"),
@@ -112,10 +125,15 @@ PLAIN = {
     "gle": thermostat("gle", GLE),
     "nm_gle": thermostat("nm_gle", PIGLET),
     "nm_gle_g": thermostat("nm_gle_g", PIGLET + "<tau>2</tau>"),
+    "nm_gle one temperature": thermostat("nm_gle", PIGLET.partition("<C")[0]),
+    "gle one temperature": thermostat("gle", f"{GLE}<C shape='(2,2)'>[4,0,0,4]</C>"),
     "multi thermostat": thermostat("multi", PILE + thermostat("svr")["thermostat"]),
     "nvt-cc": {"mode": "nvt-cc"},
     "npt langevin": {**NPT, **thermostat("langevin")},
     "sc": {"mode": "sc"},
+    "sc fixcom": {"mode": "sc", "fix": ""},
+    "sc mts": {"mode": "sc", "extra": "<nmts>[1,3]</nmts>", "forces": two_forces()},
+    "nvt-cc fixcom": {"mode": "nvt-cc", "fix": ""},
     "scnpt": {"mode": "scnpt", "extra": barostat("sc-isotropic"), "ensemble": PRESSURE},
     "driven nve": {"mode": "eda-nve", "extra": FIELD},
     "driven nvt": {"mode": "eda-nvt", "extra": FIELD},
@@ -135,49 +153,98 @@ def build(options, splitting, propagator):
     return system(motion, propagator, **options)
 
 
-def outcome(systems, reference=(), extra=""):
+def outcome(systems, reference=(), extra="", **kind):
     loaded = load(simulation(systems, FORCEFIELDS, extra=extra))
     for index in reference:
-        make_reference(loaded.syslist[index])
+        make_reference(loaded.syslist[index], **kind)
     loaded.run()
     return loaded.syslist
 
 
-def assert_same(found, expected, conserved=True):
-    np.testing.assert_allclose(state(found), state(expected), rtol=1e-8, atol=1e-8)
-    np.testing.assert_allclose(dstrip(found.cell.h), dstrip(expected.cell.h), atol=1e-9)
+def assert_same(found, expected, conserved=True, tolerance=1e-8):
+    np.testing.assert_allclose(state(found), state(expected), rtol=tolerance, atol=tolerance)
+    np.testing.assert_allclose(dstrip(found.cell.h), dstrip(expected.cell.h), atol=tolerance / 10)
     if conserved:
-        assert found.ensemble.econs == pytest.approx(expected.ensemble.econs, rel=1e-9)
+        assert found.ensemble.econs == pytest.approx(expected.ensemble.econs, rel=tolerance / 10)
 
 
-SINCE = {"eco": (3, 3, 1), "ramp eco": (3, 3, 1), "fixed atoms pile_g": (3, 2)}
+def force_calls(system):
+    return np.array([field.driver.calls for field in system.simul.fflist.values()])
+
+
+SINCE = {"eco": (3, 3, 1), "ramp eco": (3, 3, 1), "npt eco": (3, 3, 1), "fixed atoms pile_g": (3, 2)}
+SINCE["npt rescaling"] = (3, 3, 1)
+PIGLETS = ("nm_gle", "nm_gle_g")
+
+
+def has_reference(name, splitting):
+    """i-PI has no O in the middle of `nvt-cc`, and its shear is not ours. Other files test those."""
+    return splitting == "obabo" or name not in ("nvt-cc", "nvt-cc fixcom", "npt flexible", "nst")
+
+
 CASES = [
-    pytest.param(name, splitting, marks=needs_ipi(*SINCE.get(name, (3,))))
-    for name in FUSED | PLAIN
+    pytest.param(name, splitting, propagator, marks=needs_ipi(*SINCE.get(name, (3,))))
+    for name in WORKFLOWS
     for splitting in ("obabo", "baoab")
-    if (name, splitting) != ("nvt-cc", "baoab")  # refused
+    for propagator in (OURS, CAP)
+    if has_reference(name, splitting) and not (propagator == CAP and name in PIGLETS)  # refused
 ]
 
 
-@pytest.mark.parametrize(("name", "splitting"), CASES)
-def test_follows_the_reference(name, splitting, capsys, monkeypatch):
-    options = (FUSED | PLAIN)[name]
-    (expected,) = outcome(build(options, splitting, "exact"), reference=[0])
-    # Stock i-PI counts these energies with the wrong masses; test_normal_modes.py checks ours.
+@pytest.mark.parametrize(("name", "splitting", "propagator"), CASES)
+def test_follows_the_reference(name, splitting, propagator, capsys, monkeypatch):
+    options = WORKFLOWS[name]
+    (expected,) = outcome(build(options, splitting, "exact"), reference=[0], capped=propagator == CAP)
+    # Stock i-PI counts these energies with the wrong masses, or not all the entropy of a cell with fixed angles.
+    # test_normal_modes.py and test_barostat.py check ours.
     conserved = name != "open paths pa-cmd" and (name != "fixed atoms pa-cmd" or IPI_VERSION >= (3, 2))
-    flag = ("bcocb", None) if splitting == "baoab" else (splitting, OURS)
+    conserved &= not (name.endswith("square") and splitting == "baoab")
+    # The two virials of the fourth order differ by the error of i-PI's finite differences.
+    tolerance = 1e-6 if (name, splitting) == ("scnpt", "baoab") else 1e-8
+    flag = (SHORTHAND[propagator], None) if splitting == "baoab" else (splitting, propagator)
     (found,) = outcome(build(options, *flag))
-    assert ("on the fused step" in capsys.readouterr().out) == (name in FUSED)
-    assert_same(found, expected, conserved)
-    if name in FUSED:
+    assert f"{propagator} propagator, on the fused step" in capsys.readouterr().out
+    assert_same(found, expected, conserved, tolerance)
+    assert (force_calls(found) <= force_calls(expected)).all()
+    if options.get("mode", "nvt") in ("nve", "nvt", "npt", "nst"):
         monkeypatch.setenv("IPI_CAYLEY_FUSED", "0")
         (plain,) = outcome(build(options, *flag))
         assert "on i-PI's integrator" in capsys.readouterr().out
         assert_same(plain, expected, conserved)
-        temperatures = [each.properties["thermostat_temperature"][0] for each in (found, plain)]
-        assert temperatures[0] == pytest.approx(temperatures[1], rel=1e-9)
+        assert (force_calls(plain) <= force_calls(expected)).all()
     if name.startswith("alchemy"):
         assert found.motion.mlist[1].ealc != 0
+
+
+# Without a thermostat, with a field or as CMD they are refused. The others need more of the reference than masses.
+NOT_FOR_SAMPLING = ("nve", "driven", "cmd", "alchemy", "sc", "many atoms")
+SAMPLED = [
+    case
+    for case in CASES
+    if case.values[0] not in PIGLETS
+    and not any(word in case.values[0].replace("rescaling", "") for word in NOT_FOR_SAMPLING)
+    and case.values[1:] != ("obabo", OURS)
+    and has_reference(case.values[0].replace("nvt-cc", ""), "baoab")
+]
+
+
+@pytest.mark.parametrize(("name", "splitting", "propagator"), SAMPLED)
+def test_sampling_masses_are_real_masses_on_softer_springs(name, splitting, propagator):
+    options = dict(WORKFLOWS[name])
+    physical = np.array(options.pop("masses", (1.0, 2.0, 3.5)))
+    heavy = np.array([4.0, 2.0, 2.5])[: len(physical)]
+    q, p = np.random.default_rng(7).normal(size=(2, options.get("nbeads", 4), 3 * len(physical))) * [[[0.3]], [[1.5]]]
+    weight = np.repeat(np.sqrt(heavy / physical), 3)
+    stock = build({**options, "masses": heavy, "state": (q, p * weight)}, splitting, "exact")
+    (expected,) = outcome(stock, [0], capped=propagator == CAP, physical_masses=physical)
+    options["modes"] = options.get("modes", "") + sampling_masses(**dict(zip("HO", heavy[::2], strict=False)))
+    (found,) = outcome(build({**options, "masses": physical, "state": (q, p)}, splitting, propagator))
+    np.testing.assert_allclose(state(found) * [[np.ones_like(weight)], [weight]], state(expected), atol=1e-8)
+    np.testing.assert_allclose(dstrip(found.cell.h), dstrip(expected.cell.h), atol=1e-9)
+    assert (force_calls(found) <= force_calls(expected)).all()
+    if not name.endswith("square"):
+        energies = [each.ensemble.econs - each.nm.vspring for each in (found, expected)]
+        assert energies[0] == pytest.approx(energies[1], rel=1e-9)
 
 
 def test_the_reference_differs_from_stock():
@@ -185,27 +252,29 @@ def test_the_reference_differs_from_stock():
     assert np.abs(state(outcome(stock)[0]) - state(outcome(stock, reference=[0])[0])).max() > 1e-2
 
 
+@pytest.mark.parametrize("ours", [OURS, CAP])
 @pytest.mark.parametrize("splitting", ["obabo", "baoab"])
-def test_replica_exchange_among_different_propagators(splitting):
+def test_replica_exchange_among_different_propagators(splitting, ours):
     def replicas(*propagators):
         options = [{"temperature": 1 + 0.05 * i, "prefix": f"r{i}"} for i in range(4)]
         return "".join(build(each, splitting, name) for each, name in zip(options, propagators, strict=True))
 
     exchange = "<smotion mode='remd'><remd><stride>1</stride></remd></smotion>"
-    expected = outcome(replicas("exact", "exact", "cayley", "exact"), [0, 3], exchange)
-    found = outcome(replicas(OURS, "exact", "cayley", OURS), (), exchange)
+    expected = outcome(replicas("exact", "exact", "cayley", "exact"), [0, 3], exchange, capped=ours == CAP)
+    found = outcome(replicas(ours, "exact", "cayley", ours), (), exchange)
     assert [each.ensemble.temp for each in found] != [1 + 0.05 * i for i in range(4)]
     for pair in zip(found, expected, strict=True):
         assert_same(*pair)
 
 
 @pytest.mark.parametrize("name", ["fixcom", "langevin", "npt"])
-def test_scripting_follows_changes_between_runs(name):
+@pytest.mark.parametrize("ours", [OURS, CAP])
+def test_scripting_follows_changes_between_runs(name, ours):
     def script(propagator):
-        interactive = InteractiveSimulation(simulation(build((FUSED | PLAIN)[name], "baoab", propagator)))
+        interactive = InteractiveSimulation(simulation(build(WORKFLOWS[name], "baoab", propagator)))
         (subject,) = interactive.syslist
         if propagator == "exact":
-            make_reference(subject)
+            make_reference(subject, ours == CAP)
         interactive.run(3)
         subject.motion.dt = 0.23
         interactive.run(3)
@@ -221,7 +290,7 @@ def test_scripting_follows_changes_between_runs(name):
         interactive.run(3)
         return subject
 
-    assert_same(script(OURS), script("exact"))
+    assert_same(script(ours), script("exact"))
 
 
 def test_batches_give_the_same_trajectory():

@@ -1,0 +1,32 @@
+"""The command line and the tables that all benchmarks share."""
+
+from __future__ import annotations
+
+import argparse
+from collections.abc import Iterable
+from pathlib import Path
+
+import numpy as np
+
+
+def show(value: float, error: float, digits: int = 1) -> str:
+    return f"{value:.{digits}f} ± {error:.{digits}f}" if np.isfinite(value) else "blew up"
+
+
+def table(header: list[str], rows: Iterable[Iterable[object]]) -> None:
+    """Print Markdown."""
+    for row in (header, ["---"] * len(header), *rows):
+        print("|", " | ".join(map(str, row)), "|")
+    print()
+
+
+def parse_options(description: str, **files: str) -> argparse.Namespace:
+    """The keywords are further options that name a file, with their help."""
+    parser = argparse.ArgumentParser(description=description)
+    for name, text in files.items():
+        parser.add_argument(f"--{name}", type=Path, metavar="FILE", help=text)
+    parser.add_argument("--quick", action="store_true", help="short runs, to try the script; no statistics")
+    parser.add_argument("--out", type=Path, default=Path("benchmark-runs"), help="for the cache and the plots")
+    options = parser.parse_args()
+    options.out.mkdir(parents=True, exist_ok=True)
+    return options

@@ -1,0 +1,76 @@
+"""What a simulation is told as it is loaded: the scheme that it runs, and what is valid but may surprise."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from ipi.utils.messages import info, verbosity, warning
+
+from ..theory._maps import STRONG_CAYLEY
+from ..theory._splitting import has_thermostat, misses_central_o, scheme_name
+from ._masses import write_masses
+from ._names import CAPPED_BCOCB, MASSES_TAG
+
+VELOCITIES = ("velocities", "momenta", "v_centroid", "p_centroid", "atom_v", "atom_p", "vcom")
+
+
+def _is_new(simulation: Any, message: str) -> bool:
+    said = vars(simulation).setdefault("_cayley_said", set())
+    return message not in said and not said.add(message)
+
+
+def warn_once(simulation: Any, message: str) -> None:
+    """Once a simulation, however many systems it has."""
+    warning(f"ipi-cayley: {message}", _is_new(simulation, message))
+
+
+def output_names(outputs: Any) -> set[str]:
+    """The properties and trajectories that are written, without their units and arguments."""
+    listed = (name for output in outputs for name in (*getattr(output, "outlist", ()), getattr(output, "what", "")))
+    return {str(name).partition("{")[0].partition("(")[0].strip() for name in listed}
+
+
+def announce(system: Any, dynamics: Any, fused: bool) -> None:
+    name, nm = scheme_name(dynamics.enstype, dynamics.splitting, dynamics.nmts), system.nm
+    engine = "the fused step" if fused else "i-PI's integrator"
+    info(f" @ipi-cayley: {name} with the {nm.propagator} propagator, on {engine}.", verbosity.low)
+    if nm.sampling_masses:
+        message = (
+            f"with the sampling masses {write_masses(nm.sampling_masses)}, time is nominal: only static averages hold."
+        )
+        info(f" @ipi-cayley: {message}", verbosity.low and _is_new(system.simul, message))
+    for message in _surprises(system, dynamics):
+        warn_once(system.simul, message)
+
+
+def _surprises(system: Any, dynamics: Any) -> Iterator[str]:
+    nm, ensemble, central = system.nm, system.ensemble, dynamics.splitting == "baoab"
+    if misses_central_o(dynamics.enstype, dynamics.splitting, dynamics.nmts):
+        yield (
+            "with an even entry in <nmts> the thermostat acts between whole inner steps. That is valid, but it "
+            "is not BCOCB and is less accurate. Use odd entries, such as [1,3]."
+        )
+    if central and not has_thermostat(dynamics.enstype) and nm.propagator == STRONG_CAYLEY:
+        yield (
+            "without a thermostat there is no O step, so this is BCB and not BCOCB. With the paper's map it heats "
+            f"up at long steps: use splitting='{CAPPED_BCOCB}', or the usual time step."
+        )
+    if dynamics.enstype == "scnpt" and not central:
+        yield (
+            "i-PI's Suzuki-Chin virial has a surplus term, which makes the volume too small. We remove it under "
+            f"splitting='{CAPPED_BCOCB}' or 'bcocb', and leave 'obabo' as i-PI runs it."
+        )
+    if dynamics.enstype == "nvt-cc" and ensemble.has_bias:
+        yield "i-PI's mode='nvt-cc' leaves the <bias> out of the forces, and so do we. List it under <forces>."
+    if (np.asarray(ensemble.hweights) != 1).any() and not ensemble.has_bias:
+        yield (
+            "i-PI leaves <hamiltonian_weights>, and any bias beside them, out of the forces that move the "
+            "atoms. The dynamics will not sample the weighted Hamiltonian; use <force weight='...'> instead."
+        )
+    if nm.sampling_masses and (written := sorted(output_names(system.simul.outtemplate) & set(VELOCITIES))):
+        yield (
+            f"with <{MASSES_TAG}>, {', '.join(written)} hold no real dynamics, and give no spectrum or diffusion. "
+            "Remove the tag for those."
+        )

@@ -1,0 +1,128 @@
+"""What B, C and O do to the cell."""
+
+from __future__ import annotations
+
+from itertools import cycle
+from typing import Any
+
+import numpy as np
+from ipi.engine.barostats import BaroBZP, BaroMTK, BaroRGB, BaroSCBZP
+from ipi.utils.depend import dstrip
+from ipi.utils.units import Constants
+
+from ..theory._splitting import Letter
+from ._constraints import centroid_scale
+from ._finite import require_finite
+from ._kernels import mark_written
+
+_ISOTROPIC, _FLEXIBLE = (BaroBZP, BaroSCBZP), (BaroMTK, BaroRGB)
+
+
+def moves_at_mid_step(dynamics: Any) -> bool:
+    """Whether the cell is ours to move. i-PI's barostats know neither cold momenta nor sampling masses."""
+    needed = dynamics.splitting == "baoab" or bool(dynamics.nm.sampling_masses)
+    return needed and type(dynamics.barostat) in _ISOTROPIC + _FLEXIBLE
+
+
+class StockPiston:
+    """i-PI's barostat as it is. Stochastic rescaling acts in the drift, and so sees mid-step momenta already."""
+
+    def __init__(self, dynamics: Any) -> None:
+        self._barostat = dynamics.barostat
+
+    def kick(self, letter: Letter, push: np.ndarray | None) -> None:
+        name, level = letter
+        self._barostat.pscstep() if name == "S" else self._barostat.pstep(level)
+
+    def drift(self) -> None:
+        self._barostat.qcstep()
+
+    def thermalise(self) -> None:
+        self._barostat.thermostat.step()
+
+
+class MidStepPiston:
+    """Moves i-PI's barostat so that it feels the kinetic stress of the momenta between the kicks.
+
+    With K for that stress, an innermost step is B K C O C K B: symmetric, and with no force call of its own.
+    """
+
+    def __init__(self, dynamics: Any) -> None:
+        self._barostat, self._nm, self._cell = dynamics.barostat, dynamics.nm, dynamics.cell
+        self._isotropic = type(self._barostat) in _ISOTROPIC
+        self._opening = cycle((True, False))
+
+    def kick(self, letter: Letter, push: np.ndarray | None) -> None:
+        """`push` is the virial on the centroids, times the length of the kick."""
+        barostat, (name, level) = self._barostat, letter
+        if name == "B" and level == barostat.nmtslevels - 1:
+            entropic = Constants.kb * barostat.temp * (np.eye(3) if self._isotropic else barostat.L)
+            push = push + barostat.pdt[level] * (entropic - self._nm.nbeads * self._load())
+        self._push(push)
+
+    def _load(self) -> np.ndarray:
+        """The outer stress times the volume."""
+        barostat = self._barostat
+        if type(barostat) is not BaroRGB:
+            return barostat.pext * self._cell.V * np.eye(3)
+        strain = dstrip(self._cell.h) @ dstrip(barostat.h0.ih)
+        return barostat.h0.V * strain @ dstrip(barostat.stressext) @ strain.T
+
+    def _push(self, push: Any) -> None:
+        barostat = self._barostat
+        barostat.p = dstrip(barostat.p) + (push.trace() if self._isotropic else self._allowed(push))
+
+    def _allowed(self, momenta: np.ndarray) -> np.ndarray:
+        """The part that `<hfix>` and `<vol_constraint>` leave free."""
+        mask = np.triu(dstrip(self._barostat.hmask))
+        momenta, free = momenta * mask, mask.diagonal()
+        if getattr(self._barostat, "vol_constraint", False) and free.any():
+            momenta -= np.diag(free) * momenta.trace() / free.sum()
+        return momenta
+
+    def _hold(self) -> None:
+        """Take out what noise, or the input, has put into fixed directions."""
+        barostat = self._barostat
+        before, barostat.p = barostat.kin, self._allowed(dstrip(barostat.p))
+        barostat.thermostat.ethermo += before - barostat.kin
+
+    def drift(self) -> None:
+        barostat, nm, h = self._barostat, self._nm, self._barostat.qdt
+        p, q = dstrip(nm.pnm)[0].reshape(-1, 3), dstrip(nm.qnm)[0].reshape(-1, 3)
+        masses, opening = dstrip(nm.beads.m)[:, None], next(self._opening)
+        if opening:
+            self._push(h * p.T @ (p / masses))
+        if not self._isotropic:
+            self._hold()
+        strain = h / barostat.m[0] * (barostat.p[0] * np.eye(3) if self._isotropic else dstrip(barostat.p))
+        require_finite("barostat momenta", strain)
+        cosh, sinhc = _cosh_and_sinhc(strain)
+        grow, shrink = cosh + strain @ sinhc, cosh - strain @ sinhc
+        velocities = (p / masses).ravel() * centroid_scale(nm)
+        q[:] = q @ grow.T + h * velocities.reshape(-1, 3) @ sinhc.T
+        p[:] = p @ shrink.T
+        self._cell.h = grow @ dstrip(self._cell.h)
+        mark_written(nm._pnm)
+        mark_written(nm._qnm)
+        if not self._isotropic:
+            # i-PI's conserved quantity counts the entropy of all six edges, also of those that are fixed.
+            missing = np.arange(3, 0, -1) - barostat.L.diagonal()
+            barostat.thermostat.ethermo += Constants.kb * barostat.temp * missing @ strain.diagonal()
+        if not opening:
+            self._push(h * p.T @ (p / masses))
+
+    def thermalise(self) -> None:
+        self._barostat.thermostat.step()
+
+
+def _cosh_and_sinhc(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """cosh(x) and sinh(x)/x of a matrix, by their series, which keeps exact zeros and needs no eigenvectors."""
+    square, term = x @ x, np.eye(3)
+    cosh, sinhc = np.eye(3), np.eye(3)
+    for power in range(2, 60, 2):
+        term = term @ square / (power * (power - 1))
+        cosh += term
+        sinhc += term / (power + 1)
+        if np.abs(term).max() < 1e-12:
+            break
+    return cosh, sinhc

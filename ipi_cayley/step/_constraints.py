@@ -1,0 +1,47 @@
+"""Stop what a dynamics holds still: the centre of mass, fixed atoms, and the centroid of `nvt-cc`."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from ipi.utils.depend import dstrip
+
+from ._kernels import mark_written
+
+
+def centroid_scale(nm: Any) -> np.ndarray | float:
+    """The time scale of the centroid's coordinates, which only sampling masses change."""
+    return nm.modes.get().scale[0] if getattr(nm, "sampling_masses", None) else 1.0
+
+
+class Constraints:
+    def __init__(self, dynamics: Any) -> None:
+        self._dynamics = dynamics
+        self.fixed = np.unique(dynamics.fixatoms_dof).astype(int)
+        self.holds_centroid = dynamics.enstype == "nvt-cc"
+
+    def project(self, p: np.ndarray) -> float:
+        """Change the momenta of the first modes, or all, in place. Returns the energy taken out."""
+        nm, taken = self._dynamics.nm, 0.0
+        if self.holds_centroid:
+            taken, p[0] = 0.5 * p[0] @ (p[0] / dstrip(nm.beads.m3)[0]), 0.0
+        elif self._dynamics.integrator.fixcom:
+            # The momentum that the forces conserve is the sum of p/s, which moves the masses m/s².
+            masses, centroid, scale = dstrip(nm.beads.m), p[0].reshape(-1, 3), centroid_scale(nm)
+            weights = 1 / scale[::3] if isinstance(scale, np.ndarray) else np.ones(len(masses))
+            momentum, shares = weights @ centroid, masses * weights
+            velocity = momentum / (shares @ weights)
+            centroid -= shares[:, None] @ velocity[None]
+            taken = 0.5 * momentum @ velocity
+        if len(self.fixed):
+            taken += 0.5 * (p[:, self.fixed] ** 2 / dstrip(nm.dynm3)[: len(p), self.fixed]).sum()
+            p[:, self.fixed] = 0.0
+        return taken
+
+    def __call__(self) -> None:
+        """Constrain the system's own momenta, which may just have been changed in place."""
+        nm = self._dynamics.nm
+        if taken := self.project(dstrip(nm.pnm)):
+            self._dynamics.ensemble.eens += taken
+        mark_written(nm._pnm)

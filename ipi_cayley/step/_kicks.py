@@ -1,0 +1,81 @@
+"""The forces and virials of the kicks B, S and E, taken from what i-PI has computed already where it can."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from ipi.utils.depend import dstrip
+
+from ..theory._splitting import Letter
+
+
+class Kicks:
+    """For each kick of a bound dynamics: its length, its force on the beads, and its virial."""
+
+    def __init__(self, dynamics: Any) -> None:
+        self._dynamics, self._forces, self._bias = dynamics, dynamics.forces, dynamics.ensemble.bias
+        self._fourth_order = dynamics.enstype.startswith("sc")
+
+    def duration(self, letter: Letter) -> float:
+        name, level = letter
+        return self._dynamics.dt / 2 if name == "S" else self._dynamics.integrator.pdt[level if name == "B" else 0]
+
+    def sources(self, letter: Letter) -> list[Any]:
+        """The depend objects with which a B or an S changes."""
+        name, level = letter
+        if name == "S":
+            return [self._dynamics._dt, self._forces._fsc_part_2]
+        components = [part for part in self._forces.mforces if part.mts_weights[level] != 0]
+        sources = [self._dynamics.integrator._pdt, *(s for part in components for s in (part._f, part._weight))]
+        return sources + [self._dynamics.ensemble._has_bias, self._bias._f] * (level == 0)
+
+    def _is_biased(self, level: int) -> bool:
+        """As in i-PI's integrators."""
+        dynamics = self._dynamics
+        return level == 0 and dynamics.enstype != "nvt-cc" and (dynamics.ensemble.has_bias or self._fourth_order)
+
+    def force(self, letter: Letter) -> tuple[float, np.ndarray]:
+        """A weight and an array, whose product is the force. A single component is not copied."""
+        (name, level), forces = letter, self._forces
+        if name == "S":
+            return 1.0, np.asarray(dstrip(forces.fsc_part_2))
+        if name == "E":
+            integrator = self._dynamics.integrator
+            field = integrator.EDAforces(integrator.time + level * integrator.dt)
+            return 1.0, np.broadcast_to(field, forces.beads.m3.shape)
+        forces.mts_forces[level].queue_mts()
+        terms = []
+        for component, contraction in zip(forces.mforces, forces.mrpc, strict=True):
+            if weight := component.weight * component.mts_weights[level]:
+                force = dstrip(component.f)
+                force = force if contraction.noop else contraction.b2tob1(force)
+                terms.append((weight, force * self._bead_weights() if self._fourth_order else force))
+        if self._is_biased(level):
+            terms.append((1.0, dstrip(self._bias.f)))
+        if len(terms) == 1:
+            return terms[0]
+        return 1.0, sum((weight * force for weight, force in terms), np.zeros(forces.beads.m3.shape))
+
+    def _bead_weights(self) -> np.ndarray:
+        return 1 + np.asarray(dstrip(self._forces.coeffsc_part_1))
+
+    def virial(self, letter: Letter) -> np.ndarray:
+        """Summed over the beads. As everywhere in i-PI, only the upper triangle counts."""
+        name, level = letter
+        if name == "S":
+            return np.asarray(dstrip(self._forces.virssc_part_2)).sum(axis=0)
+        by_bead = dstrip(self._forces.mts_forces[level].virs)
+        total = (by_bead * self._bead_weights()[:, None] if self._fourth_order else by_bead).sum(axis=0)
+        return total + dstrip(self._bias.vir) if self._is_biased(level) else total
+
+
+def fourth_order_virial(forces: Any) -> np.ndarray:
+    """The virial of |F|²/m for each bead.
+
+    i-PI takes it as the change of the ordinary virial along F/m. That also holds the change of r in r ⊗ F,
+    which is no part of the virial and squeezes the cell.
+    """
+    force = dstrip(forces.f).reshape(forces.nbeads, -1, 3)
+    surplus = force.swapaxes(1, 2) @ (force / dstrip(forces.beads.m)[:, None])
+    return forces.fvir_4th_order[1] + 2 * np.triu(surplus)

@@ -1,0 +1,122 @@
+"""The momenta in the middle of a step, and the properties that read them.
+
+Under `baoab` the momenta at the end of a step are cold. The thermal ones are C·B of the present state, with the
+forces that it has. Nothing is recorded, so nothing goes stale after an exchange, a restart or new momenta.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cache, cached_property
+from typing import Any
+
+import numpy as np
+from ipi.utils.depend import dpipe, dstrip
+
+from ..theory._splitting import Letter, opening_kicks
+from ._constraints import Constraints, centroid_scale
+from ._kicks import Kicks
+from ._operators import Operators
+from ._parts import View
+
+TEMPERATURES = ("temperature", "kinetic_md")
+STRESSES = (
+    *(f"{name}_{kind}" for name in ("pressure", "stress", "kstress") for kind in ("md", "cv")),
+    "pressure_tdsc",
+    "kstress_tdsc",
+)
+
+
+def _path(dynamics: Any, for_stress: bool) -> tuple[list[Letter], bool]:
+    """The kicks that lead to the right momenta, and whether a C follows them.
+
+    A temperature is right where O acts. An even entry in `nmts` puts that between two steps of its level.
+    The kinetic stress balances the virial in the middle of an innermost step, wherever O is.
+    """
+    if dynamics.splitting != "baoab":
+        return [], False
+    kicks = opening_kicks(dynamics.nmts, dynamics.enstype)
+    even = [level for level, count in enumerate(dynamics.nmts) if count % 2 == 0]
+    if for_stress or not even:
+        return kicks, True
+    return [(name, level) for name, level in kicks if name != "B" or level < even[0]], False
+
+
+def mid_step_momenta(operators: Operators, for_stress: bool = False, centroid_only: bool = False) -> np.ndarray:
+    """By mode."""
+    nm, rows = operators.nm, slice(1 if centroid_only else None)
+    kicks, moves = _path(operators.dynamics, for_stress)
+    p = dstrip(nm.pnm)[rows].copy()
+    for letter in kicks:
+        p += operators.impulse(letter).momenta[rows]
+    if moves and not centroid_only:
+        nm.rotate(p, dstrip(nm.qnm).copy())
+    if kicks:
+        operators.constrain.project(p)
+    return p
+
+
+class StockMidStep:
+    """The same for a dynamics that is not ours, by its own propagator on a copy of the ring polymers."""
+
+    def __init__(self, dynamics: Any) -> None:
+        self._dynamics, self._kicks, self._constrain = dynamics, Kicks(dynamics), Constraints(dynamics)
+
+    @cached_property
+    def _twin(self) -> Any:
+        nm = self._dynamics.nm
+        twin = nm.copy()
+        twin._unbound_dt = twin._dt  # see `CayleyNormalModes.bind`
+        twin.bind(nm.ensemble, nm.motion, nm.beads.clone())
+        dpipe(nm._dt, twin._dt)
+        dpipe(nm._nm_factor, twin._nm_factor)
+        return twin
+
+    def __call__(self, for_stress: bool = False) -> np.ndarray:
+        dynamics, beads = self._dynamics, self._dynamics.beads
+        kicks, moves = _path(dynamics, for_stress)
+        if not kicks or dynamics.enstype in ("nvt-cc", "nve", "eda-nve"):  # i-PI has no O in their middle
+            return dstrip(dynamics.nm.pnm)
+        twin, p = self._twin, dstrip(beads.p).copy()
+        for letter in kicks:
+            weight, force = self._kicks.force(letter)
+            p += weight * self._kicks.duration(letter) * force
+        p[:, self._constrain.fixed] = 0.0
+        twin.beads.m, twin.beads.q, twin.beads.p = dstrip(beads.m), dstrip(beads.q), p
+        if moves:
+            twin.qnm[0, :] += dstrip(twin.pnm)[0] * twin.dt / dstrip(beads.m3)[0]
+            twin.free_qstep()
+        p = dstrip(twin.pnm).copy()
+        self._constrain.project(p)
+        return p
+
+
+@contextmanager
+def _showing(properties: Any, momenta: np.ndarray, for_stress: bool) -> Iterator[None]:
+    """i-PI holds a lock while it computes a property, so nobody else sees the exchange."""
+    nm, beads = properties.nm, properties.beads
+    scaled = cache(lambda: (momenta / np.sqrt(dstrip(nm.dynm3))).reshape(-1, 3))
+    # A temperature shares the constraint on the centre of mass among the atoms by the masses that they move with.
+    masses = dstrip(beads.m) if for_stress else (dstrip(beads.m3)[0] / centroid_scale(nm) ** 2)[::3]
+    properties.nm = View(
+        nm, pnm=lambda: momenta, kin=lambda: 0.5 * (scaled() ** 2).sum(), kstress=lambda: scaled().T @ scaled()
+    )
+    properties.beads = View(
+        beads, p=lambda: nm.transform.nm2b(momenta), pc=lambda: momenta[0] / np.sqrt(nm.nbeads), m=lambda: masses
+    )
+    try:
+        yield
+    finally:
+        properties.nm, properties.beads = nm, beads
+
+
+def at_mid_step(properties: Any, name: str, momenta: Callable[[bool], np.ndarray]) -> Callable[..., Any]:
+    """i-PI's own function for a property, with all its arguments, reading these momenta."""
+    original, for_stress = properties.property_dict[name]["func"], name in STRESSES
+
+    def function(*args: str, **kwargs: str) -> Any:
+        with _showing(properties, momenta(for_stress), for_stress):
+            return original(*args, **kwargs)
+
+    return function

@@ -1,0 +1,118 @@
+"""The letters of a step, acting in place on the normal modes of one bound dynamics."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+from ipi.engine.motion import Dynamics
+from ipi.engine.motion.driven_dynamics import DrivenDynamics
+from ipi.engine.motion.dynamics import DummyIntegrator
+from ipi.utils.depend import depend_value, dstrip
+from ipi.utils.messages import verbosity, warning
+
+from ..theory._splitting import CONSTANT_PRESSURE, Letter, has_thermostat, word
+from ._barostat import MidStepPiston, StockPiston, moves_at_mid_step
+from ._constraints import Constraints, centroid_scale
+from ._kernels import mark_written
+from ._kicks import Kicks
+from ._parts import thermostats_of
+from ._pile import Pile, is_pile
+
+
+def is_ours_to_step(dynamics: Any) -> bool:
+    """Of i-PI's dynamics this leaves out only the constrained one, which has one bead and so no free step."""
+    return type(dynamics) in (Dynamics, DrivenDynamics) and type(dynamics.integrator) is not DummyIntegrator
+
+
+class Impulse(NamedTuple):
+    momenta: np.ndarray  # s · force · time, by mode
+    push: np.ndarray | None  # the same for our piston: the virial on the centroids, times the time
+
+
+class Operators:
+    """All that they cache are depend objects of i-PI's graph."""
+
+    def __init__(self, dynamics: Any, constrain: Constraints) -> None:
+        self.dynamics, self.nm, self.constrain = dynamics, dynamics.nm, constrain
+        self.field_work = 0.0  # done by the field of driven dynamics, which `conserved` does not count
+        self._kicks = Kicks(dynamics)
+        members = thermostats_of(dynamics.thermostat) if has_thermostat(dynamics.enstype) else []
+        self.thermostats = [Pile(member, dynamics) if is_pile(member) else member for member in members]
+        self._piston = depend_value("piston", func=self._choose_piston, dependencies=[dynamics._splitting])
+        self._stress_checked = False
+        # The kicks on both sides of a step's end share their impulse.
+        self._impulses = {
+            letter: depend_value(
+                "impulse",
+                func=partial(self._get_impulse, letter),
+                dependencies=[self.nm.modes, self._piston, *self._kicks.sources(letter)],
+            )
+            for letter in set(word(None, [1] * len(dynamics.nmts), dynamics.enstype))
+            if letter[0] in "BS"
+        }
+
+    def _choose_piston(self) -> MidStepPiston | StockPiston | None:
+        if self.dynamics.enstype not in CONSTANT_PRESSURE:
+            return None
+        return (MidStepPiston if moves_at_mid_step(self.dynamics) else StockPiston)(self.dynamics)
+
+    def impulse(self, letter: Letter) -> Impulse:
+        return self._get_impulse(letter) if letter[0] == "E" else self._impulses[letter].get()
+
+    def _get_impulse(self, letter: Letter) -> Impulse:
+        nm, modes, duration = self.nm, self.nm.modes.get(), self._kicks.duration(letter)
+        weight, force = self._kicks.force(letter)
+        if modes.uniform:
+            momenta = nm.transform.b2nm(force, weight * duration * modes.scale)
+        else:
+            momenta = nm.transform.b2nm(force, weight * duration)
+            momenta *= modes.scale
+        momenta[:, self.constrain.fixed] = 0.0
+        if self.constrain.holds_centroid:
+            momenta[0] = 0.0
+        if not isinstance(self._piston.get(), MidStepPiston):
+            return Impulse(momenta, None)
+        # The cell carries the centroids along, and leaves the shape of the ring polymers alone.
+        spread = dstrip(nm.beads.q) - dstrip(nm.qnm)[0] / np.sqrt(nm.nbeads)
+        internal = weight * force.reshape(-1, 3).T @ spread.reshape(-1, 3)
+        return Impulse(momenta, duration * (self._kicks.virial(letter) - internal))
+
+    def kick(self, letter: Letter) -> None:
+        """B, S or E."""
+        impulse, piston = self.impulse(letter), self._piston.get()
+        if piston is not None:
+            self._check_stress()
+            piston.kick(letter, impulse.push)
+        p = dstrip(self.nm.pnm)
+        if letter[0] == "E":
+            self.field_work += (impulse.momenta * (p + impulse.momenta / 2) / dstrip(self.nm.dynm3)).sum()
+        p += impulse.momenta
+        if letter[0] == "S":  # as in i-PI, the next B or O constrains
+            mark_written(self.nm._pnm)
+        else:
+            self.constrain()
+
+    def drift_centroid(self) -> None:
+        """The centroid's part of C."""
+        nm, piston = self.nm, self._piston.get()
+        if piston is not None:
+            piston.drift()
+            return
+        velocities = dstrip(nm.pnm)[0] / dstrip(nm.beads.m3)[0]
+        dstrip(nm.qnm)[0] += velocities * (nm.dt * centroid_scale(nm))
+        mark_written(nm._qnm)
+
+    def thermalise(self, with_free_steps: bool = False) -> None:
+        """O. With a lone `Pile`, the internal modes can take the C on either side in the same pass."""
+        for thermostat in self.thermostats:
+            thermostat.step(True) if with_free_steps else thermostat.step()
+        if (piston := self._piston.get()) is not None:
+            piston.thermalise()
+        self.constrain()
+
+    def _check_stress(self) -> None:
+        if not self._stress_checked and not dstrip(self.dynamics.forces.vir).any():
+            warning("ipi-cayley: the forces came with no stress, which constant pressure needs.", verbosity.low)
+        self._stress_checked = True

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 
 import model_wells
 import numpy as np
-from water_runs import SCHEMES, parse_options, show, table
+from tables import parse_options, show, table
+from water_runs import SCHEMES
 
 from ipi_cayley._errors import CayleyError
 from ipi_cayley._scan import scan
@@ -19,7 +20,7 @@ ATOMS, NBEADS = 300, 8
 
 @dataclass(frozen=True)
 class Run:
-    mode: str
+    cell: str  # the mode of the barostat; none for Suzuki-Chin at constant volume
     scheme: str
     fs: float
     steps: int
@@ -29,17 +30,18 @@ def sample(run: Run) -> dict:
     """The volume over its exact mean, or the Suzuki-Chin potential energy per atom, step by step.
 
     At constant pressure a third of the coordinates are stiff, roughly as in water, and the rest are an ideal
-    gas: the exact mean volume is (2N/3 + 1) kT/P, here 27.
+    gas: the exact mean volume is (2N/3 + 1) kT/P, here 27. A flexible cell's own measure changes it by under 1%.
     """
     propagator, splitting = SCHEMES[run.scheme]
     thermostat = "<thermostat mode='pile_l'><tau>0.3</tau><pile_lambda>0.5</pile_lambda></thermostat>"
+    # Nothing in a gas resists a shear, so the angles of a flexible cell are fixed.
     barostat = (
-        f"<barostat mode='{'sc-' * (run.mode == 'scnpt')}isotropic'><tau>0.2</tau>"
-        "<thermostat mode='langevin'><tau>0.3</tau></thermostat></barostat>"
+        f"<barostat mode='{run.cell}'><tau>0.2</tau><thermostat mode='langevin'><tau>0.3</tau></thermostat>"
+        f"{'<hfix>[offdiagonal]</hfix>' * (run.cell == 'flexible')}</barostat>"
     )
-    has_barostat = run.mode.endswith("npt")
+    has_barostat, mode = bool(run.cell), {"": "sc", "sc-isotropic": "scnpt"}.get(run.cell, "npt")
     motion = (
-        f"<fixcom>false</fixcom><dynamics mode='{run.mode}' splitting='{splitting}'>"
+        f"<fixcom>false</fixcom><dynamics mode='{mode}' splitting='{splitting}'>"
         f"<timestep>{run.fs / FEMTOSECONDS}</timestep>{thermostat}{barostat * has_barostat}</dynamics>"
     )
     pressure = f"<pressure>{(2 * ATOMS / 3 + 1) / 27}</pressure>"
@@ -57,21 +59,14 @@ def sample(run: Run) -> dict:
 def main() -> None:
     options = parse_options(__doc__)
     columns = {
-        "npt": "`npt`: volume / exact",
-        "scnpt": "`scnpt`: volume / exact",
-        "sc": "`sc`: potential / kT",
+        "isotropic": "`isotropic`",
+        "flexible": "`flexible`",
+        "sc-isotropic": "`scnpt`",
+        "": "`sc`: potential / kT",
     }
-    rows = [
-        ("default", 0.125),
-        ("default", 0.5),
-        ("OBCBO", 0.5),
-        ("BCOCB", 0.5),
-        ("BCOCB", 0.7),
-        ("BCOCB", 1.0),
-        ("BCOCB", 1.4),
-    ]
-    femtoseconds = 50 if options.quick else 1500
-    runs = {(mode, *row): Run(mode, *row, round(femtoseconds / row[1])) for row in rows for mode in columns}
+    rows = [("default", 0.125), ("default", 0.5), ("exact baoab", 0.5), ("BCOCB", 1.4), ("capped", 1.4)]
+    steps = 100 if options.quick else 6000
+    runs = {(mode, *row): Run(mode, *row, steps) for row in rows for mode in columns}
     results = scan(sample, runs.values(), options.out / "ensembles", "wells")
 
     def cell(run: Run) -> str:

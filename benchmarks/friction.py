@@ -9,7 +9,8 @@ import numpy as np
 from ensembles import FEMTOSECONDS, WELL
 from ipi.utils.depend import dstrip
 from scipy.signal import correlate
-from water_runs import SCHEMES, Run, mean, parse_options, run_all, show, table
+from tables import parse_options, show, table
+from water_runs import SCHEMES, Run, mean, run_all
 
 from ipi_cayley._scan import scan
 
@@ -32,7 +33,7 @@ def correlation_time(series: np.ndarray) -> tuple[float, float]:
 def in_a_well(run: Run) -> dict:
     """The spring and kinetic energies of one atom in a well as stiff as an OH stretch."""
     propagator, splitting = SCHEMES[run.scheme]
-    cap = f"<pile_max_frequency>{WELL}</pile_max_frequency>" * run.cap
+    cap = f"<pile_max_frequency>{WELL}</pile_max_frequency>" * run.friction_cap
     motion = (
         f"<fixcom>false</fixcom><dynamics mode='nvt' splitting='{splitting}'>"
         f"<timestep>{run.fs / FEMTOSECONDS}</timestep><thermostat mode='pile_l'><tau>0.3</tau>"
@@ -48,24 +49,28 @@ def in_a_well(run: Run) -> dict:
 
 def main() -> None:
     options = parse_options(__doc__)
-    runs = [replace(run, cap=cap) for run in UNCAPPED for cap in (False, True)]
+    runs = [replace(run, friction_cap=cap) for run in UNCAPPED for cap in (False, True)]
     results = run_all(runs, options)
     names = ("virial", "primitive")
     table(
         ["Scheme", "Δt, fs", "Cap", "Virial, steps", "Primitive, steps", "Virial, meV", "Primitive, meV"],
         (
-            [run.scheme, run.fs, "yes" if run.cap else "no"]
+            [run.scheme, run.fs, "yes" if run.friction_cap else "no"]
             + [show(*correlation_time(results[run][name])) for name in names]
             + [show(*mean(results, [run], name)) for name in names]
             for run in runs
         ),
     )
     steps = 100 if options.quick else 6000
-    runs = [Run(scheme, 256, 1.4, steps, cap=cap) for scheme in ("BCOCB", "OBCBO") for cap in (False, True)]
+    runs = [Run(scheme, 256, 1.4, steps, friction_cap=cap) for scheme in ("BCOCB", "OBCBO") for cap in (False, True)]
     table(
         ["Scheme", "Cap", "Primitive, steps", "`temperature`, steps"],
         (
-            [run.scheme, "yes" if run.cap else "no", *(show(*correlation_time(each)) for each in series.values())]
+            [
+                run.scheme,
+                "yes" if run.friction_cap else "no",
+                *(show(*correlation_time(each)) for each in series.values()),
+            ]
             for run, series in scan(in_a_well, runs, options.out / "friction", "well").items()
         ),
     )

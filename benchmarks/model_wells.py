@@ -16,12 +16,14 @@ __DRIVER_CLASS__ = "Springs"
 
 
 class Springs:
-    """A well along x, of stiffness `x`, and one of stiffness `yz` along the other axes."""
+    """Each atom has a well of stiffness `stiff` along one axis, in turn, and of stiffness `soft` along the others."""
 
-    def __init__(self, x: float, yz: float, **_: object) -> None:
-        self.minus_stiffness = -np.array([x, yz, yz], float)
+    def __init__(self, stiff: float, soft: float, **_: object) -> None:
+        self.pattern, self.minus_stiffness = -np.where(np.eye(3), stiff, soft), np.empty((0, 3))
 
     def __call__(self, cell: np.ndarray, q: np.ndarray) -> tuple:
+        if len(self.minus_stiffness) != len(q):
+            self.minus_stiffness = np.resize(self.pattern, q.shape)
         forces = q * self.minus_stiffness
         virial = q.T @ forces
         return -0.5 * virial.trace(), forces, virial, ""
@@ -47,7 +49,7 @@ def load(
     """A simulation with m = β = ħ = 1 that has opened no file. The string arguments are pieces of XML."""
     text = f"""<simulation verbosity='quiet' threading='false'><prng><seed>5</seed></prng>
       <ffdirect name='well'><pes>custom</pes><pes_path>{__file__}</pes_path>
-        <parameters>{{x: {stiffness[0]}, yz: {stiffness[1]}}}</parameters></ffdirect>
+        <parameters>{{stiff: {stiffness[0]}, soft: {stiffness[1]}}}</parameters></ffdirect>
       <system>
         <beads natoms='{atoms}' nbeads='{nbeads}'><m>{[1] * atoms}</m><names>{["H"] * atoms}</names></beads>
         <cell shape='(3,3)'>[3,0,0,0,3,0,0,0,3]</cell><forces>{forces or "<force forcefield='well'/>"}</forces>

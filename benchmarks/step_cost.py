@@ -15,7 +15,7 @@ import matplotlib.pyplot as plt
 import model_wells
 import numpy as np
 from ipi.inputs.simulation import InputSimulation
-from water_runs import parse_options, table
+from tables import parse_options, table
 
 SIZES = ((96, 32), (648, 32), (6480, 32), (648, 128), (648, 512))
 PILE = "<thermostat mode='pile_l'><tau>4</tau></thermostat>"

@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 from ase.units import Bohr
-from water_runs import parse_options, table
+from tables import parse_options, table
 
 from ipi_cayley.forces._structure import read_structure
 from ipi_cayley.forces._water import Water

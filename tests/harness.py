@@ -182,3 +182,36 @@ def assert_within(samples, expected, standard_errors=4):
     """Independent samples, along the last axis, have the expected mean."""
     mean, error = samples.mean(axis=-1), samples.std(axis=-1, ddof=1) / np.sqrt(samples.shape[-1])
     assert (np.abs(mean - expected) < standard_errors * error).all(), (mean, expected, error)
+
+
+def water(
+    splitting="capped_bcocb",
+    fs=1.4,
+    mode="nvt",
+    thermostat="pile_l",
+    nbeads=32,
+    steps=200,
+    seed=1,
+    start=f"<file mode='chk'>{DATA / 'water_8.chk'}</file>",
+    kelvin=300,
+    tau=100,
+    modes="",
+    outputs="",
+    beside="",
+):
+    """Eight molecules. The checkpoint is from 32 beads at 300 K, with `bcocb` at 1.4 fs."""
+    bath = f"<thermostat mode='{thermostat}'><tau units='femtosecond'>{tau}</tau></thermostat>" * (mode != "nve")
+    motion = (
+        f"<motion mode='dynamics'><dynamics mode='{mode}' splitting='{splitting}'>"
+        f"<timestep units='femtosecond'>{fs}</timestep>{bath}</dynamics></motion>"
+    )
+    return f"""<simulation verbosity='low' threading='false' safe_stride='1000'>
+<output prefix='run'>{outputs}</output><total_steps>{steps}</total_steps><prng><seed>{seed}</seed></prng>
+<ffdirect name='water'><pes>qtip4pf</pes><batch_size>{nbeads}</batch_size></ffdirect>
+<system><initialize nbeads='{nbeads}'>{start}</initialize><forces><force forcefield='water'/></forces>
+<ensemble><temperature units='kelvin'>{kelvin}</temperature></ensemble>{modes}
+{f"<motion mode='multi'>{motion}{beside}</motion>" if beside else motion}</system></simulation>"""
+
+
+def warnings_in(log):
+    return [line for line in log.splitlines() if "!W!" in line and "ipi-cayley" in line]

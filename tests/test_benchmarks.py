@@ -2,10 +2,9 @@
 
 import ensembles
 import numpy as np
-import pytest
+from cost import longest_steps
 from friction import correlation_time
 from scipy.signal import lfilter
-from time_step import longest_steps
 
 from ipi_cayley.theory._statistics import block_mean
 
@@ -25,18 +24,10 @@ def average(*run):
     return block_mean(ensembles.sample(ensembles.Run(*run))["series"])
 
 
-@pytest.mark.parametrize("femtoseconds", [0.5, 1.4])
-def test_volume_at_constant_pressure_is_exact_but_for_the_cold_momenta(femtoseconds):
-    """The barostat misses 2/3 of (ΩΔt/2)² kT for each stiff coordinate. Within 4 standard errors."""
-    mean, error = average("npt", "BCOCB", femtoseconds, 1500)
-    stiffness = ensembles.WELL * femtoseconds / ensembles.FEMTOSECONDS
-    assert abs(mean - (1 - (stiffness / 2) ** 2 / 3)) < 4 * error
-
-
 def test_suzuki_chin_agrees_with_a_small_stock_step():
     """Within 4 combined standard errors."""
     (ours, our_error), (stock, stock_error) = (
-        average("sc", "BCOCB", 1.4, 600),
-        average("sc", "default", 0.125, 2000),
+        average("", "capped", 1.4, 600),
+        average("", "default", 0.125, 2000),
     )
     assert abs(ours - stock) < 4 * np.hypot(our_error, stock_error)

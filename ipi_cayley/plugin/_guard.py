@@ -1,12 +1,13 @@
-"""Stop a run that blows up, and leave it restartable.
+"""Stop a run that goes wrong, and leave it restartable.
 
 Stock i-PI runs NaN to the last step, writes it to RESTART and exits with status 0.
 """
 
 from __future__ import annotations
 
-import math
-from collections.abc import Callable, Iterator
+import os
+import traceback
+from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -14,136 +15,123 @@ import numpy as np
 from ipi.inputs.simulation import InputSimulation
 from ipi.utils.depend import dstrip
 from ipi.utils.softexit import softexit
-from ipi.utils.units import Constants, unit_to_user
+from ipi.utils.units import unit_to_user
 
 from .._errors import CayleyError
-from ..step._finite import NotFinite, require_finite, squared
-from ..step._parts import dynamics_of
-from ._names import selects_us
+from ..step._finite import NotFinite
+from ..theory._maps import STRONG_CAYLEY
+from ._forcefields import Failures
+from ._names import CAPPED_BCOCB
+from ._shutdown import shut_down
+from ._watch import Exploded, Watch
 
-# A system whose squared momenta exceed their thermal or initial sum by this factor is no place to restart.
-_RUNAWAY = 10.0
-
-
-def _require_finite_forces(dynamics: Any) -> None:
-    for component in dynamics.forces.mforces:
-        if not component._f.tainted():  # never ask for forces that the step did not need
-            require_finite("forces", dstrip(component._f))
+SWITCH = "IPI_CAYLEY_GUARD"
+# Steps between two states that are set aside, and the least between the one that is written and the first hot atom.
+_INTERVAL, _MARGIN = 32, 8
 
 
-def checked(dynamics: Any, step: Callable[..., None]) -> Callable[..., None]:
-    """`step`, raising before anything that is not finite can reach an output or a checkpoint."""
+class Guard:
+    """One for each simulation in which a system selects us."""
 
-    def checked_step(*args: Any, **kwargs: Any) -> None:
+    def __init__(self, simulation: Any) -> None:
+        self._simulation = simulation
+        self.watches: list[Watch] = []
+        self.failures = Failures()
+        self._states: list[tuple[int, Any]] = []  # at most two, the older first
+        self._stopped = self._registered = False
+
+    def before_step(self) -> None:
+        step = self._simulation.step
+        if self._states and (0 <= step - self._states[-1][0] < _INTERVAL or self._alarmed_for() is not None):
+            return
+        state = self._states.pop(0)[1] if len(self._states) == 2 else InputSimulation()
+        state.store(self._simulation)
+        self._states.append((step, state))
+
+    def _alarmed_for(self) -> int | None:
+        return max((steps for watch in self.watches if (steps := watch.alarmed_for) is not None), default=None)
+
+    @contextmanager
+    def running(self) -> Iterator[None]:
+        """Around `Simulation.run`."""
+        simulation = self._simulation
+        if self._stopped:
+            raise CayleyError("this simulation has blown up. Load its RESTART file to go on.")
+        if not all(np.isfinite(dstrip(a)).all() for s in simulation.syslist for a in (s.beads.q, s.beads.p)):
+            self._stop()
+            raise CayleyError("the starting positions or momenta are not finite. Start from an earlier state.")
+        if not self._registered:
+            softexit.register_function(self._report)
+            self._registered = True
+        for watch in self.watches:
+            watch.running, watch.judges = True, os.environ.get(SWITCH) != "0"
         try:
-            with np.errstate(over="ignore", invalid="ignore"):
-                step(*args, **kwargs)
-                momenta = dstrip(dynamics.nm.pnm)
-                # The last kick has put the forces into the momenta, except those on fixed atoms.
-                if len(dynamics.fixatoms_dof) or not math.isfinite(squared(momenta)):
-                    _require_finite_forces(dynamics)
-                    require_finite("momenta", momenta)
-                ledger = dynamics.ensemble.eens + dynamics.barostat.kin
-                if not math.isfinite(ledger):
-                    raise NotFinite("barostat momenta or energies")
-        except NotFinite as error:
-            error.dynamics = dynamics
-            raise
+            yield
+            if not softexit.triggered:
+                for watch in self.watches:
+                    watch.pause()
+                self._report(growth=1.5)  # a script may call `run` for a few steps at a time
+        except (NotFinite, Exploded) as error:
+            message = self._explain(error)
+            try:
+                saved = self._write_restart(error)
+            finally:
+                self._stop()
+            raise CayleyError(f"{message}\n{saved}") from None
+        finally:
+            for watch in self.watches:
+                watch.running = False
 
-    return checked_step
+    def _report(self, growth: float = 1.0) -> None:
+        for watch in self.watches:
+            if watch.health and not self._stopped:
+                watch.health.report(growth)
 
+    def _stop(self) -> None:
+        self._stopped = True
+        shut_down(self._simulation)
 
-class _LastGoodState:
-    """Sets i-PI's in-memory checkpoint aside while the momenta run away.
-
-    A blow-up takes some steps to overflow, and the last finite state is of no use to anyone.
-    """
-
-    def __init__(self, simulation: Any, systems: list[Any]) -> None:
-        self._simulation, self._systems = simulation, systems
-        # Per system: the sum of squared momenta per unit of temperature, and the sum at the start.
-        self._scales = [
-            (dstrip(s.nm.dynm3).sum() * s.nm.nbeads * Constants.kb, squared(dstrip(s.nm.pnm))) for s in systems
-        ]
-        self._spare: Any = None
-        self._aside = False
-
-    def after_step(self) -> None:
-        hot = any(
-            0 < _RUNAWAY * max(thermal * system.ensemble.temp, initial) < squared(dstrip(system.nm.pnm))
-            for system, (thermal, initial) in zip(self._systems, self._scales, strict=True)
-        )
-        if hot and not self._aside:
-            checkpoint = self._simulation.chk
-            fresh = self._spare or InputSimulation()
-            fresh.store(self._simulation)
-            fresh.step.store(self._simulation.step + 1)
-            self._spare, checkpoint.status = checkpoint.status, fresh
-        self._aside = hot
-
-    def write(self) -> int:
-        """Write RESTART, and return the step that it holds."""
-        checkpoint = self._simulation.chk
-        if self._aside:
-            checkpoint.status = self._spare
-        checkpoint.write(store=False)
-        return checkpoint.status.step.fetch()
-
-
-@contextmanager
-def guarded(simulation: Any) -> Iterator[None]:
-    """Around `Simulation.run`. i-PI's own soft exit is no use here: it is global, and exits with status 0."""
-    if getattr(simulation, "_blown_up", False):
-        raise CayleyError("this simulation has blown up. Load its RESTART file to go on.")
-    systems = [system for system in simulation.syslist if selects_us(system)]
-    if not all(np.isfinite(dstrip(a)).all() for system in systems for a in (system.beads.q, system.beads.p)):
-        _shut_down(simulation)
-        raise CayleyError("the starting positions or momenta are not finite. Start from an earlier state.")
-    last_good, first_step = _LastGoodState(simulation, systems), simulation.step
-    own_step, run_step = vars(simulation).get("run_step"), simulation.run_step
-
-    def watched_step(step: int) -> None:
-        run_step(step)
-        if not softexit.triggered:
-            last_good.after_step()
-
-    simulation.run_step = watched_step
-    try:
-        yield
-    except NotFinite as error:
+    def _write_restart(self, error: CayleyError) -> str:
+        """i-PI's own last state will do if the trouble came unannounced, out of a potential."""
+        simulation, alarmed_for = self._simulation, self._alarmed_for()
+        checkpoint, states = simulation.chk, self._states
+        if states and (alarmed_for is not None or not getattr(error, "source", "")):
+            early = [each for each in states if each[0] <= simulation.step - (alarmed_for or 0) - _MARGIN]
+            checkpoint.status = (early[-1] if early else states[0])[1]
+        elif states and states[-1][0] > checkpoint.status.step.fetch():
+            checkpoint.status = states[-1][1]
         simulation.rollback = True
-        saved = last_good.write()
-        message = _explain(simulation, error, simulation.step == first_step)
-        _shut_down(simulation)
-        raise CayleyError(f"{message}\nRESTART holds the last good state, that of step {saved}.") from None
-    finally:
-        del simulation.run_step
-        if own_step is not None:
-            simulation.run_step = own_step
+        try:
+            checkpoint.status.write(name="simulation")  # first on trial: i-PI cannot store every force field
+            checkpoint.write(store=False)
+        except (OSError, TypeError) as failure:
+            return f"i-PI could not write RESTART: {failure!r}."
+        return f"RESTART holds the last good state, that of step {checkpoint.status.step.fetch()}."
+
+    def _explain(self, error: NotFinite | Exploded) -> str:
+        watch = next((watch for watch in self.watches if watch.failed), None)
+        where = f" of system '{watch.system.prefix}'" if watch and watch.system.prefix else ""
+        headline = f"stopped at step {self._simulation.step + 1}"
+        if self.failures.first is not None:
+            name, raised = self.failures.first
+            traceback.print_exception(raised)
+            return f"{headline}: the potential '{name}' raised {raised!r}."
+        if isinstance(error, Exploded):
+            headline += f": the atoms{where} have exploded: {error.reason}"
+            return f"{headline}\n{_cause(watch)} To let a run diverge, set {SWITCH}=0."
+        source = f" They come from '{error.source}'." if error.source else ""
+        return f"{headline}: the {error.what}{where} are not finite.{source}\n{_cause(watch)}"
 
 
-def _shut_down(simulation: Any) -> None:
-    """Release the clients, remove the socket files and close the outputs."""
-    simulation._blown_up = True
-    if simulation.threading and hasattr(simulation, "executor"):
-        simulation.executor.shutdown(wait=True)  # other systems finish their step first
-    simulation.stop()
-    for output in simulation.outputs:
-        if hasattr(output, "softexit"):
-            output.softexit()
-
-
-def _explain(simulation: Any, error: NotFinite, at_once: bool) -> str:
-    system = next((s for s in simulation.syslist if error.dynamics in dynamics_of(s.motion)), None)
-    where = f" of system '{system.prefix}'" if system is not None and system.prefix else ""
-    headline = f"stopped at step {simulation.step + 1}: the {error.what}{where} are not finite."
-    for forcefield in simulation.fflist.values():
-        if getattr(forcefield, "failure", None) is not None:
-            return f"{headline}\nThe potential '{forcefield.name}' raised {forcefield.failure!r}."
-    if at_once or error.dynamics is None:
-        return f"{headline}\nThe likely cause is the force code or the structure: check its units and cell."
-    femtoseconds = unit_to_user("time", "femtosecond", error.dynamics.dt)
+def _cause(watch: Watch | None) -> str:
+    structure = "check the units of the structure (i-PI reads bohr unless told), its cell, and the force code"
+    if watch is None:
+        return f"The likely cause is not the dynamics: {structure}."
+    step = f"{unit_to_user('time', 'femtosecond', watch.dynamics.dt):.3g} fs"
+    if watch.steps - (watch.alarmed_for or 0) <= _MARGIN:
+        return f"It began at once: {structure}. If they are right, shorten <timestep> ({step})."
+    can_cap = watch.system.nm.propagator == STRONG_CAYLEY and watch.system.nm.nbeads > 1
     return (
-        f"{headline}\nThe likely cause is a time step ({femtoseconds:.3g} fs) too long for the fastest "
-        "vibration: shorten <timestep>. If it is short already, check the force code."
+        f"The likely cause is a time step ({step}) too long for the fastest vibration: shorten <timestep>"
+        f"{f', or use splitting={CAPPED_BCOCB!r}' * can_cap}. If it is short already, check the force code."
     )

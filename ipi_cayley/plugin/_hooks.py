@@ -9,6 +9,7 @@ from __future__ import annotations
 import functools
 import os
 from collections.abc import Callable
+from contextlib import nullcontext
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -106,6 +107,7 @@ def _hook_selection() -> None:
 
 
 def _hook_engine() -> None:
+    from ipi.engine.forces import ForceBead
     from ipi.engine.normalmodes import NormalModes
     from ipi.engine.system import System
     from ipi.engine.thermostats import ThermoNMGLE, ThermoPILE_L
@@ -127,6 +129,8 @@ def _hook_engine() -> None:
     @_wrap(Simulation, "bind")
     def bind_simulation(original: Any, self: Any, *args: Any, **kwargs: Any) -> None:
         _refusals.require_supported(self)
+        if any(map(selects_us, self.syslist)):
+            _add_guard(self)
         original(self, *args, **kwargs)
 
     @_wrap(System, "bind")
@@ -138,18 +142,31 @@ def _hook_engine() -> None:
         original(self, simul)
         if selects_us(self):
             _equip(self)
-        elif TEMPERATURE_PROPERTY in output_names(simul.outtemplate) or any(map(selects_us, simul.syslist)):
+        elif hasattr(simul, "_cayley_guard"):
+            _watch_stock(self)
+            _add_stock_temperature(self)
+        elif TEMPERATURE_PROPERTY in output_names(simul.outtemplate):
             _add_stock_temperature(self)
 
     @_wrap(Simulation, "run")
     def run(original: Any, self: Any, *args: Any, **kwargs: Any) -> None:
         _refusals.require_supported(self)
-        if not any(map(selects_us, self.syslist)):
+        with self._cayley_guard.running() if hasattr(self, "_cayley_guard") else nullcontext():
             return original(self, *args, **kwargs)
-        from ._guard import guarded
 
-        with guarded(self):
-            return original(self, *args, **kwargs)
+    @_wrap(Simulation, "run_step")
+    def run_step(original: Any, self: Any, step: int) -> None:
+        if hasattr(self, "_cayley_guard"):
+            self._cayley_guard.before_step()
+        return original(self, step)
+
+    @_wrap(ForceBead, "get_all")
+    def get_all(original: Any, self: Any) -> Any:
+        """Every result of a force field passes here, for whatever system, weight or estimator."""
+        result = original(self)
+        if hasattr(self.ff, "_cayley_check"):
+            self.ff._cayley_check([result])
+        return result
 
 
 def _add_friction_tag() -> None:
@@ -206,6 +223,46 @@ def _add_water() -> None:
 # The objects of a simulation. What these need is imported only when a simulation does.
 
 
+def _add_guard(simulation: Any) -> None:
+    from ._forcefields import require_finite_results, with_members
+    from ._guard import Guard
+
+    guard = simulation._cayley_guard = Guard(simulation)
+    for forcefield in simulation.fflist.values():
+        forcefield._cayley_check = partial(require_finite_results, forcefield.name)
+        for member in with_members(forcefield):
+            for name in "poll", "_eval_thread":
+                if hasattr(member, name):
+                    setattr(member, name, guard.failures.answering_nan(member, getattr(member, name)))
+            if hasattr(member, "socket"):
+                _survive_killed_clients(member.socket)
+
+
+def _survive_killed_clients(interface: Any) -> None:
+    from ._forcefields import receive_or_hang_up
+
+    def pool_update(accept: Callable[[], None] = interface.pool_update) -> None:
+        accept()
+        for client in interface.clients:
+            client.recv_into = partial(receive_or_hang_up, client)
+
+    interface.pool_update = pool_update
+
+
+def _watch(system: Any, dynamics: Any, operators: Any) -> None:
+    from ._watch import Watch
+
+    system.simul._cayley_guard.watches.append(watch := Watch(system, dynamics, operators))
+    dynamics.integrator.step = watch.around(dynamics.integrator.step)
+
+
+def _watch_stock(system: Any) -> None:
+    """Beside a system of ours. Not under a field, whose work we do not know, nor where energies cost force calls."""
+    for dynamics in dynamics_of(system.motion):
+        if not dynamics.enstype.startswith(("eda", "sc")):
+            _watch(system, dynamics, None)
+
+
 def _replace_constraints(system: Any) -> None:
     from ..step._constraints import Constraints
     from ..step._operators import is_ours_to_step
@@ -219,15 +276,13 @@ def _equip(system: Any) -> None:
     from ..step._fused import FusedStep
     from ..step._mid_step import STRESSES, TEMPERATURES, at_mid_step, mid_step_momenta
     from ..step._operators import Operators, is_ours_to_step
-    from ._direct import bypass_queue
-    from ._forcefields import keep_polling
-    from ._guard import checked
+    from ._direct import evaluate_at_once, is_plain_direct
     from ._notices import announce
 
-    for forcefield in system.simul.fflist.values():
-        keep_polling(forcefield)
     for component in system.forces.mforces:
-        bypass_queue(component)
+        if is_plain_direct(component.ff):
+            at_once = partial(evaluate_at_once, component, system.simul._cayley_guard.failures)
+            component.queue = lambda at_once=at_once, queue=component.queue: at_once() or queue()
     operators = None
     for dynamics in dynamics_of(system.motion):
         integrator, fused = dynamics.integrator, is_ours_to_step(dynamics)
@@ -243,7 +298,7 @@ def _equip(system: Any) -> None:
             else:
                 integrator.pstep = lambda level=0, kick=operators.kick: kick(("B", level))
                 integrator.qcstep, integrator.tstep = operators.drift_centroid, operators.thermalise
-        integrator.step = checked(dynamics, integrator.step)
+        _watch(system, dynamics, operators if is_ours_to_step(dynamics) else None)
         announce(system, dynamics, fused)
 
     listed = system.properties.property_dict

@@ -21,9 +21,9 @@ def _is_new(simulation: Any, message: str) -> bool:
     return message not in said and not said.add(message)
 
 
-def warn_once(simulation: Any, message: str) -> None:
-    """Once a simulation, however many systems it has."""
-    warning(f"ipi-cayley: {message}", _is_new(simulation, message))
+def warn_once(simulation: Any, message: str, topic: str = "") -> None:
+    """Once a simulation, however many systems it has, for each topic or else for each message."""
+    warning(f"ipi-cayley: {message}", _is_new(simulation, topic or message))
 
 
 def output_names(outputs: Any) -> set[str]:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -12,17 +11,13 @@ from ._kernels import row_squares
 
 
 class NotFinite(CayleyError):
-    def __init__(self, what: str) -> None:
+    def __init__(self, what: str, source: str = "") -> None:
+        """`source` is the force field that gave them, if one did."""
         super().__init__(f"the {what} are not finite.")
-        self.what = what
-        self.dynamics: Any = None
-
-
-def squared(values: np.ndarray) -> float:
-    return float(row_squares(values).sum())
+        self.what, self.source = what, source
 
 
 def require_finite(what: str, values: np.ndarray) -> None:
     """One pass. Values so large that their squares overflow count as infinite."""
-    if not math.isfinite(squared(values)):
+    if not math.isfinite(row_squares(values).sum()):
         raise NotFinite(what)

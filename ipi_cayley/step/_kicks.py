@@ -39,6 +39,8 @@ class Kicks:
         """A weight and an array, whose product is the force. A single component is not copied."""
         (name, level), forces = letter, self._forces
         if name == "S":
+            # Whoever read this afterwards would make i-PI forget the fourth-order force, and call for it again.
+            forces._potsc.get()
             return 1.0, np.asarray(dstrip(forces.fsc_part_2))
         if name == "E":
             integrator = self._dynamics.integrator

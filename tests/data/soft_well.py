@@ -7,7 +7,8 @@ __DRIVER_CLASS__ = "SoftWell"
 
 
 class SoftWell:
-    def __init__(self, stiffness=1.0, quartic=0.2, fail_at=-1, failure="nan", log="", **_):
+    def __init__(self, stiffness=1.0, quartic=0.2, fail_at=-1, failure="nan", log="", kick=0.0, **_):
+        self.kick = float(kick)
         self.stiffness, self.quartic = float(stiffness), float(quartic)
         self.fail_at, self.failure, self.log, self.calls = int(fail_at), failure, log, 0
 
@@ -24,5 +25,12 @@ class SoftWell:
         if 0 <= self.fail_at < self.calls:
             if self.failure == "raise":
                 raise RuntimeError("the potential gave up")
-            (virial if self.failure == "virial" else forces)[0, 0] = np.nan
+            if self.failure == "exit":
+                raise SystemExit("the potential gave up")
+            if self.failure == "energy":
+                energy = np.nan
+            elif self.failure == "kick":
+                forces[0, 0], self.fail_at = self.kick, -1
+            else:
+                (virial if self.failure == "virial" else forces)[0, 0] = np.nan
         return energy, forces, virial, ""

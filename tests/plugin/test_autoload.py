@@ -2,7 +2,7 @@ import shutil
 from pathlib import Path
 
 import pytest
-from harness import OURS, dynamics, run, run_ipi, simulation, system, write_input
+from harness import CAP, OURS, dynamics, run, run_ipi, simulation, system, write_input
 
 import ipi_cayley
 
@@ -31,7 +31,7 @@ def test_start_up_imports_next_to_nothing():
 def test_registers_once_whatever_is_imported_first(first):
     code = "from ipi.inputs.normalmodes import InputNormalModes as I; print(*I.attribs['propagator'][1]['options'])"
     out, err = run(None, "-c", f"{first}; {code}")
-    assert out.split() == ["exact", "cayley", "bab", OURS]
+    assert out.split() == ["exact", "cayley", "bab", OURS, CAP]
     assert "ipi-cayley" not in err
 
 

@@ -6,14 +6,27 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from harness import OURS, advance, dynamics, load, load_system, properties, run_ipi, simulation, system
+from harness import (
+    CAP,
+    OURS,
+    ROOT,
+    SHORTHAND,
+    advance,
+    dynamics,
+    load,
+    load_system,
+    properties,
+    run_ipi,
+    simulation,
+    system,
+)
 from ipi.utils.io.inputs.io_xml import xml_parse_string
 
 pytestmark = pytest.mark.core
 
 
-def spelled_out():
-    return advance(load_system(motion=dynamics("baoab"), propagator=OURS), 5)
+def spelled_out(propagator=OURS):
+    return advance(load_system(motion=dynamics("baoab"), propagator=propagator), 5)
 
 
 @pytest.mark.parametrize(
@@ -24,21 +37,27 @@ def spelled_out():
         (" Bcocb ", OURS),
         ("baoab", "strong-cayley"),
         ("baoab", "Strong_Cayley"),
+        ("capped_bcocb", None),
+        ("Capped-BCOCB", CAP),
+        ("baoab", "Capped Cayley"),
     ],
 )
 def test_spellings(splitting, propagator):
     found = advance(load_system(motion=dynamics(splitting), propagator=propagator), 5)
-    np.testing.assert_array_equal(found, spelled_out())
+    np.testing.assert_array_equal(found, spelled_out(CAP if "capped" in f"{splitting}{propagator}".lower() else OURS))
 
 
 def test_bcocb_beside_a_tag_that_names_no_propagator():
     np.testing.assert_array_equal(advance(load_system(attributes="transform='matrix'"), 5), spelled_out())
 
 
-def test_json_input():
+@pytest.mark.parametrize("propagator", [OURS, CAP])
+def test_json_input(propagator):
     io_json = pytest.importorskip("ipi.utils.io.inputs.io_json")
-    text = json.dumps(io_json.xmlnode_to_json(xml_parse_string(simulation(system(dynamics("BCOCB"))))))
-    np.testing.assert_array_equal(advance(load(text).syslist[0], 5), spelled_out())
+    text = json.dumps(
+        io_json.xmlnode_to_json(xml_parse_string(simulation(system(dynamics(SHORTHAND[propagator].upper())))))
+    )
+    np.testing.assert_array_equal(advance(load(text).syslist[0], 5), spelled_out(propagator))
 
 
 def test_system_template():
@@ -67,3 +86,10 @@ def test_stock_inputs_give_the_same_bytes_with_and_without_us():
     assert len(files[0]) > 20
     assert files[0] == files[1]
     assert logs[0] == logs[1]
+
+
+def test_only_the_hooks_change_ipi():
+    """No other module puts a function in place of one of i-PI's, or sets an attribute by name."""
+    sources = {path.name: path.read_text() for path in (ROOT / "ipi_cayley").glob("[ps]*/*.py")}
+    patching = r"setattr\(|\._func = |\.(step|queue|poll|pconstraints|[pqt]c?step|run_step) = "
+    assert {name for name, text in sources.items() if re.search(patching, text)} == {"_hooks.py"}

@@ -3,14 +3,42 @@ from pathlib import Path
 
 import ipi
 import pytest
-from harness import CAPPED, OURS, dynamics, load, needs_ipi, potential, run_ipi, simulation, system
+from harness import (
+    CAP,
+    CAPPED,
+    OURS,
+    dynamics,
+    load,
+    needs_ipi,
+    potential,
+    run_ipi,
+    sampling_masses,
+    simulation,
+    system,
+)
 
 pytestmark = pytest.mark.core
 
 BAROSTAT = "<barostat mode='isotropic'><tau>5</tau></barostat>"
 MTS = "<force forcefield='well'><mts_weights>[0,1]</mts_weights></force>"
 
+PIGLET = "<thermostat mode='nm_gle'><A shape='(4,1,1)'>[1,1,1,1]</A><C shape='(4,1,1)'>[4,5,6,5]</C></thermostat>"
+QUANTUM = "<thermostat mode='gle'><A shape='(2,2)'>[1,0.4,-0.4,1]</A><C shape='(2,2)'>[4,0,0,5]</C></thermostat>"
+HEAVY = sampling_masses(H=2)
+FIELD = "<bec mode='manual' shape='(36,3)'>" + str([0] * 108) + "</bec>"
+
 REFUSED = {
+    "the two maps": (system(dynamics("capped_bcocb"), OURS), ["capped_bcocb", CAP, "Remove"]),
+    "bosons first": (system(propagator="bab", modes="<bosons>[0,1]</bosons>"), ["bosons"]),
+    "capped bosons": (system(dynamics("capped_bcocb"), modes="<bosons>[0,1]</bosons>"), ["bosons"]),
+    "capped piglet": (system(dynamics("capped_bcocb", thermostat=PIGLET)), ["PIGLET", "'bcocb'"]),
+    "capped quantum gle": (system(dynamics("obabo", thermostat=QUANTUM), CAP), ["PIGLET", "'bcocb'"]),
+    "masses on stock": (system(dynamics("baoab"), modes=HEAVY), ["sampling_masses", "capped_bcocb"]),
+    "masses in nve": (system(dynamics("capped_bcocb", "nve"), modes=HEAVY), ["static", "'nve'"]),
+    "masses in a field": (system(dynamics(mode="eda-nvt", extra=FIELD), modes=HEAVY), ["static", "eda-nvt"]),
+    "masses in cmd": (system(modes=HEAVY + "<frequencies style='pa-cmd'>[9]</frequencies>"), ["static", "pa-cmd"]),
+    "masses with piglet": (system(dynamics(thermostat=PIGLET), modes=HEAVY), ["PIGLET", "Remove"]),
+    "masses of nobody": (system(modes=sampling_masses(D=2)), ["lists D", "H, He, O"]),
     "conflict": (system(propagator="exact"), ["bcocb", "'exact'", "Remove"]),
     "conflict cayley": (system(propagator="cayley"), ["bcocb", "'cayley'"]),
     "bosons": (system(modes="<bosons>[0,1]</bosons>"), ["bosons", "bab"]),
@@ -101,10 +129,12 @@ def test_untested_ipi_refuses_us_and_runs_stock(version):
         ({"motion": dynamics(extra="<nmts>[1,2]</nmts>"), "forces": MTS}, "not BCOCB", 1),
         ({"motion": dynamics(extra="<nmts>[1,3]</nmts>"), "forces": MTS}, "not BCOCB", 0),
         ({"motion": dynamics(mode="nve")}, "not BCOCB", 1),
+        ({"motion": dynamics("capped_bcocb", "nve")}, "!W! ipi-cayley", 0),
+        ({"modes": HEAVY}, "time is nominal", 1),
         (
             {"motion": dynamics(mode="npt", extra=BAROSTAT), "ensemble": "<pressure>0</pressure>"},
-            "cold momenta",
-            1,
+            "!W! ipi-cayley",
+            0,
         ),
         ({"ensemble": "<hamiltonian_weights>[0.5]</hamiltonian_weights>"}, "leaves <hamiltonian_weights>", 1),
     ],

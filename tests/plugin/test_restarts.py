@@ -5,9 +5,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 from harness import (
+    CAP,
     CAPPED,
     DATA,
     OURS,
+    SHORTHAND,
     advance,
     dynamics,
     finish,
@@ -16,6 +18,7 @@ from harness import (
     rows,
     run,
     run_ipi,
+    sampling_masses,
     simulation,
     start,
     state,
@@ -28,6 +31,7 @@ from reference import make_reference
 pytestmark = pytest.mark.core
 
 OUTPUTS = properties("step", "conserved", "potential", "thermostat_temperature")
+SAMPLING = system(dynamics("capped_bcocb", dt=0.5, fix=""), modes=sampling_masses(H=4, O=2.5))
 
 
 def with_steps(text, steps):
@@ -53,8 +57,10 @@ def assert_same_run(found, expected, tolerance):
         system(dynamics("obabo"), OURS, attributes="fft_threads='2'"),
         system(dynamics(dt=0.5, thermostat=CAPPED, fix="")),
         system(modes="<open_paths>[1]</open_paths><frequencies style='pa-cmd'>[9]</frequencies>"),
+        system(dynamics("capped_bcocb")),
+        SAMPLING,
     ],
-    ids=["bcocb", "obcbo", "friction cap", "open pa-cmd"],
+    ids=["bcocb", "obcbo", "friction cap", "open pa-cmd", "capped", "sampling masses"],
 )
 def test_a_periodic_checkpoint_continues_the_trajectory(subject, floatformat, tolerance):
     text = simulation(subject, outputs="<checkpoint stride='6'/>").replace("%24.16e", floatformat)
@@ -75,23 +81,32 @@ def test_restart_file_continues_the_trajectory(how):
     assert_same_run(ended(with_steps(saved, steps)), ended(simulation(steps=steps)), 1e-9)
 
 
-def test_a_stock_checkpoint_switches_over_by_the_flag_and_back_without_it():
+@pytest.mark.parametrize("propagator", [OURS, CAP])
+def test_a_stock_checkpoint_switches_over_by_the_flag_and_back_without_it(propagator):
     ended(simulation(system(dynamics("baoab")), outputs="<checkpoint stride='6'/>"))
     stock = Path("run.restart").read_text()
     reference = load(stock).syslist[0]
-    make_reference(reference)
-    switched = load(stock.replace("'baoab'", "'bcocb'"))
+    make_reference(reference, propagator == CAP)
+    switched = load(stock.replace("'baoab'", repr(SHORTHAND[propagator])))
     switched.chk.write()
     np.testing.assert_allclose(advance(switched.syslist[0], 4), advance(reference, 4), atol=1e-11)
 
-    back = Path("RESTART").read_text().replace(f"propagator='{OURS}'", "")
+    back = Path("RESTART").read_text().replace(f"propagator='{propagator}'", "")
     run_ipi(back, "back", IPI_CAYLEY_AUTOLOAD="0")
 
 
-def test_checkpoint_of_version_0_1_still_opens_and_continues():
-    """The fixture is step 6 of this input. Never write it anew."""
-    whole = ended(simulation(system(dynamics(dt=0.5, thermostat=CAPPED, fix=""))))
-    stored = (DATA / "checkpoint-0.1.0.xml").read_text().replace("soft_well.py", str(DATA / "soft_well.py"))
+@pytest.mark.parametrize(
+    ("name", "subject"),
+    [
+        ("checkpoint-0.1.0.xml", system(dynamics(dt=0.5, thermostat=CAPPED, fix=""))),
+        ("checkpoint-capped-masses.xml", SAMPLING),
+    ],
+    ids=["strong_cayley and pile_max_frequency", "capped_cayley and sampling_masses"],
+)
+def test_a_stored_checkpoint_still_opens_and_continues(name, subject):
+    """Each fixture is step 6 of its input. Never write one anew."""
+    whole = ended(simulation(subject))
+    stored = (DATA / name).read_text().replace("soft_well.py", str(DATA / "soft_well.py"))
     assert_same_run(ended(stored), whole, 1e-10)
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from harness import (
+    CAP,
     OURS,
     advance,
     assert_within,
@@ -49,23 +50,26 @@ def test_stock_cayley_is_not_the_papers_matrix():
     assert np.abs(step_matrix("cayley", 8, 0.4, 0) - cayley(ring_generator(8), 0.4)).max() > 0.1
 
 
-def test_step_is_symplectic():
-    matrix, form = step_matrix(OURS, 6, 0.4, 2.0), np.kron([[0, 1], [-1, 0]], np.eye(6))
+@pytest.mark.parametrize("propagator", [OURS, CAP])
+def test_step_is_symplectic(propagator):
+    matrix, form = step_matrix(propagator, 6, 0.4, 2.0), np.kron([[0, 1], [-1, 0]], np.eye(6))
     np.testing.assert_allclose(matrix.T @ form @ matrix, form, atol=1e-12)
 
 
-def test_step_is_reversible_in_an_anharmonic_well():
-    system = rpmd(OURS, 7, 0.2, potential())
+@pytest.mark.parametrize("propagator", [OURS, CAP])
+def test_step_is_reversible_in_an_anharmonic_well(propagator):
+    system = rpmd(propagator, 7, 0.2, potential())
     q, p = state(system)
     assert np.abs(advance(system, 30)[0] - q).max() > 0.1
     system.beads.p = -dstrip(system.beads.p)
     np.testing.assert_allclose(advance(system, 30), [q, -p], atol=1e-11)
 
 
-def test_error_is_of_second_order():
+@pytest.mark.parametrize("propagator", [OURS, CAP])
+def test_error_is_of_second_order(propagator):
     errors = []
-    for steps in 100, 200, 400:
-        system = rpmd(OURS, 4, 1 / steps, harmonic())
+    for steps in 200, 400, 800:
+        system = rpmd(propagator, 4, 1 / steps, harmonic())
         exact = expm(ring_generator(4, 1.0)) @ state(system).reshape(8, -1)
         errors.append(np.abs(advance(system, steps).reshape(8, -1) - exact).max())
     np.testing.assert_allclose(np.log2(np.divide(errors[:-1], errors[1:])), 2, atol=0.02)
@@ -90,6 +94,35 @@ def test_no_resonance_where_a_stock_propagator_has_one(stock, dt):
 
     assert stable_share(OURS) == 1
     assert stable_share(stock) < 0.3
+
+
+@pytest.mark.parametrize(("dt", "well"), [(0.3, 0.0), (0.3, 1.0), (0.3, 5.0), (1.5, 1.2)])
+def test_the_cap_lets_no_mode_turn_further_than_one_bead_or_than_068_rad(dt, well):
+    def widest(propagator):
+        return np.abs(np.angle(np.linalg.eigvals(step_matrix(propagator, 16, dt, well**2)))).max()
+
+    bound = max(2 * np.arcsin(well * dt / 2), 0.68)
+    assert 0.98 * bound < widest(CAP) < bound + 1e-9
+    assert widest(OURS) > 2.5
+
+
+def test_the_papers_map_heats_a_quartic_well_and_the_cap_does_not():
+    """300 thermal trajectories of 16 beads, at a step that one bead takes without harm."""
+
+    def heating(propagator):
+        well, rng = potential(stiffness=0, quartic=1), np.random.default_rng(1)
+        start = rng.normal(size=(2, 16, 300)) * [[[0.3]], [[4]]]
+        warm = load_system(well, motion=dynamics("capped_bcocb", dt=0.2), nbeads=16, masses=[1] * 100, state=start)
+        system = rpmd(propagator, 16, 0.2, well, 100, advance(warm, 100))
+        before = system.ensemble.econs
+        try:
+            advance(system, 400)
+        except ValueError:
+            return np.inf
+        return system.ensemble.econs / before - 1
+
+    assert abs(heating(CAP)) < 0.002
+    assert heating(OURS) > 0.02
 
 
 def sampled_variances(propagator, splitting, dt, stiffness, steps, modes="", nbeads=4):
@@ -125,6 +158,28 @@ def test_harmonic_variances(splitting):
     else:
         assert_within(q2, 1 / (omega**2 + stiffness) / softening)
         assert_within(p2, 1)
+
+
+def test_the_cap_keeps_the_harmonic_positions_exact():
+    """Within 4 standard errors. The momenta at the end of a step show each mode's own time scale."""
+    dt, stiffness = 0.5, 6.0
+    omega = 8 * np.sin(np.pi * np.arange(4) / 4)
+    q2, p2 = sampled_variances(CAP, "baoab", dt, stiffness, 300)
+    assert_within(q2, 1 / (omega**2 + stiffness))
+    assert_within(p2, 1 - stiffness * dt**2 / 4 / (1 + 2 * (omega * dt) ** 2))
+
+
+def test_a_fixed_centroid_stays_and_the_other_modes_are_exact():
+    """Within 4 standard errors."""
+    motion = dynamics("capped_bcocb", "nvt-cc", 0.5)
+    system = load_system(harmonic(6.0), motion=motion, masses=[1] * 100)
+    centroid, total = dstrip(system.beads.qc).copy(), 0
+    advance(system, 50)
+    for _ in range(200):
+        advance(system, 1)
+        total += dstrip(system.nm.qnm)[1:] ** 2 / 200 / 4
+    np.testing.assert_allclose(dstrip(system.beads.qc), centroid, atol=1e-12)
+    assert_within(total, 1 / ((8 * np.sin(np.pi * np.arange(1, 4) / 4)) ** 2 + 6))
 
 
 def test_pa_cmd_samples_the_right_distribution_and_stock_cayley_does_not():

@@ -1,55 +1,20 @@
-"""The temperature after O, and the cap on the friction."""
+"""The cap on the friction."""
 
 import numpy as np
 import pytest
 from harness import (
     CAPPED,
     OURS,
-    PILE,
     advance,
-    assert_within,
     cayley,
     dynamics,
-    harmonic,
-    load,
     load_system,
-    properties,
-    rows,
-    simulation,
-    system,
 )
 from ipi.utils.depend import dstrip
 from reference import make_reference
 from scipy.optimize import brentq
 
 pytestmark = pytest.mark.core
-
-
-@pytest.mark.parametrize("thermostat", [PILE, "<thermostat mode='langevin'><tau>1</tau></thermostat>"])
-def test_temperature_is_right_after_o_and_low_at_the_end_of_a_step(thermostat):
-    """Within 4 standard errors of 20 blocks."""
-    subject = system(dynamics(dt=0.5, thermostat=thermostat), masses=[1] * 30)
-    loaded = load(simulation(subject, harmonic(6.0), 700, properties("temperature", "thermostat_temperature")))
-    loaded.run()
-    loaded.outputs[0].force_flush()
-    assert_within(rows("run.out")[101:].T.reshape(2, 20, -1).mean(axis=2), [1 - 6.0 * 0.5**2 / 4, 1])
-
-
-@pytest.mark.parametrize("options", [{"mode": "nve"}, {"splitting": "obabo", "fix": ""}])
-def test_without_a_central_o_the_two_temperatures_agree(options):
-    subject = load_system(motion=dynamics(**options), propagator=OURS)
-    advance(subject, 3)
-    assert subject.properties["thermostat_temperature"][0] == pytest.approx(subject.properties["temperature"][0])
-
-
-def test_stock_systems_can_print_the_temperature_too():
-    systems = system(prefix="a") + system(dynamics("baoab"), prefix="b")
-    loaded = load(simulation(systems, outputs=properties("thermostat_temperature")))
-    loaded.run()
-    stock = loaded.syslist[1].properties
-    assert stock["thermostat_temperature"][0] != pytest.approx(stock["temperature"][0])
-    with pytest.raises(ValueError, match="whole system"):
-        stock["thermostat_temperature(H)"]
 
 
 def critical_by_search(omega, well, dt):

@@ -1,0 +1,88 @@
+"""Whether the momenta that a run at constant energy starts from fit its step.
+
+Without a thermostat nothing mends them. They fit if they are as cold as this step leaves them at its end.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from ipi.inputs.simulation import InputSimulation
+from ipi.utils.depend import dstrip
+from ipi.utils.io.inputs.io_xml import xml_parse_file
+from ipi.utils.units import Constants, unit_to_user
+
+from ..step._kicks import Kicks
+from ..step._normal_modes import mass_ratios
+from ..step._parts import dynamics_of
+from ..theory._maps import time_scale
+from ..theory._splitting import has_thermostat
+from ._names import MASSES_TAG, spell_out
+
+CURE = (
+    "Start from the checkpoint of a thermostatted run with this <timestep> and splitting, and keep its momenta. "
+    "Only a much shorter step may draw them again."
+)
+# The error in the temperature of the momenta that passes.
+_TOLERANCE = 0.01
+
+
+class _Scheme(NamedTuple):
+    propagator: str
+    dt: float  # the innermost step; 0 for momenta that are thermal
+    masses: dict[str, float]
+
+    @classmethod
+    def of(cls, nm: Any, dynamics: Any) -> _Scheme:
+        thermal = has_thermostat(dynamics.enstype) and dynamics.splitting == "obabo"
+        dt = 0.0 if thermal else dynamics.dt / math.prod(dynamics.nmts)
+        return cls(nm.propagator, dt, getattr(nm, MASSES_TAG, {}))
+
+    def coldness(self, nm: Any) -> np.ndarray:
+        """By mode and atom: times the squared frequency of a well, the share of kT that the momenta lack."""
+        omega = dstrip(nm.omegak)[:, None]
+        h = self.dt / 2 * time_scale(self.propagator, omega * self.dt, mass_ratios(self.masses, nm.beads))
+        return h**2 / (1 + (omega * h) ** 2)
+
+
+def _origin(system: Any) -> tuple[str, _Scheme] | None:
+    """Of the momenta, if the input shows it."""
+    sources = [source for kind, source in system.init.queue if kind in ("momenta", "velocities") and source.index < 0]
+    if sources and sources[-1].mode == "thermal":
+        return "are drawn anew", _Scheme("", 0.0, {})
+    if not sources or sources[-1].mode != "chk":
+        return None
+    stored = InputSimulation()
+    with open(sources[-1].value) as stream:
+        stored.parse(xml_parse_file(stream).fields[0][1])
+    parsed = next(tag for name, tag in stored.extra if name == "system")
+    nm, motions = parsed.normal_modes.fetch(), dynamics_of(parsed.motion.fetch())
+    if not motions:
+        return None
+    spell_out(parsed, nm, motions)
+    last = motions[-1]
+    femtoseconds = unit_to_user("time", "femtosecond", last.dt)
+    return f"come from a run at {femtoseconds:.3g} fs ({last.splitting}, {nm.propagator})", _Scheme.of(nm, last)
+
+
+def launch_problem(system: Any, dynamics: Any) -> str:
+    """The warning, or nothing."""
+    nm = system.nm
+    if has_thermostat(dynamics.enstype) or system.ensemble.temp <= 0 or (origin := _origin(system)) is None:
+        return ""
+    # In equilibrium the mean square force on a centroid is kT times the curvature that it feels.
+    weight, force = Kicks(dynamics).force(("B", len(dynamics.nmts) - 1))
+    centroid = weight * force.mean(axis=0)
+    centroid[dynamics.fixatoms_dof.astype(int)] = 0.0
+    squared = (centroid**2).reshape(-1, 3).mean(axis=1) / (dstrip(nm.beads.m) * Constants.kb * system.ensemble.temp)
+    errors = (_Scheme.of(nm, dynamics).coldness(nm) - origin[1].coldness(nm)) @ squared / len(squared)
+    error = errors[np.abs(errors).argmax()]
+    if abs(error) < _TOLERANCE:
+        return ""
+    femtoseconds = unit_to_user("time", "femtosecond", dynamics.dt)
+    return (
+        f"the momenta {origin[0]}, and are too {'hot' if error > 0 else 'cold'} for constant energy at "
+        f"{femtoseconds:.3g} fs with {nm.propagator}. {CURE}"
+    )

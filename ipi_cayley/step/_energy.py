@@ -1,0 +1,41 @@
+"""Energies of a running system, from what its last step has left: none of them costs a force call."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from ipi.utils.depend import dstrip
+
+from ._mid_step import mid_step_momenta
+from ._operators import Operators
+
+
+def conserved(dynamics: Any) -> float:
+    """i-PI's conserved quantity of the whole ring polymer, less the potentials that move no atom."""
+    nm, ensemble = dynamics.nm, dynamics.ensemble
+    moving = [part for part in dynamics.forces.mforces if part.weight and part.mts_weights.any()]
+    for part in moving:
+        if part._pot.tainted() and part._f.tainted():
+            part.queue()  # so that their clients work side by side
+    total = sum(part.weight * part.mts_weights.sum() * part.pot * nm.nbeads / part.nbeads for part in moving)
+    if ensemble.has_bias and dynamics.enstype != "nvt-cc":
+        total += ensemble.bias.pot
+    return float(total + nm.kin + nm.vspring + ensemble.eens + sum(each.get() for each in ensemble._elist))
+
+
+def twice_kinetic(nm: Any) -> np.ndarray:
+    """Of each coordinate, summed over the modes."""
+    p = dstrip(nm.pnm)
+    if nm.mode in ("rpmd", "eco"):
+        return np.einsum("ki,ki->i", p, p) / dstrip(nm.beads.m3)[0]
+    return np.einsum("ki,ki->i", p, p / dstrip(nm.dynm3))
+
+
+def thermal_share(operators: Operators, centroid_only: bool) -> float:
+    """kT of the mid-step momenta, for each of their degrees of freedom; NaN if there is none."""
+    nm, p = operators.nm, mid_step_momenta(operators, centroid_only=centroid_only)
+    free = p.size - len(p) * len(operators.constrain.fixed) - 3 * bool(operators.dynamics.integrator.fixcom)
+    if free <= 0 or operators.constrain.holds_centroid:
+        return np.nan
+    return float((p * p / dstrip(nm.dynm3)[: len(p)]).sum() / free / nm.nbeads)

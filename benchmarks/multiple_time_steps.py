@@ -1,42 +1,30 @@
-"""BCOCB with multiple time steps and ring-polymer contraction, against plain BCOCB and stock i-PI."""
+"""The capped step with multiple time steps and ring-polymer contraction, against a single step and stock i-PI."""
 
 from __future__ import annotations
 
-import contextlib
-import io
-import os
-import tempfile
 import time
 
-from ipi.engine.simulation import Simulation
-from water_runs import Run, input_for, mean, parse_options, reference_runs, run_all, show, table
+from model_wells import load_quietly
+from tables import parse_options, show, table
+from water_runs import Run, input_for, mean, reference_runs, run_all
 
-import ipi_cayley
-
-RUNS = [Run("BCOCB", 32, 1.4, 5000, seed=1405)] + [
-    Run(scheme, 32, fs, 3000, inner=3, contracted=7)
-    for fs in (1.5, 2.1)
-    for scheme in ("BCOCB", "exact baoab", "default")
+RUNS = [Run("capped", 32, 1.4, 7200)] + [
+    Run(scheme, 32, fs, 3000, inner=3, contracted=7) for fs in (1.5, 2.1) for scheme in ("capped", "default")
 ]
 
 
 def seconds_per_step(run: Run, steps: int) -> float:
-    """Timed here, one run after another, so that the ratios come from one process on a quiet machine."""
-    home = os.getcwd()
-    with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stdout(io.StringIO()):
-        os.chdir(folder)
-        simulation = Simulation.load_from_xml(input_for(run))
-        simulation.tsteps = steps
-        begin = time.perf_counter()
-        simulation.run()
-        elapsed = time.perf_counter() - begin
-        os.chdir(home)
-    return elapsed / steps
+    """Timed here, one run after another, so that the ratios come from one process."""
+    (system,) = load_quietly(input_for(run)).syslist
+    system.motion.step()
+    begin = time.process_time()
+    for _ in range(steps):
+        system.motion.step()
+    return (time.process_time() - begin) / steps
 
 
 def main() -> None:
     options = parse_options(__doc__)
-    ipi_cayley.register()
     reference = reference_runs(32)
     results = run_all([*reference, *RUNS], options)
     names = ("virial", "primitive", "potential")
@@ -54,7 +42,7 @@ def main() -> None:
         "Primitive, meV",
         "Potential, meV per molecule",
     ]
-    table([*header, "Intermolecular calls per ps", "Wall time per ps"], rows)
+    table([*header, "Intermolecular calls per ps", "Processor time per ps"], rows)
 
 
 if __name__ == "__main__":

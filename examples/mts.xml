@@ -1,5 +1,5 @@
 <!--
-  BCOCB with multiple time steps and ring-polymer contraction: bonds and angles act on all 32 beads
+  Multiple time steps and ring-polymer contraction: bonds and angles act on all 32 beads
   every 0.7 fs, and the expensive intermolecular force on 7 beads every 2.1 fs. Keep nmts odd.
 
       i-pi mts.xml
@@ -7,7 +7,7 @@
 <simulation verbosity="low">
   <output prefix="water.mts">
     <properties filename="out" stride="5">
-      [ step, time{picosecond}, thermostat_temperature{kelvin}, potential{electronvolt},
+      [ step, time{picosecond}, temperature{kelvin}, potential{electronvolt},
         kinetic_cv(H){electronvolt}, kinetic_td(H){electronvolt} ]
     </properties>
     <checkpoint filename="chk" stride="500"/>
@@ -35,7 +35,7 @@
     </forces>
     <ensemble><temperature units="kelvin">298</temperature></ensemble>
     <motion mode="dynamics">
-      <dynamics mode="nvt" splitting="bcocb">
+      <dynamics mode="nvt" splitting="capped_bcocb">
         <timestep units="femtosecond">2.1</timestep>
         <nmts>[1,3]</nmts>
         <thermostat mode="pile_l">

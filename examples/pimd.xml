@@ -1,12 +1,12 @@
 <!--
-  PIMD of liquid water with BCOCB, for static averages. The forces are computed inside i-PI.
+  PIMD of liquid water with the capped step, for static averages. The forces are computed inside i-PI.
 
       i-pi pimd.xml
 -->
 <simulation verbosity="low">
   <output prefix="water.pimd">
     <properties filename="out" stride="5">
-      [ step, time{picosecond}, thermostat_temperature{kelvin}, potential{electronvolt},
+      [ step, time{picosecond}, temperature{kelvin}, potential{electronvolt},
         kinetic_cv(H){electronvolt}, kinetic_td(H){electronvolt} ]
     </properties>
     <checkpoint filename="chk" stride="500"/>
@@ -27,7 +27,7 @@
     </forces>
     <ensemble><temperature units="kelvin">298</temperature></ensemble>
     <motion mode="dynamics">
-      <dynamics mode="nvt" splitting="bcocb">
+      <dynamics mode="nvt" splitting="capped_bcocb">
         <timestep units="femtosecond">1.4</timestep>
         <thermostat mode="pile_l">
           <tau units="femtosecond">100</tau>

@@ -1,16 +1,16 @@
 <!--
-  RPMD on the Cayley step, launched from a BCOCB run: equilibrated.chk is a checkpoint of pimd.xml.
-  Its positions are right but its momenta are cold, so the velocities tag draws them again. Keep that
-  tag after the file tag, and give each trajectory its own checkpoint and seed.
+  RPMD at 1.0 fs. It starts from the positions and the momenta of a thermostatted run with the same
+  step and splitting: equilibrated.chk is a checkpoint of pimd.xml at 1.0 fs. Do not draw the momenta
+  again. Give each trajectory a checkpoint of its own.
 
       i-pi rpmd.xml
 -->
 <simulation verbosity="low">
   <output prefix="water.rpmd">
-    <properties filename="out" stride="4">
+    <properties filename="out" stride="2">
       [ step, time{picosecond}, conserved{electronvolt}, temperature{kelvin}, potential{electronvolt} ]
     </properties>
-    <trajectory filename="vc" stride="4">v_centroid</trajectory>
+    <trajectory filename="vc" stride="2">v_centroid</trajectory>
   </output>
   <total_steps>1000</total_steps>
   <prng><seed>31415</seed></prng>
@@ -21,16 +21,14 @@
   <system>
     <initialize nbeads="32">
       <file mode="chk">equilibrated.chk</file>
-      <velocities mode="thermal" units="kelvin">298</velocities>
     </initialize>
     <forces>
       <force forcefield="water"/>
     </forces>
     <ensemble><temperature units="kelvin">298</temperature></ensemble>
-    <normal_modes propagator="strong_cayley"/>
     <motion mode="dynamics">
-      <dynamics mode="nve">
-        <timestep units="femtosecond">0.25</timestep>
+      <dynamics mode="nve" splitting="capped_bcocb">
+        <timestep units="femtosecond">1.0</timestep>
       </dynamics>
     </motion>
   </system>

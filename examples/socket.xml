@@ -1,11 +1,11 @@
 <!--
-  PIMD with BCOCB and forces over a socket. Start i-pi on this file, then one or more clients as
+  PIMD with the capped step and forces over a socket. Start i-pi on this file, then one or more clients as
   docs/clients.md shows. cluster.sh runs it on several machines.
 -->
 <simulation verbosity="low">
   <output prefix="water.socket">
     <properties filename="out" stride="5">
-      [ step, time{picosecond}, thermostat_temperature{kelvin}, potential{electronvolt},
+      [ step, time{picosecond}, temperature{kelvin}, potential{electronvolt},
         kinetic_cv(H){electronvolt}, kinetic_td(H){electronvolt} ]
     </properties>
     <checkpoint filename="chk" stride="500"/>
@@ -25,7 +25,7 @@
     </forces>
     <ensemble><temperature units="kelvin">298</temperature></ensemble>
     <motion mode="dynamics">
-      <dynamics mode="nvt" splitting="bcocb">
+      <dynamics mode="nvt" splitting="capped_bcocb">
         <timestep units="femtosecond">1.4</timestep>
         <thermostat mode="pile_l">
           <tau units="femtosecond">100</tau>

@@ -2,6 +2,7 @@
   Thermostatted RPMD with BCOCB, for spectra. At 0.5 fs the OH stretch is shifted by 0.5%.
 
       i-pi trpmd.xml
+      python infrared.py
 -->
 <simulation verbosity="low">
   <output prefix="water.trpmd">
@@ -9,6 +10,7 @@
       [ step, time{picosecond}, conserved{electronvolt}, temperature{kelvin}, potential{electronvolt} ]
     </properties>
     <trajectory filename="vc" stride="4">v_centroid</trajectory>
+    <trajectory filename="dipole" stride="4" flush="0" extra_type="dipole">extras</trajectory>
   </output>
   <total_steps>1000</total_steps>
   <prng><seed>31415</seed></prng>

@@ -6,9 +6,10 @@ import shutil
 import subprocess
 from pathlib import Path
 
+import ase.io
 import numpy as np
 import pytest
-from harness import ROOT, SCRIPTS, WATER, finish, load, rows, run, start
+from harness import ROOT, SCRIPTS, WATER, finish, rows, run, start, warnings_in
 
 
 @pytest.fixture(autouse=True)
@@ -16,7 +17,7 @@ def examples(tmp_path):
     shutil.copytree(
         ROOT / "examples", tmp_path, dirs_exist_ok=True, ignore=shutil.ignore_patterns("RESTART", "water.*")
     )
-    for path in tmp_path.glob("*.xml"):
+    for path in tmp_path.glob("**/*.xml"):
         path.write_text(re.sub(r"<total_steps>\d+", "<total_steps>10", path.read_text()))
 
 
@@ -29,18 +30,33 @@ def assert_ran(name, count=3):
 
 @pytest.mark.parametrize("name", sorted({path.stem for path in ROOT.glob("examples/*.xml")} - {"socket"}))
 def test_runs_as_it_stands(name):
-    assert "on the fused step" in run("i-pi", f"{name}.xml")[0]
-    assert_ran(name)
+    out, _ = run("i-pi", f"{name}.xml")
+    assert "on the fused step" in out
+    assert warnings_in(out) == []
+    assert_ran(name, 6 if name == "rpmd" else 3)
 
 
-def test_rpmd_starts_from_momenta_that_are_drawn_again():
-    """9,216 momenta fix the temperature to 4.4 K. The mean of five draws is within 3 standard errors."""
-    text = Path("rpmd.xml").read_text()
-    drawn = [load(text.replace("31415", str(seed))).syslist[0].properties["temperature"][0] for seed in range(5)]
-    kept = load(re.sub(r"<velocities.*", "", text)).syslist[0].properties["temperature"][0]
-    kelvin = 315775.0
-    assert abs(np.mean(drawn) * kelvin - 298) < 3 * 4.4 / np.sqrt(5)
-    assert kept * kelvin < 298 - 2 * 4.4
+def with_our_scripts(*command, cwd=".", **settings):
+    environment = os.environ | settings | {"PATH": f"{SCRIPTS}:{os.environ['PATH']}"}
+    subprocess.run(command, cwd=cwd, env=environment, check=True, timeout=120)
+
+
+def test_trpmd_gives_the_infrared_bands_of_water():
+    Path("trpmd.xml").write_text(Path("trpmd.xml").read_text().replace("<total_steps>10", "<total_steps>400"))
+    run("i-pi", "trpmd.xml")
+    with_our_scripts("python", "infrared.py")
+    wavenumber, intensity = np.loadtxt("water.trpmd.infrared").T
+    for (low, high), band in ((1300, 2200), 1620), ((2200, 4500), 3500):
+        inside = (wavenumber > low) & (wavenumber < high)
+        assert wavenumber[inside][intensity[inside].argmax()] == pytest.approx(band, rel=0.06)
+
+
+def test_zundel_is_served_as_a_cation(prefix):
+    tblite = pytest.importorskip("tblite.ase")
+    with_our_scripts("bash", "run.sh", "-S", prefix, cwd="zundel")
+    atoms = ase.io.read("zundel/h5o2.xyz")
+    atoms.calc = tblite.TBLite(charge=1, verbosity=0)
+    assert rows("zundel/zundel.out")[0, 3] == pytest.approx(atoms.get_potential_energy(), abs=1e-3)
 
 
 def test_socket_example(prefix):
@@ -52,10 +68,9 @@ def test_socket_example(prefix):
 
 def test_batch_script_runs_and_goes_on_from_restart(port):
     settings = {"IPI_HOST": "localhost", "IPI_PORT": str(port), "IPI_LAUNCH": "env"}
-    environment = os.environ | settings | {"PATH": f"{SCRIPTS}:{os.environ['PATH']}"}
-    subprocess.run(["bash", "cluster.sh"], env=environment, check=True, timeout=120)
+    with_our_scripts("bash", "cluster.sh", **settings)
     Path("RESTART").write_text(Path("RESTART").read_text().replace("<total_steps>10", "<total_steps>15"))
-    subprocess.run(["bash", "cluster.sh"], env=environment, check=True, timeout=120)
+    with_our_scripts("bash", "cluster.sh", **settings)
     assert_ran("socket", 4)
 
 

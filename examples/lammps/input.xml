@@ -1,5 +1,5 @@
 <!--
-  PIMD with BCOCB and forces from LAMMPS. Start i-pi first, and LAMMPS once it is listening.
+  PIMD with the capped step and forces from LAMMPS. Start i-pi first, and LAMMPS once it is listening.
 
       i-pi input.xml &
       sleep 5; lmp -in in.water
@@ -7,7 +7,7 @@
 <simulation verbosity="low">
   <output prefix="water.lammps">
     <properties filename="out" stride="5">
-      [ step, time{picosecond}, thermostat_temperature{kelvin}, potential{electronvolt},
+      [ step, time{picosecond}, temperature{kelvin}, potential{electronvolt},
         kinetic_cv(H){electronvolt}, kinetic_td(H){electronvolt} ]
     </properties>
     <checkpoint filename="chk" stride="500"/>
@@ -27,7 +27,7 @@
     </forces>
     <ensemble><temperature units="kelvin">298</temperature></ensemble>
     <motion mode="dynamics">
-      <dynamics mode="nvt" splitting="bcocb">
+      <dynamics mode="nvt" splitting="capped_bcocb">
         <timestep units="femtosecond">1.4</timestep>
         <thermostat mode="pile_l">
           <tau units="femtosecond">100</tau>

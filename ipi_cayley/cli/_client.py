@@ -5,13 +5,21 @@ from __future__ import annotations
 import argparse
 import ast
 import json
+import sys
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
+
+from ase import Atoms
+from ase.data import chemical_symbols
 
 from .._errors import CayleyError
 from ..forces import QTIP4PF
-from ..forces._client import serve
+from ..forces._client import Service, serve
+from ..forces._electrons import Electrons
+from ..forces._extras import Extras
 from ..forces._lookup import make_calculator
+from ..forces._periodicity import Isolation
 from ..forces._structure import read_structure
 from ..forces._water import require_water
 
@@ -26,10 +34,17 @@ def _parameter(text: str) -> tuple[str, object]:
     return key.strip(), value
 
 
+def _element(text: str) -> tuple[str, str]:
+    label, _, symbol = (part.strip() for part in text.rpartition("="))
+    if not label or symbol.capitalize() not in chemical_symbols:
+        raise argparse.ArgumentTypeError(f"'{text}' is not LABEL=SYMBOL, such as CA=C")
+    return label, symbol.capitalize()
+
+
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog="i-pi-cayley client", description="Serve an ASE calculator to i-PI.")
     add = parser.add_argument
-    add("calculator", metavar="CALCULATOR", help="qtip4pf, an ASE calculator such as emt, or module:callable")
+    add("calculator", metavar="CALCULATOR", help="qtip4pf, tblite, an ASE calculator such as emt, or module:callable")
     add("--structure", required=True, type=Path, metavar="FILE", help="the atoms, in i-PI's order")
     where = parser.add_mutually_exclusive_group(required=True)
     where.add_argument("--unix", metavar="NAME", help="the <address> of a UNIX socket")
@@ -58,7 +73,44 @@ def _parser() -> argparse.ArgumentParser:
         help="periodic or not (default: periodic if FILE has a cell)",
     )
     add("--no-stress", action="store_true", help="send no stress, also for a periodic system")
+    repeated: dict[str, Any] = {"action": "append", "default": []}
+    add("--element", type=_element, metavar="LABEL=SYMBOL", help="what a label means; may be repeated", **repeated)
+    add("--charge", type=int, metavar="Q", help="the total charge (default: as FILE says)")
+    add("--spin", type=int, metavar="2S+1", help="the spin multiplicity, 1 for a singlet (default: as FILE says)")
+    add("--extra", metavar="NAME", help="send this property of the calculator too; may be repeated", **repeated)
     return parser
+
+
+def _require_plain_water(atoms: Atoms, electrons: Electrons, path: Path) -> None:
+    try:
+        require_water(atoms.get_chemical_symbols())
+    except ValueError as error:
+        raise CayleyError(f"{path}: {error}") from None
+    if not atoms.pbc.all():
+        raise CayleyError(f"qtip4pf is periodic, but {path} is not. Pass --pbc to use i-PI's cell.")
+    if electrons.charge or (electrons.spin or 1) != 1:
+        raise CayleyError("qtip4pf is neutral and has no spin. Remove --charge and --spin.")
+
+
+def _service(options: argparse.Namespace) -> Service:
+    atoms, parameters = read_structure(options.structure, dict(options.element)), dict(options.param)
+    assumed = options.pbc is None and not atoms.cell.any()
+    if options.pbc is not None:
+        atoms.pbc = options.pbc
+    asked, in_file = Electrons(options.charge, options.spin), Electrons.in_file(atoms)
+    asked.require_agreement(parameters)
+    given = asked.over(Electrons.in_parameters(parameters))
+    atoms.calc = make_calculator(options.calculator, parameters, given.over(in_file))
+    electrons = given.over(Electrons.in_calculator(atoms.calc)).over(in_file)
+    electrons.apply(atoms)
+    if isinstance(atoms.calc, QTIP4PF):
+        _require_plain_water(atoms, asked, options.structure)
+    extras, periodic = Extras(atoms.calc, options.extra), bool(atoms.pbc.any())
+    print(f"Serving {atoms.get_chemical_formula()}, {'not ' * (not periodic)}periodic, {electrons}.", flush=True)
+    if not electrons.fits(atoms):
+        print("ipi-cayley: so many electrons cannot have this multiplicity, 2S+1. Check both.", file=sys.stderr)
+    inspect = None if periodic else Isolation(atoms.numbers, assumed)
+    return Service(atoms, periodic and not options.no_stress, extras, inspect)
 
 
 def main(arguments: list[str]) -> int:
@@ -70,22 +122,9 @@ def main(arguments: list[str]) -> int:
         parser.error("--port must lie between 1 and 65535")
     if not options.wait >= 0:
         parser.error("--wait must not be negative")
-
-    atoms = read_structure(options.structure)
-    if options.pbc is not None:
-        atoms.pbc = options.pbc
-    atoms.calc = make_calculator(options.calculator, dict(options.param))
-    if isinstance(atoms.calc, QTIP4PF):
-        try:
-            require_water(atoms.get_chemical_symbols())
-        except ValueError as error:
-            raise CayleyError(f"{options.structure}: {error}") from None
-        if not atoms.pbc.all():
-            raise CayleyError(f"qtip4pf is periodic, but {options.structure} is not. Pass --pbc to use i-PI's cell.")
-
-    periodic = bool(atoms.pbc.any())
-    print(f"Serving {atoms.get_chemical_formula()}, {'periodic' if periodic else 'not periodic'}.", flush=True)
+    if options.spin is not None and options.spin < 1:
+        parser.error("--spin is the multiplicity 2S+1, which is 1 for a singlet")
     address = (options.host or "localhost", options.port) if options.port else options.sockets_prefix + options.unix
-    served = serve(atoms, address, options.wait, stress=periodic and not options.no_stress)
+    served = serve(_service(options), address, options.wait)
     print(f"i-PI has ended, after {served} force calls to this client.")
     return 0

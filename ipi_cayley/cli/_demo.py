@@ -1,9 +1,10 @@
-"""`i-pi-cayley demo`: liquid water at 1.4 fs, with stock i-PI and with BCOCB, side by side."""
+"""`i-pi-cayley demo`: liquid water at 1.4 fs, with stock i-PI and with the capped step, side by side."""
 
 from __future__ import annotations
 
 import argparse
 import os
+import re
 import shutil
 import subprocess
 import time
@@ -19,9 +20,9 @@ from ..forces._water_run import STRUCTURE, pile_dynamics, read_series, water_inp
 from ..theory._statistics import block_mean
 
 _NBEADS, _FEMTOSECONDS = 32, 1.4
-_RUNS = {"stock": ("stock i-PI", "obabo"), "bcocb": ("BCOCB", "bcocb")}
+_RUNS = {"stock": ("stock i-PI", "obabo"), "bcocb": ("capped BCOCB", "capped_bcocb")}
 _ESTIMATORS = {"virial": "centroid virial", "primitive": "primitive"}
-# meV per H atom at 0.25 fs, from benchmarks/time_step.py. The demo shows it for comparison only.
+# meV per H atom at 0.25 fs, from benchmarks/long_step.py. The demo shows it for comparison only.
 _SMALL_STEP = 153.9
 # meV per H atom. No water at room temperature comes near it.
 _BLOWN_UP = 1e5
@@ -43,7 +44,6 @@ class _Run:
             steps=steps,
             nbeads=_NBEADS,
             dynamics=pile_dynamics(_RUNS[name][1], _FEMTOSECONDS),
-            thermostat_temperature=name == "bcocb",
         )
         (self.folder / "input.xml").write_text(text)
 
@@ -67,7 +67,7 @@ class _Run:
         sane = np.all([np.abs(self.series[name]) < _BLOWN_UP for name in _ESTIMATORS], axis=0)
         self.rows = len(sane) if sane.all() else int(sane.argmin())
         logs = {name: (self.folder / name).read_text().strip() for name in ("i-pi.log", "client.log")}
-        self.blew_up = not sane.all() or any("not finite" in text for text in logs.values())
+        self.blew_up = not sane.all() or any(re.search("not finite|exploded", text) for text in logs.values())
         if self.blew_up:
             self.server.kill()  # stock i-PI would go on to the last step
             return False
@@ -84,7 +84,7 @@ class _Run:
 
 def _follow(runs: list[_Run], steps: int, seconds: float) -> None:
     with ExitStack() as stack:
-        bars = [stack.enter_context(tqdm(desc=f"{run.label:10}", total=steps, unit="step")) for run in runs]
+        bars = [stack.enter_context(tqdm(desc=f"{run.label:12}", total=steps, unit="step")) for run in runs]
         for run in runs:
             run.start(stack)
         deadline, going = time.monotonic() + seconds, dict(zip(runs, bars, strict=True))
@@ -111,7 +111,7 @@ def _report(runs: list[_Run]) -> None:
     print("\nThe two estimators agree when the sampling is right. Errors are standard errors of ten blocks.")
     for run in runs:
         for line in (run.folder / "i-pi.log").read_text().splitlines():
-            if line.startswith(" @ipi-cayley: "):
+            if line.startswith(" @ipi-cayley: BCOCB"):
                 print("i-PI ran", line.removeprefix(" @ipi-cayley: "))
 
 
@@ -143,7 +143,7 @@ def _fresh_folder(wanted: Path) -> Path:
 
 
 def main(arguments: list[str]) -> int:
-    parser = argparse.ArgumentParser(prog="i-pi-cayley demo", description="Compare stock i-PI and BCOCB on water.")
+    parser = argparse.ArgumentParser(prog="i-pi-cayley demo", description="Compare stock i-PI and our step on water.")
     parser.add_argument("--out", type=Path, default=Path("cayley-demo"), metavar="DIR", help="default: %(default)s")
     parser.add_argument("--steps", type=int, help=f"default: {_STEPS}, or as many as fit in {_SECONDS:.0f} seconds")
     options = parser.parse_args(arguments)
@@ -163,7 +163,7 @@ def main(arguments: list[str]) -> int:
     _plot(runs, folder / "demo.png")
     print(f"\nPlot:   {folder / 'demo.png'}\nInputs: {', '.join(str(run.folder / 'input.xml') for run in runs)}")
     print(
-        f"To run BCOCB again, in its folder:\n  i-pi input.xml &\n"
+        f"To run ours again, in its folder:\n  i-pi input.xml &\n"
         f"  i-pi-cayley client qtip4pf --structure {STRUCTURE.name} --unix {runs[1].address}"
     )
     return int(runs[1].blew_up)

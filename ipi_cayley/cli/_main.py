@@ -10,7 +10,7 @@ from .. import __version__
 
 # A command's module is imported only when it runs: each has its own slow imports.
 _COMMANDS = {
-    "demo": "compare stock i-PI and BCOCB on liquid water",
+    "demo": "compare stock i-PI and the capped step on liquid water",
     "check": "predict what the time step of an input does to its results",
     "client": "serve an ASE calculator to i-PI over a socket",
     "run": "run i-pi with the plugin loaded; takes i-PI's own arguments",

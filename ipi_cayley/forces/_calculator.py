@@ -15,13 +15,13 @@ from ._water import Water, require_water
 
 
 class QTIP4PF(Calculator):
-    """Flexible q-TIP4P/F water: energy, forces and stress in any periodic cell.
+    """Flexible q-TIP4P/F water: energy, forces, stress and dipole in any periodic cell.
 
     The atoms come as O, H, H, molecule by molecule; a molecule may be wrapped across the boundary.
     `part` is "all", "intra" (bonds and angles) or "inter" (Coulomb and Lennard-Jones).
     """
 
-    implemented_properties = ["energy", "free_energy", "forces", "stress"]
+    implemented_properties = ["energy", "free_energy", "forces", "stress", "dipole"]
     discard_results_on_any_change = True
 
     def __init__(self, part: str = "all") -> None:
@@ -46,10 +46,11 @@ class QTIP4PF(Calculator):
             raise ValueError("q-TIP4P/F needs a cell that is periodic in all three directions. Give it one.")
         if self._model.part != self.parameters["part"]:
             self._model = Water(self.parameters["part"])
-        energy, forces, virial = self._model(atoms.cell.array / Bohr, atoms.positions[None] / Bohr)
+        energy, forces, virial, dipole = self._model(atoms.cell.array / Bohr, atoms.positions[None] / Bohr)
         self.results = {
             "energy": energy[0] * Hartree,
             "free_energy": energy[0] * Hartree,
             "forces": forces[0] * (Hartree / Bohr),
             "stress": full_3x3_to_voigt_6_stress(-virial[0] * (Hartree / volume)),
+            "dipole": dipole[0] * Bohr,
         }

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import importlib
+import inspect
 import os
 import sys
 from collections.abc import Mapping
+from contextlib import suppress
 from functools import reduce
 from typing import Any
 
@@ -13,10 +15,14 @@ from ase.calculators.calculator import get_calculator_class
 
 from .._errors import CayleyError
 from ._calculator import QTIP4PF
+from ._electrons import Electrons
+
+_ALIASES = {"tblite": "tblite.ase:TBLite"}
 
 
-def make_calculator(name: str, parameters: Mapping[str, object]) -> Any:
-    """`name` is `qtip4pf`, one of ASE's names, or `module:callable`."""
+def make_calculator(name: str, parameters: Mapping[str, object], electrons: Electrons) -> Any:
+    """`name` is `qtip4pf`, `tblite`, one of ASE's names, or `module:callable`."""
+    name = _ALIASES.get(name.lower(), name)
     try:
         if ":" in name:
             module, _, attribute = name.partition(":")
@@ -29,6 +35,8 @@ def make_calculator(name: str, parameters: Mapping[str, object]) -> Any:
             f"cannot find the calculator '{name}' ({error}).\n"
             "Give qtip4pf, the name of an installed ASE calculator such as emt, or module:callable."
         ) from None
+    with suppress(TypeError, ValueError):  # it may have no signature
+        parameters = {**electrons.as_parameters(inspect.signature(factory).parameters), **parameters}
     try:
         calculator = factory(**parameters)
     except Exception as error:  # noqa: BLE001  (the user's code)

@@ -5,6 +5,7 @@ i-PI imports this file as a module of its own `ipi.pes`, hence the absolute impo
 
 from __future__ import annotations
 
+import json
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,8 @@ from ipi_cayley.forces._water import Water, require_water
 
 __DRIVER_NAME__ = "qtip4pf"
 __DRIVER_CLASS__ = "WaterPES"
+
+_ANGSTROMS = 0.529177210903  # in a bohr
 
 
 class WaterPES:
@@ -36,5 +39,7 @@ class WaterPES:
         cells = np.array(cell)
         if (cells != cells[0]).any():
             return [self(*structure) for structure in zip(cell, positions, strict=True)]
-        results = self._model(cells[0].T, np.array(positions).reshape(len(cells), -1, 3))
-        return [(float(energy), forces, virial, "") for energy, forces, virial in zip(*results, strict=True)]
+        *results, dipoles = self._model(cells[0].T, np.array(positions).reshape(len(cells), -1, 3))
+        # In e·Å, as from the ASE calculator.
+        extras = [json.dumps({"dipole": dipole}) for dipole in (dipoles * _ANGSTROMS).tolist()]
+        return list(zip(results[0].tolist(), *results[1:], extras, strict=True))

@@ -51,8 +51,8 @@ class Water:
         # temporary below comes fresh from the kernel, which costs more than the arithmetic.
         np.empty(3_000_000)
 
-    def __call__(self, cell: np.ndarray, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Energies, forces and virials for positions (structures, atoms, 3) and the cell's row vectors."""
+    def __call__(self, cell: np.ndarray, positions: np.ndarray) -> tuple[np.ndarray, ...]:
+        """Energies, forces, virials and dipoles for positions (structures, atoms, 3) and the cell's row vectors."""
         if self._cached is None or self._cached[0] != cell.tobytes():
             self._cached = cell.tobytes(), Lattice(np.array(cell, float))
         lattice = self._cached[1]
@@ -68,7 +68,8 @@ class Water:
             if self.part != "intra":
                 parts.append(_intermolecular(lattice, oxygens, bonds))
         energy, forces, virial = (np.sum(terms, axis=0) for terms in zip(*parts, strict=True))
-        return energy, forces.transpose(1, 3, 2, 0).reshape(count, natoms, 3), virial
+        dipole = _CHARGE_H * (1 - 2 * _M_SHARE) * bonds.sum(axis=(2, 3)).T
+        return energy, forces.transpose(1, 3, 2, 0).reshape(count, natoms, 3), virial, dipole
 
 
 def _intramolecular(bonds: np.ndarray) -> Terms:

@@ -16,7 +16,6 @@ _COLUMNS = {
     "primitive": "kinetic_td(H){millielectronvolt}",
     "potential": "potential{millielectronvolt}",
     "temperature": "temperature{kelvin}",
-    "thermostat_temperature": "thermostat_temperature{kelvin}",
 }
 
 
@@ -32,11 +31,9 @@ def water_input(
     normal_modes: str = "",
     outputs: str = "",
     seed: int = 1,
-    thermostat_temperature: bool = True,
 ) -> str:
     """An input at 298 K. The string arguments other than `prefix` are pieces of XML."""
-    columns = list(_COLUMNS.values())
-    properties = ",\n        ".join(columns if thermostat_temperature else columns[:-1])
+    properties = ",\n        ".join(_COLUMNS.values())
     text = f"""\
 <simulation verbosity="low">
   <output prefix="{prefix}">
@@ -65,23 +62,13 @@ def water_input(
     return "".join(line for line in text.splitlines(keepends=True) if line.strip())
 
 
-def pile_dynamics(
-    splitting: str,
-    femtoseconds: float,
-    mode: str = "pile_l",
-    pile_lambda: float = 0.5,
-    extra: str = "",
-    nmts: int = 0,
-) -> str:
-    """Constant temperature with a PILE thermostat; `extra` goes inside its tag."""
+def pile_dynamics(splitting: str, femtoseconds: float) -> str:
     return f"""\
 <dynamics mode="nvt" splitting="{splitting}">
   <timestep units="femtosecond">{femtoseconds}</timestep>
-  {f"<nmts>[1,{nmts}]</nmts>" if nmts else ""}
-  <thermostat mode="{mode}">
+  <thermostat mode="pile_l">
     <tau units="femtosecond">100</tau>
-    <pile_lambda>{pile_lambda}</pile_lambda>
-    {extra}
+    <pile_lambda>0.5</pile_lambda>
   </thermostat>
 </dynamics>"""
 
@@ -90,7 +77,7 @@ def read_series(path: Path) -> dict[str, np.ndarray]:
     """The complete rows of an output: fs, meV per H atom (kinetic), meV per molecule (potential), K."""
     lines = path.read_text().split("\n")[:-1] if path.exists() else []
     rows = np.array([line.split() for line in lines if not line.startswith("#")], float)
-    series = dict(zip(_COLUMNS, rows.T if len(rows) else np.empty((len(_COLUMNS), 0)), strict=False))
+    series = dict(zip(_COLUMNS, rows.T if len(rows) else np.empty((len(_COLUMNS), 0)), strict=True))
     for name, count in ("virial", 2 * MOLECULES), ("primitive", 2 * MOLECULES), ("potential", MOLECULES):
         series[name] = series[name] / count
     return series

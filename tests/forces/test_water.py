@@ -150,3 +150,13 @@ def test_ffdirect_refuses_what_would_hang_or_mislead(tmp_path):
     (tmp_path / "sorted.xyz").write_text("\n".join(lines[:2] + sorted(lines[2:])))
     with pytest.raises(ValueError, match="O H H"):
         in_process("", "sorted.xyz")
+
+
+def test_the_dipole_is_that_of_the_three_charges_however_a_molecule_is_wrapped():
+    atoms = read_structure(WATER)
+    oxygen, first, second = atoms.positions.reshape(-1, 3, 3).swapaxes(0, 1).copy()
+    assert np.linalg.norm([first - oxygen, second - oxygen], axis=2).max() < 1.2
+    site = 0.73612 * oxygen + (1 - 0.73612) * (first + second) / 2
+    atoms.wrap()
+    atoms.calc = QTIP4PF()
+    np.testing.assert_allclose(atoms.get_dipole_moment(), 1.1128 * ((first + second) / 2 - site).sum(axis=0), atol=1e-9)

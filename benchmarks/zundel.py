@@ -1,0 +1,77 @@
+"""A second system: H₅O₂⁺ on the reactive GFN2-xTB surface, from examples/zundel, through our socket client."""
+
+from __future__ import annotations
+
+import os
+import re
+import shutil
+import subprocess
+import sysconfig
+import tempfile
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from tables import parse_options, show, table
+from water_runs import SCHEMES, heat
+
+from ipi_cayley._scan import scan
+from ipi_cayley.theory._statistics import block_mean
+
+EXAMPLE = Path(__file__).parents[1] / "examples" / "zundel"
+HYDROGENS = 5
+
+
+@dataclass(frozen=True)
+class Run:
+    scheme: str
+    fs: float
+    steps: int
+    masses: bool = False
+
+
+RUNS = [
+    Run("capped", 0.5, 6000),
+    Run("default", 0.5, 2000),
+    Run("BCOCB", 1.4, 3000),
+    Run("capped", 1.4, 3000),
+    Run("capped", 2.8, 4000, masses=True),
+]
+
+
+def measure(run: Run) -> dict:
+    propagator, splitting = SCHEMES[run.scheme]
+    text = (EXAMPLE / "input.xml").read_text().replace(">2.8<", f">{run.fs}<").replace(">1000<", f">{run.steps}<")
+    text = text.replace("capped_bcocb", splitting).replace(
+        "<normal_modes>", f"<normal_modes propagator='{propagator}'>"
+    )
+    if not run.masses:
+        text = re.sub("<sampling_masses>.*", "", text)
+    with tempfile.TemporaryDirectory() as folder:
+        shutil.copytree(EXAMPLE, folder, dirs_exist_ok=True)
+        Path(folder, "input.xml").write_text(text)
+        environment = os.environ | {"PATH": f"{sysconfig.get_path('scripts')}{os.pathsep}{os.environ['PATH']}"}
+        command = ["bash", "run.sh", "-S", f"{folder}/"]
+        ended = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
+        if ended.returncode and "stopped at step" not in ended.stderr:
+            raise RuntimeError(ended.stderr)
+        columns = np.loadtxt(Path(folder, "zundel.out"))
+    _, picoseconds, _, _, virial, primitive, conserved = 1000 * columns[len(columns) // 10 :].T
+    energies = {"virial": virial / HYDROGENS, "primitive": primitive / HYDROGENS, "conserved": conserved}
+    return {"survived": not ended.returncode, "time": picoseconds, **energies}
+
+
+def main() -> None:
+    options = parse_options(__doc__)
+    runs = [Run(run.scheme, run.fs, 60, run.masses) for run in RUNS] if options.quick else RUNS
+    rows = []
+    for run, result in scan(measure, runs, options.out / "zundel", "zundel").items():
+        cells = ["blew up", "", ""]
+        if result["survived"]:
+            cells = [*(show(*block_mean(result[name])) for name in ("virial", "primitive")), show(*heat(result), 0)]
+        rows.append([run.scheme, "equal" * run.masses, run.fs, *cells])
+    table(["Scheme", "Sampling masses", "Δt, fs", "Virial, meV", "Primitive, meV", "Heat, meV per ps"], rows)
+
+
+if __name__ == "__main__":
+    main()

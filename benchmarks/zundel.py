@@ -2,24 +2,18 @@
 
 from __future__ import annotations
 
-import os
 import re
 import shutil
-import subprocess
-import sysconfig
 import tempfile
 from dataclasses import dataclass
 from pathlib import Path
 
-import numpy as np
+from client_runs import EXAMPLE, TBLITE, series, with_client
 from tables import parse_options, show, table
 from water_runs import SCHEMES, heat
 
 from ipi_cayley._scan import scan
 from ipi_cayley.theory._statistics import block_mean
-
-EXAMPLE = Path(__file__).parents[1] / "examples" / "zundel"
-HYDROGENS = 5
 
 
 @dataclass(frozen=True)
@@ -50,15 +44,7 @@ def measure(run: Run) -> dict:
     with tempfile.TemporaryDirectory() as folder:
         shutil.copytree(EXAMPLE, folder, dirs_exist_ok=True)
         Path(folder, "input.xml").write_text(text)
-        environment = os.environ | {"PATH": f"{sysconfig.get_path('scripts')}{os.pathsep}{os.environ['PATH']}"}
-        command = ["bash", "run.sh", "-S", f"{folder}/"]
-        ended = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
-        if ended.returncode and "stopped at step" not in ended.stderr:
-            raise RuntimeError(ended.stderr)
-        columns = np.loadtxt(Path(folder, "zundel.out"))
-    _, picoseconds, _, _, virial, primitive, conserved = 1000 * columns[len(columns) // 10 :].T
-    energies = {"virial": virial / HYDROGENS, "primitive": primitive / HYDROGENS, "conserved": conserved}
-    return {"survived": not ended.returncode, "time": picoseconds, **energies}
+        return series(folder, with_client(folder, TBLITE, "h5o2.xyz", "run", "input.xml"), 5)
 
 
 def main() -> None:

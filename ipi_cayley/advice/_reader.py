@@ -15,14 +15,16 @@ from .._text import decode
 
 MAX_BYTES, MAX_DEPTH, MAX_TAGS, MAX_SYSTEMS = 2**31, 64, 200_000, 2048
 # The arrays that decide the scheme. Any other that is long, or in a file of its own, is left out.
-_NEEDED = {"frequencies", "open_paths", "bosons", "nmts", "mts_weights", "labels", "instance"}
+_NEEDED = {"frequencies", "open_paths", "bosons", "nmts", "mts_weights", "labels", "instance", "names", "C"}
 _LONG = 10_000
 _CHUNK = 2**24
+_STRUCTURES = ("xyz", "pdb", "chk", "ase")
 
 
 class _LimitedHandler(xml_handler):
-    def __init__(self) -> None:
+    def __init__(self, whole: bool) -> None:
         super().__init__()
+        self.whole = whole
         self.tags = self.length = 0
 
     def startElement(self, name: str, attrs: dict[str, str]) -> None:
@@ -31,7 +33,7 @@ class _LimitedHandler(xml_handler):
         super().startElement(name, attrs)
 
     def characters(self, data: str) -> None:
-        if self.length <= _LONG or self.open[self.level].name in _NEEDED:
+        if self.whole or self.length <= _LONG or self.open[self.level].name in _NEEDED:
             super().characters(data)
         self.length += len(data)
 
@@ -43,8 +45,8 @@ def _require_limits(depth: int, tags: int) -> None:
         raise CayleyError(f"it has more tags than the limit of {MAX_TAGS:,}.")
 
 
-def _parse_xml(text: str) -> Any:
-    handler, parser = _LimitedHandler(), expat.ParserCreate()
+def _parse_xml(text: str, whole: bool = False) -> Any:
+    handler, parser = _LimitedHandler(whole), expat.ParserCreate()
     parser.buffer_text = True
     parser.StartElementHandler, parser.EndElementHandler = handler.startElement, handler.endElement
     parser.CharacterDataHandler = handler.characters
@@ -82,29 +84,47 @@ def _text_of(node: Any) -> str:
     return "".join(text for name, text in node.fields if name == "_text").strip()
 
 
-def _lighten(root: Any, folder: Path, objections: list[str]) -> None:
-    pending, tags = [(root, 0)], 0
+def _leaves(root: Any) -> list[Any]:
+    pending, leaves, tags = [(root, 0)], [], 0
     while pending:
         node, depth = pending.pop()
         tags += 1
         _require_limits(depth, tags)
-        if children := _children(node):
-            pending += [(child, depth + 1) for child in children]
-            continue
+        pending += [(child, depth + 1) for child in _children(node)]
+        leaves += [node] * (not _children(node))
+    return leaves
+
+
+def _file_of(node: Any) -> str:
+    """The file that a tag names, or nothing."""
+    mode = node.attribs.get("mode", "chk" * (node.name == "file")).strip()
+    names_one = mode in ("file", *_STRUCTURES) or node.name == "pes_path"
+    return _text_of(node) if names_one and len(_text_of(node)) < 256 else ""
+
+
+def _find_folder(leaves: list[Any], path: Path) -> Path:
+    """i-PI looks for files where it is started: beside the input, or else here."""
+    names = [name for name in map(_file_of, leaves) if name]
+    return max(path.parent, Path(), key=lambda folder: sum((folder / name).exists() for name in names))
+
+
+def _lighten(leaves: list[Any], folder: Path, objections: list[str]) -> None:
+    for node in leaves:
         text, in_file = _text_of(node), node.attribs.get("mode") == "file"
-        if (in_file or node.name == "file") and len(text) < 256 and not (folder / text).exists():
-            if node.name in _NEEDED:
-                raise CayleyError(f"its <{node.name}> are in {folder / text}, which is not there.")
-            objections.append(f"it needs {text}, which is not in its folder yet")
-        if in_file and node.name in _NEEDED:
-            node.fields = [("_text", str(folder / text))]  # i-PI runs in the input's folder
+        is_missing = bool(_file_of(node)) and not (folder / text).exists()
+        if is_missing and node.name in _NEEDED - {"C", "labels"}:
+            raise CayleyError(f"its <{node.name}> are in {folder / text}, which is not there.")
+        if is_missing:
+            objections.append(f"it needs {text}, which is neither in its folder nor here yet")
+        if in_file and node.name in _NEEDED and not is_missing:
+            node.fields = [("_text", str(folder / text))]
         elif node.name == "A":  # a stand-in, with which coloured-noise thermostats can be built
             node.attribs, node.fields = {"shape": "(1,1,1)"}, [("_text", "[1]")]
-        elif in_file or node.name in ("C", "s") or (len(text) > _LONG and node.name not in _NEEDED):
+        elif in_file or node.name == "s" or (len(text) > _LONG and node.name not in _NEEDED):
             node.attribs, node.fields = {}, [("_text", "[]")]
 
 
-def _expand_templates(root: Any) -> None:
+def _expand_templates(root: Any, whole: bool = False) -> None:
     """As i-PI does, but leaving each system parsed and not built."""
     fields: list[tuple[str, Any]] = []
     systems = 0
@@ -125,12 +145,20 @@ def _expand_templates(root: Any) -> None:
                 raise CayleyError(f"an <instance> has {len(values)} values for {len(labels)} labels.")
             for label, value in sorted(zip(labels, values, strict=True), reverse=True):
                 text = text.replace(label, value)
-            fields.append(("system", _parse_xml(text.strip())))
+            fields.append(("system", _parse_xml(text.strip(), whole)))
     root.fields = fields
 
 
-def read_input(path: Path, objections: list[str]) -> Any:
-    """The parsed `InputSimulation`. Reasons why `i-pi` would refuse the file are added to `objections`."""
+def parse_whole(path: Path) -> Any:
+    """The tags of a file that `read_input` has accepted, with all their arrays."""
+    body = decode(path.read_bytes())[0].lstrip()
+    root = _parse_json(body) if body.startswith("{") else _parse_xml(body, whole=True)
+    _expand_templates(root, whole=True)
+    return root
+
+
+def read_input(path: Path, objections: list[str]) -> tuple[Any, Path]:
+    """The parsed input, and the folder to run it in. Why `i-pi` would refuse it is added to `objections`."""
     with path.open("rb") as stream:
         if decode(stream.read(65536), whole=False)[0].lstrip()[:1] not in ("<", "{", ""):
             raise CayleyError("it is not an i-PI input, being neither XML nor JSON.")
@@ -141,6 +169,11 @@ def read_input(path: Path, objections: list[str]) -> Any:
         raise CayleyError("it is empty.")
     is_json = body.startswith("{")
     root = _parse_json(body) if is_json else _parse_xml(body)
+    if root.name == "simulation" and _children(root, "ensemble", "forces") and not _children(root, "system"):
+        raise CayleyError(
+            "it has the layout of i-PI 1.0, which no later i-PI reads. Move <initialize>, <forces> and <ensemble> "
+            "into a <system>, with a <motion>, as in our examples."
+        )
     if root.name != "simulation" or not _children(root, "system", "system_template"):
         raise CayleyError("it is not an i-PI input, having no <simulation> with a <system>.")
 
@@ -152,13 +185,15 @@ def read_input(path: Path, objections: list[str]) -> Any:
         objections.append("it has blank space before <?xml. Remove that")
 
     _expand_templates(root)
-    _lighten(root, path.parent, objections)
+    leaves = _leaves(root)
+    folder = _find_folder(leaves, path)
+    _lighten(leaves, folder, objections)
     parsed = InputSimulation()
     parsed.parse(root)
     _require_known_options(parsed)
     if parsed.step.fetch() >= parsed.total_steps.fetch():
         objections.append("it has reached its last step. Raise <total_steps>")
-    return parsed
+    return parsed, folder
 
 
 def _require_known_options(tag: Any) -> None:

@@ -3,54 +3,20 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from ..plugin._masses import write_masses
+from ..plugin._names import CAPPED_BCOCB
 from ..theory._harmonic import NEAR, Prediction, Ring, resonant_modes
 from ..theory._maps import STRONG_CAYLEY, verlet_frequency
-from ..theory._splitting import CONSTANT_PRESSURE, has_thermostat, scheme_name
-
-# One of each, in atomic units.
-FEMTOSECOND, WAVENUMBER, KELVIN = 41.341373, 4.5563353e-06, 3.1668152e-06
-
-OH_STRETCH = 3600.0
-# Steps in fs that docs/performance.md supports for water. For another frequency they scale with its period.
-_STATICS_FS, _SPECTRA_FS, _NO_CENTRAL_O_FS, _OUTER_FS, _PRESSURE_FS = 1.4, 0.5, 0.25, 2.1, 0.7
-
-
-@dataclass
-class Scheme:
-    """What one system of an input will run."""
-
-    prefix: str
-    nbeads: int
-    propagator: str
-    mode: str = ""  # the ensemble of <dynamics>
-    splitting: str = ""
-    dt: float = 0.0
-    nmts: tuple[int, ...] = (1,)
-    outer_beads: int = 0  # how many beads feel the forces of the outer levels
-    masses: str = "rpmd"
-    temperatures: list[float] = field(default_factory=list)
-    # Each inner list is a continuous range: one temperature, or the course of a ramp.
-    closed: list[list[Ring]] = field(default_factory=list)
-    open: list[list[Ring]] = field(default_factory=list)
-    names_propagator: bool = False  # as an attribute of <normal_modes>
-    outside_model: str = ""  # why the model does not apply
-    hazards: list[str] = field(default_factory=list)
-
-    @property
-    def has_central_o(self) -> bool:
-        """Whether the choice of splitting has any effect."""
-        return has_thermostat(self.mode) and self.mode != "nvt-cc"
-
-    @property
-    def name(self) -> str:
-        if not self.mode:
-            return "no dynamics"
-        return scheme_name(self.mode, self.splitting, self.nmts, "C" if self.propagator == STRONG_CAYLEY else "A")
+from ..theory._splitting import CONSTANT_PRESSURE, has_thermostat
+from ._bead_count import add_beads
+from ._recommend import Advice, has_weak_thermostat, leeway, recommend, statics_step, takes_masses, two_digits_down
+from ._scheme import Scheme, Spectrum
+from ._table import FEMTOSECOND, KELVIN, MODES_RESONATE, OH_STRETCH, STATICS, STEPS, STRONG_FRICTION, WAVENUMBER
 
 
 def worst(rings: list[Ring], well: float) -> Prediction:
@@ -67,13 +33,20 @@ def _kinetic(prediction: Prediction) -> dict[str, float | None]:
     return {"virial": _number(prediction.virial), "primitive": _number(prediction.primitive)}
 
 
-def _two_digits_down(value: float) -> float:
-    unit = 10.0 ** (math.floor(math.log10(value)) - 1)
-    return float(f"{math.floor(value / unit + 1e-6) * unit:.2g}")
+def _slowed(scheme: Scheme, spectrum: Spectrum) -> Scheme:
+    """With the oscillator as heavy as the sampling masses make it."""
+    ratio = (spectrum.physical / spectrum.moving) ** 2
+    closed, open_ = (
+        [[replace(ring, mass_ratio=ratio) for ring in span] for span in spans] for spans in (scheme.closed, scheme.open)
+    )
+    return replace(scheme, closed=closed, open=open_)
 
 
-def assess(scheme: Scheme, wavenumber: float) -> dict[str, Any]:
-    """The entry of one system, as docs/check.md describes it."""
+def assess(
+    scheme: Scheme, spectrum: Spectrum, purpose: str, asked: bool
+) -> tuple[Scheme, Advice | None, dict[str, Any]]:
+    """The last is the entry that docs/check.md describes. `asked` is whether the user gave `purpose`."""
+    scheme, advice = _slowed(scheme, spectrum), None
     unknown = Prediction(math.nan, math.nan, math.nan)
     temperatures = [t / KELVIN for t in scheme.temperatures if t > 0]
     entry: dict[str, Any] = {
@@ -83,34 +56,44 @@ def assess(scheme: Scheme, wavenumber: float) -> dict[str, Any]:
         "nbeads": scheme.nbeads,
         "temperature_range_k": [min(temperatures), max(temperatures)] if temperatures else None,
         "timestep_fs": scheme.dt / FEMTOSECOND if scheme.mode else None,
-        "frequency_cm": wavenumber,
+        "frequency_cm": spectrum.physical,
+        "force_calls": spectrum.force_calls,
+        "purpose": purpose,
+        "purpose_from": "--for" if asked else scheme.dynamics_sign or None,
         "not_applicable": scheme.outside_model or None,
         "safe_timestep_fs": None,
         "resonant_modes": [],
         "kinetic_bias": _kinetic(unknown),
         "bcocb_kinetic_bias": _kinetic(unknown),
+        "bead_bias": None,
+        "beads_needed": {"trotter": None, "eco": None},
         "blue_shift": None,
         "temperature_bias": None,
         "hazards": list(scheme.hazards),
         "cautions": [],
         "notes": [],
         "recommended_timestep_fs": None,
+        "sampling_masses": None,
         "edits": [],
     }
-    rings = [ring for span in scheme.closed + scheme.open for ring in span]
+    rings = scheme.rings
     if any(ring.mishandles_masses for ring in rings):
         entry["hazards"].append(
             f"Wrong statistics: i-PI's '{scheme.propagator}' propagator ignores the scaled masses of "
-            f"'{scheme.masses}', and samples the wrong distribution at any time step. '{STRONG_CAYLEY}' does not."
+            f"'{scheme.style}', and samples the wrong distribution at any time step. Ours do not."
         )
     if not scheme.outside_model:
-        _add_numbers(entry, scheme, rings, wavenumber * WAVENUMBER)
+        advice = recommend(scheme, spectrum, purpose)
+        _add_numbers(entry, scheme, spectrum)
+        add_beads(entry, scheme, spectrum.physical)
         _add_notes(entry, scheme)
-        _add_advice(entry, scheme, rings, wavenumber)
-    return entry
+        _add_anharmonic_risks(entry, scheme, spectrum)
+        _add_advice(entry, scheme, spectrum, advice)
+    return scheme, advice, entry
 
 
-def _add_numbers(entry: dict[str, Any], scheme: Scheme, rings: list[Ring], well: float) -> None:
+def _add_numbers(entry: dict[str, Any], scheme: Scheme, spectrum: Spectrum) -> None:
+    rings, well, moving = scheme.rings, spectrum.physical * WAVENUMBER, spectrum.moving * WAVENUMBER
     closed, inner_dt = [ring for span in scheme.closed for ring in span], rings[0].inner_dt
     safe = min(ring.resonant_steps(math.inf).min(initial=math.inf) for ring in rings)
     resonant = sorted({mode for span in scheme.closed + scheme.open for mode in resonant_modes(span, well)})
@@ -127,12 +110,12 @@ def _add_numbers(entry: dict[str, Any], scheme: Scheme, rings: list[Ring], well:
             f"Resonance: at this step {len(resonant)} ring-polymer mode(s) turn by a multiple of pi, or nearly "
             "so. They will heat up or stop sampling."
         )
-    if well * inner_dt >= 2:
-        limit = 2 / well * rings[0].inner / FEMTOSECOND
+    if moving * inner_dt >= 2:
+        limit = 2 / moving * rings[0].inner / FEMTOSECOND
         entry["hazards"].append(f"Unstable: the step is past the Verlet limit, {limit:.3g} fs for this frequency.")
         return
-    shifted = verlet_frequency(well, inner_dt)
-    entry["blue_shift"] = shifted / well - 1
+    shifted = verlet_frequency(moving, inner_dt)
+    entry["blue_shift"] = shifted / moving - 1
     if not resonant and any(np.isnan(ring.variances(well)[1]).any() for ring in rings):
         cause = "the 'bab' propagator's inner step" if scheme.propagator == "bab" else "its scaled mass"
         entry["hazards"].append(f"Unstable: with {cause}, an internal mode is past the Verlet limit.")
@@ -142,8 +125,8 @@ def _add_numbers(entry: dict[str, Any], scheme: Scheme, rings: list[Ring], well:
 
 def _add_notes(entry: dict[str, Any], scheme: Scheme) -> None:
     notes = entry["notes"]
-    if scheme.masses != "rpmd":
-        notes.append(f"The normal modes follow '{scheme.masses}'.")
+    if scheme.style != "rpmd":
+        notes.append(f"The normal modes follow '{scheme.style}'.")
     if scheme.open:
         notes.append("Open paths count towards the resonances; the errors are those of closed paths.")
     if len(set(scheme.temperatures)) > 1:
@@ -162,39 +145,57 @@ def _add_notes(entry: dict[str, Any], scheme: Scheme) -> None:
             )
 
 
-def _add_advice(entry: dict[str, Any], scheme: Scheme, rings: list[Ring], wavenumber: float) -> None:
-    # A mode that is lighter than its atom feels the well at a higher frequency.
-    scale = OH_STRETCH / wavenumber * math.sqrt(min(ring.factor.min() for ring in rings))
-    inner, edits = math.prod(scheme.nmts), entry["edits"]
-    if entry["timestep_fs"] / inner > 1.01 * _STATICS_FS * scale and not entry["hazards"]:
-        entry["cautions"].append(
-            "The step is longer than the water benchmark supports. The harmonic model flatters it: real "
-            f"bonds are anharmonic, and a step past {_STATICS_FS * scale * inner:.2g} fs may blow up."
+def _add_anharmonic_risks(entry: dict[str, Any], scheme: Scheme, spectrum: Spectrum) -> None:
+    """What the harmonic model cannot show, and the benchmarks do."""
+    inner, cautions = math.prod(scheme.nmts), entry["cautions"]
+    inner_fs, widest = entry["timestep_fs"] / inner, max(ring.angle.max() for ring in scheme.rings)
+    if scheme.propagator == STRONG_CAYLEY and widest > MODES_RESONATE:
+        cause = (
+            f"with the paper's map modes turn by up to {widest:.2f} rad, and past pi/2 real bonds make several resonate"
         )
-    if not scheme.has_central_o:
-        step = _NO_CENTRAL_O_FS * inner
-        if scheme.propagator != STRONG_CAYLEY:
-            edits.append(
-                f'in <system>: <normal_modes propagator="{STRONG_CAYLEY}"/>, or that attribute if the tag is there'
+        if scheme.friction >= STRONG_FRICTION:
+            cautions.append(
+                f"Heat: {cause}. PILE removes the heat, but averages are biased. '{CAPPED_BCOCB}' has none."
             )
-        if scheme.mode == "nvt-cc" and scheme.splitting == "baoab":
-            edits.append('in <dynamics>: splitting="obabo"')
-    else:
-        step = _STATICS_FS
-        if scheme.mode in CONSTANT_PRESSURE:
-            step = _PRESSURE_FS
-            entry["notes"].append("BCOCB's barostat sees cold momenta, so constant pressure needs a shorter step.")
-        if (scheme.propagator, scheme.splitting) != (STRONG_CAYLEY, "baoab"):
-            edits.append('in <dynamics>: splitting="bcocb"')
-        if scheme.names_propagator and scheme.propagator != STRONG_CAYLEY:
-            edits.append(f'in <normal_modes>: remove propagator="{scheme.propagator}"')
-        if inner > 1:
-            nmts = (1,) * (len(scheme.nmts) - 1) + (3 if len(scheme.nmts) > 1 else 1,)
-            step = _OUTER_FS if len(nmts) > 1 else step
-            if nmts != scheme.nmts:
-                edits.append(f"in <dynamics>: <nmts>{list(nmts)}</nmts>")
-        spectra = _two_digits_down(min(_SPECTRA_FS * OH_STRETCH / wavenumber, _STATICS_FS * scale))
-        entry["notes"].append(f"The recommended step is for static averages. For spectra, use {spectra:g} fs or less.")
-    recommended = entry["recommended_timestep_fs"] = _two_digits_down(step * scale)
-    if not math.isclose(recommended, entry["timestep_fs"], rel_tol=1e-3):
-        edits.append(f'in <dynamics>: <timestep units="femtosecond">{recommended:g}</timestep>')
+        else:
+            entry["hazards"].append(f"Resonance: {cause}. Without strong PILE friction the run heats up, or blows up.")
+    longest = statics_step(scheme, spectrum.physical, spectrum.moving)
+    if not has_thermostat(scheme.mode):
+        longest *= STEPS["rpmd"] / STEPS["statics"]
+    if inner_fs > 1.01 * leeway(spectrum, bool(scheme.sampling_masses))[1] * longest and not entry["hazards"]:
+        cautions.append(
+            "The step is longer than the benchmarks support. The harmonic model flatters it: real "
+            f"bonds are anharmonic, and a step past {longest * inner:.2g} fs may heat up or blow up."
+        )
+    if has_weak_thermostat(scheme, spectrum, inner_fs):
+        cautions.append(
+            "The centroid's thermostat is weak for so long a step. The other modes will cool the centroids by some "
+            "per cent, which `temperature` does not show. Shorten its <tau>, or the step."
+        )
+
+
+def _add_advice(entry: dict[str, Any], scheme: Scheme, spectrum: Spectrum, advice: Advice) -> None:
+    notes = entry["notes"]
+    entry.update(recommended_timestep_fs=advice.step_fs, edits=advice.edits(scheme.tag))
+    if scheme.mode == "nve" and (scheme.draws_momenta or entry["edits"]):
+        entry["cautions" if scheme.draws_momenta else "notes"].append(
+            f"Start from the checkpoint of a thermostatted run with '{CAPPED_BCOCB}' at {advice.step_fs:g} fs, and "
+            "keep its momenta. Momenta that are drawn again, or come from another step, give the wrong temperature."
+        )
+    spectra = two_digits_down(STEPS["spectra"] * OH_STRETCH / spectrum.physical)
+    if advice.step_fs / math.prod(advice.nmts or scheme.nmts) > 1.01 * spectra:
+        notes.append(f"The recommended step shifts the fastest vibration. For spectra, use {spectra:g} fs or less.")
+    if scheme.mode in CONSTANT_PRESSURE and len(scheme.nmts) > 1:
+        notes.append("With multiple time steps, the printed pressure is biased. The barostat does not use it.")
+    if advice.best_masses:
+        entry["sampling_masses"] = {"masses": advice.best_masses, "gain": advice.gain}
+        notes.append(
+            f"The sampling masses {write_masses(advice.best_masses)} slow the fastest vibration "
+            f"{advice.gain:.2g}-fold. Slow motions gain less than the step does, and time is nominal."
+        )
+    elif spectrum.others:
+        notes.append("None of the sampling masses that were tried slows the fastest vibration enough to pay.")
+    elif scheme.sampling_masses and entry["purpose"] == STATICS and not spectrum.measured:
+        notes.append("What the sampling masses do to the fastest vibration is an estimate. --measure finds out.")
+    elif takes_masses(scheme, entry["purpose"]) and not spectrum.measured:
+        notes.append("Sampling masses may allow a longer step. --measure finds out.")

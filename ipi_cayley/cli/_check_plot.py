@@ -11,7 +11,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from .._errors import CayleyError
-from ..advice._report import FEMTOSECOND, WAVENUMBER, Scheme
+from ..advice._scheme import Scheme
+from ..advice._table import FEMTOSECOND, WAVENUMBER
 
 _MOST_ROWS = 4
 

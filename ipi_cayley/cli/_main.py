@@ -11,7 +11,7 @@ from .. import __version__
 # A command's module is imported only when it runs: each has its own slow imports.
 _COMMANDS = {
     "demo": "compare stock i-PI and the capped step on liquid water",
-    "check": "predict what the time step of an input does to its results",
+    "check": "judge the time step of an input, and write the one that we recommend",
     "client": "serve an ASE calculator to i-PI over a socket",
     "run": "run i-pi with the plugin loaded; takes i-PI's own arguments",
 }

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import functools
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import nullcontext
 from functools import partial
 from pathlib import Path
@@ -224,16 +224,22 @@ def _add_water() -> None:
 
 
 def _add_guard(simulation: Any) -> None:
-    from ._forcefields import require_finite_results, with_members
     from ._guard import Guard
 
-    guard = simulation._cayley_guard = Guard(simulation)
-    for forcefield in simulation.fflist.values():
+    simulation._cayley_guard = Guard(simulation)
+    guard_forcefields(simulation.fflist.values(), simulation._cayley_guard.failures)
+
+
+def guard_forcefields(forcefields: Iterable[Any], failures: Any) -> None:
+    """Also for `check --measure`, which runs no simulation."""
+    from ._forcefields import require_finite_results, with_members
+
+    for forcefield in forcefields:
         forcefield._cayley_check = partial(require_finite_results, forcefield.name)
         for member in with_members(forcefield):
             for name in "poll", "_eval_thread":
                 if hasattr(member, name):
-                    setattr(member, name, guard.failures.answering_nan(member, getattr(member, name)))
+                    setattr(member, name, failures.answering_nan(member, getattr(member, name)))
             if hasattr(member, "socket"):
                 _survive_killed_clients(member.socket)
 

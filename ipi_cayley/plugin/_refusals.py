@@ -215,16 +215,23 @@ def _friction_problem(setup: Setup, dynamics: Any, thermostat: Any) -> str:
             f"times the time step is {turn:.3g}, and must lie between 0 and 2, the limit of stability. "
             "Check its units (such as units='inversecm'), shorten the step"
         )
-    if setup.loaded:
-        factor = np.array(setup.nm.nm_factor)
-    else:
-        factor = NormalModes.get_nmm(modes_at(setup.nm, setup.nbeads, setup.temperature))
-    if (turn >= 2 * np.sqrt(factor)).any():
-        return (
-            "makes an internal mode unstable with these scaled masses.\n"
-            "Shorten <timestep>, lower the <frequencies> of the normal modes"
-        )
     return ""
+
+
+def _friction_with_light_modes(setup: Setup) -> Iterator[str]:
+    for dynamics in setup.dynamics:
+        for thermostat in thermostats_of(dynamics.thermostat):
+            if not hasattr(thermostat, FRICTION_TAG) or _friction_problem(setup, dynamics, thermostat):
+                continue
+            if setup.loaded:
+                factor = np.array(setup.nm.nm_factor)
+            else:
+                factor = NormalModes.get_nmm(modes_at(setup.nm, setup.nbeads, setup.temperature))
+            if (getattr(thermostat, FRICTION_TAG) * dynamics.dt >= 2 * np.sqrt(factor)).any():
+                yield (
+                    f"<{FRICTION_TAG}> makes an internal mode unstable with these scaled masses.\n"
+                    "Shorten <timestep>, lower the <frequencies> of the normal modes, or remove the tag."
+                )
 
 
 def _threaded_noise(setup: Setup) -> Iterator[str]:
@@ -249,8 +256,8 @@ def _potentials(setup: Setup) -> Iterator[str]:
             )
 
 
-# What no other edit can cure comes first.
-_REFUSALS = (
+# What no other edit can cure comes first. After one of these there is no scheme that `check` could judge.
+_OF_THE_SCHEME = (
     _version_untested,
     _bosons,
     _flags,
@@ -259,18 +266,21 @@ _REFUSALS = (
     _coloured_temperature,
     _sampling_masses,
     _friction_tag,
-    _threaded_noise,
-    _potentials,
 )
+_REFUSALS = (*_OF_THE_SCHEME, _friction_with_light_modes, _threaded_noise, _potentials)
 
 
-def refusals(setup: Setup) -> list[str]:
-    """Each with its cause and its cure."""
-    return [reason for rule in _REFUSALS for reason in rule(setup)]
+class Refusal(NamedTuple):
+    reason: str  # the cause and the cure
+    of_the_scheme: bool
+
+
+def refusals(setup: Setup) -> list[Refusal]:
+    return [Refusal(reason, rule in _OF_THE_SCHEME) for rule in _REFUSALS for reason in rule(setup)]
 
 
 def require_supported(simulation: Any) -> None:
     """As a simulation is bound, and again before each run, since a script may have changed it."""
     for system in simulation.syslist:
-        for reason in refusals(Setup.of(system, simulation)):
-            raise CayleyError(reason)
+        for refusal in refusals(Setup.of(system, simulation)):
+            raise CayleyError(refusal.reason)

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ._maps import STRONG_CAYLEY, rotation
+from ._maps import CAP, STRONG_CAYLEY, rotation, time_scale
 
 # Radians. A mode that turns this close to a resonance samples poorly, though it is stable.
 NEAR = 0.1
@@ -39,6 +39,7 @@ class Ring:
     factor: np.ndarray  # its dynamical mass over the physical one
     inner: int = 1  # innermost steps in a time step
     substeps: int = 1  # Verlet steps in each half step of the `bab` propagator
+    mass_ratio: float = 1.0  # the sampling mass over the physical one
 
     @property
     def inner_dt(self) -> float:
@@ -50,16 +51,22 @@ class Ring:
         return self.propagator in ("cayley", "bab") and not np.allclose(self.factor, 1)
 
     @cached_property
+    def _mass(self) -> np.ndarray:
+        """Of each mode, over the physical one. A time scale s acts as a mass 1/s² does."""
+        x = self.omega / np.sqrt(self.factor) * self.inner_dt
+        return self.factor / time_scale(self.propagator, x, self.mass_ratio) ** 2
+
+    @cached_property
     def _turning(self) -> np.ndarray:
         """The frequency from which the propagator takes its angle."""
-        return self.omega if self.propagator in ("cayley", "bab") else self.omega / np.sqrt(self.factor)
+        return self.omega if self.propagator in ("cayley", "bab") else self.omega / np.sqrt(self._mass)
 
     @cached_property
     def angle(self) -> np.ndarray:
         """The rotation of each free mode per innermost step; NaN where `bab` is past its own Verlet limit."""
         x = self._turning * self.inner_dt
         if self.propagator != "bab":
-            return rotation(self.propagator, x)
+            return rotation(STRONG_CAYLEY if self.propagator in CAP else self.propagator, x)
         with np.errstate(invalid="ignore"):
             return 4 * self.substeps * np.arcsin(x / (4 * self.substeps))
 
@@ -68,7 +75,7 @@ class Ring:
 
     def resonant_steps(self, longest: float) -> np.ndarray:
         """The time steps up to `longest` at which some free mode turns by a multiple of π, in rising order."""
-        if self.propagator == STRONG_CAYLEY or len(self.omega) == 1:
+        if self.propagator in CAP or len(self.omega) == 1:
             return np.empty(0)
         turning = np.unique(self._turning[1:])
         if self.propagator == "cayley":
@@ -82,17 +89,18 @@ class Ring:
 
     def phase_window(self, well: float) -> tuple[np.ndarray, np.ndarray]:
         """The rotations, free and in the well, between which lie those for all lower frequencies."""
-        # Half the trace is cos θ - κ sin θ, which is past ±1 for θ between kπ - 2 arctan κ and kπ.
-        with np.errstate(divide="ignore"):
-            kappa = well**2 * self.inner_dt / (2 * self.omega * np.sqrt(self.factor))
-        return self.angle, self.angle + 2 * np.arctan(kappa)
+        # Half the trace is cos θ - κ sin θ. Once it is past ±1, the mode has reached the next multiple of π.
+        with np.errstate(divide="ignore", invalid="ignore"):
+            kappa = well**2 * self.inner_dt / (2 * self.omega * np.sqrt(self._mass))
+            turns, rest = np.divmod(self.angle, np.pi)
+            return self.angle, np.pi * turns + np.arccos(np.maximum(np.cos(rest) - kappa * np.sin(rest), -1))
 
     def _half_step(self) -> np.ndarray:
-        impedance = self.omega * np.sqrt(self.factor)
+        impedance = self.omega * np.sqrt(self._mass)
         if self.propagator == "bab":
             impedance = impedance * np.cos(self.angle / (4 * self.substeps))
         sine, still = np.sin(self.angle / 2), self.omega == 0
-        drift = np.where(still, self.inner_dt / 2 / self.factor, sine / np.where(still, 1, impedance))
+        drift = np.where(still, self.inner_dt / 2 / self._mass, sine / np.where(still, 1, impedance))
         return _matrices(np.cos(self.angle / 2), -sine * impedance, drift)
 
     def variances(self, well: float) -> tuple[np.ndarray, np.ndarray]:
@@ -110,20 +118,22 @@ class Ring:
         ratio[~(np.abs(step[:, 0, 0]) < 1)] = np.nan
         at_o = np.stack([np.ones_like(ratio), ratio], axis=1)
         p, q = (np.einsum("kij,kj->ki", (kick @ half) ** 2, at_o) if central else at_o).T
-        return p, q * self.factor
+        return p, q * self._mass
 
     def predict(self, well: float) -> Prediction:
         p, q = self.variances(well)
         springs, q = self.omega[1:] ** 2, q[1:] + 0 * q[0]  # an unstable centroid spoils everything
         exact = 1 + (well**2 / (springs + well**2)).sum()
         virial, primitive = 1 + well**2 * q.sum(), 1 + (1 - springs * q).sum()
-        return Prediction(virial / exact - 1, primitive / exact - 1, p.mean() - 1)
+        # With our propagators `temperature` is read where O acts.
+        temperature = 0 * p.mean() if self.propagator in CAP else p.mean() - 1
+        return Prediction(virial / exact - 1, primitive / exact - 1, temperature)
 
 
 def resonant_modes(rings: list[Ring], well: float) -> list[int]:
     """The modes that meet, or come near, a resonance anywhere in the range that the rings span."""
     first = rings[0]
-    if first.propagator == STRONG_CAYLEY:
+    if first.propagator in CAP:
         return []
     free, in_well = np.array([ring.phase_window(well) for ring in rings]).swapaxes(0, 1)
     lowest = np.maximum(np.ceil((free.min(axis=0) - NEAR) / math.pi), 1)

@@ -1,10 +1,13 @@
 import json
+import re
 import shutil
 from pathlib import Path
 
 import numpy as np
 import pytest
 from harness import (
+    CAP,
+    CAPPED,
     OURS,
     ROOT,
     advance,
@@ -14,9 +17,12 @@ from harness import (
     load,
     needs_ipi,
     potential,
+    properties,
     run,
+    sampling_masses,
     simulation,
     system,
+    water,
 )
 from ipi.engine.simulation import Simulation
 from ipi.utils.depend import dstrip
@@ -27,7 +33,7 @@ import ipi_cayley
 from ipi_cayley.cli._check import main
 
 FS, CM = unit_to_user("time", "femtosecond", 1.0), unit_to_user("frequency", "inversecm", 1.0)
-STOCK_WATER = (ROOT / "examples/socket.xml").read_text().replace("bcocb", "obabo").replace(">1.4<", ">0.5<")
+STOCK_WATER = (ROOT / "examples/socket.xml").read_text().replace("capped_bcocb", "obabo").replace(">1.4<", ">0.5<")
 MTS = "<force forcefield='well'><mts_weights>[0,1]</mts_weights></force>"
 
 
@@ -52,6 +58,7 @@ def entry(subject, well=1.0, **options):
         ("exact", {}, 1),
         ("cayley", {}, 1),
         (OURS, {}, 1),
+        (CAP, {"modes": sampling_masses(H=2, He=2, O=2)}, 1),
         ("bab", {"modes": "<nmts>1</nmts>"}, 1),
         ("cayley", {"modes": "<frequencies style='pa-cmd'>[5]</frequencies>"}, 1),
         (OURS, {"modes": "<frequencies style='pa-cmd'>[5]</frequencies>"}, 1),
@@ -72,17 +79,16 @@ def test_predictions_hold_in_ipi(propagator, options, nmts, splitting):
     text = simulation(system(motion, propagator, n, [1] * 100, **options), harmonic(well**2))
     predicted, (subject,) = entries(text, well * CM)[0], load(text).syslist
     advance(subject, 100)
-    total = 0
+    total, temperatures = 0, []
     for _ in range(steps):
         q, _ = advance(subject, 1)
         virial = 1 + well**2 * ((q - q.mean(axis=0)) * q).mean(axis=0)
         primitive = n - n**2 * ((q - np.roll(q, 1, axis=0)) ** 2).mean(axis=0)
-        total += np.array(
-            [virial, primitive, (dstrip(subject.nm.pnm) ** 2 / dstrip(subject.nm.dynm3)).mean(axis=0) / n]
-        )
+        total += np.array([virial, primitive])
+        temperatures.append(subject.properties["temperature"][0])
     small_step = (well**2 / (well**2 + (2 * n * np.sin(np.pi * np.arange(n) / n)) ** 2)).sum()
-    expected = [*predicted["kinetic_bias"].values(), predicted["temperature_bias"]]
-    assert_within(total / steps / [[small_step], [small_step], [1]] - 1, expected)
+    assert_within(total / steps / small_step - 1, list(predicted["kinetic_bias"].values()))
+    assert_within(np.reshape(temperatures, (15, -1)).mean(axis=1) - 1, predicted["temperature_bias"])
 
 
 @pytest.mark.parametrize("propagator", ["exact", "cayley", OURS])
@@ -94,7 +100,7 @@ def test_every_mode_that_grows_in_ipi_is_reported(propagator, dt):
     size = np.abs(dstrip(subject.nm.qnm)).max(axis=1)
     grown = set(np.flatnonzero(size > 100 + 1e-12 * size.max()))  # round-off leaks into the other modes
     assert grown <= set(found["resonant_modes"])
-    assert bool(found["hazards"]) == bool(found["resonant_modes"])
+    assert bool(found["hazards"]) == (bool(found["resonant_modes"]) or (propagator == OURS and dt > 1 / 16))
     if (propagator, dt) in [("exact", 0.097), ("cayley", 0.124)]:
         assert grown
     if propagator == OURS or dt == 0.05:
@@ -181,23 +187,148 @@ def test_no_numbers_outside_the_model(subject):
     assert found["safe_timestep_fs"] is found["recommended_timestep_fs"] is None
 
 
+def test_a_cold_ring_polymer_far_from_resonance_has_none():
+    """One hydrogen atom with four beads at 10 K and 1 fs."""
+    (found,) = entries(water("obabo", 1.0, "nve", nbeads=4, kelvin=10))
+    assert found["resonant_modes"] == found["hazards"] == []
+
+
 def test_following_the_advice_leaves_nothing_to_advise():
     (found,) = entries(STOCK_WATER)
     assert found["edits"] == [
-        'in <dynamics>: splitting="bcocb"',
+        'in <dynamics>: splitting="capped_bcocb"',
         'in <dynamics>: <timestep units="femtosecond">1.4</timestep>',
     ]
-    (after,) = entries(STOCK_WATER.replace("obabo", "bcocb").replace(">0.5</timestep", ">1.4</timestep"))
+    (after,) = entries(water())
     assert after["edits"] == after["hazards"] == after["cautions"] == []
-    (longer,) = entries(STOCK_WATER.replace("obabo", "bcocb").replace(">0.5</timestep", ">2.5</timestep"))
+    (longer,) = entries(water(fs=2.5))
     assert longer["cautions"]
     assert longer["recommended_timestep_fs"] == 1.4
 
 
-@pytest.mark.parametrize(("mode", "frequency", "step"), [("nvt", 7200, 0.7), ("npt", 3600, 0.7), ("nve", 3600, 0.25)])
-def test_advice_follows_the_frequency_and_the_ensemble(mode, frequency, step):
-    (found,) = entries(STOCK_WATER.replace('mode="nvt"', f'mode="{mode}"'), frequency)
-    assert found["recommended_timestep_fs"] == step
+@pytest.mark.parametrize(
+    ("options", "frequency", "step", "purpose"),
+    [
+        ({}, 7200, 0.7, "statics"),
+        ({"mode": "npt"}, 3600, 1.4, "statics"),
+        ({"thermostat": "svr"}, 3600, 1.4, "statics"),
+        ({"mode": "nve"}, 3600, 1.0, "dynamics"),
+        ({"outputs": "<trajectory filename='v'>v_centroid</trajectory>"}, 3600, 0.5, "dynamics"),
+        ({"outputs": "<trajectory filename='d' extra_type='dipole'>extras</trajectory>"}, 3600, 0.5, "dynamics"),
+        (
+            {"modes": "<normal_modes><sampling_masses>{H: 6, O: 6}</sampling_masses></normal_modes>"},
+            3600,
+            2.8,
+            "statics",
+        ),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:i-pi would refuse")
+def test_advice_follows_the_frequency_the_ensemble_and_the_purpose(options, frequency, step, purpose):
+    (found,) = entries(water(fs=0.25, **options), frequency)
+    assert (found["recommended_timestep_fs"], found["purpose"]) == (step, purpose)
+
+
+@pytest.mark.parametrize(
+    ("options", "hazards", "cautions"),
+    [
+        ({"splitting": "bcocb", "fs": 0.7, "thermostat": "svr"}, 0, 0),
+        ({"splitting": "bcocb", "fs": 1.0}, 0, 1),
+        ({"splitting": "bcocb", "fs": 1.0, "thermostat": "svr"}, 1, 0),
+        ({"splitting": "bcocb", "fs": 1.0, "mode": "nve"}, 1, 0),
+        ({"fs": 1.0, "mode": "nve"}, 0, 0),
+        ({"thermostat": "langevin"}, 0, 0),
+        ({"tau": 1000}, 0, 1),
+        ({"tau": 1000, "fs": 0.7}, 0, 0),
+    ],
+)
+def test_the_verdict_knows_the_map_and_the_friction(options, hazards, cautions):
+    (found,) = entries(water(**options))
+    assert (len(found["hazards"]), len(found["cautions"])) == (hazards, cautions)
+
+
+def test_the_edit_names_the_tag_that_the_input_has():
+    driven = system(dynamics("obabo", "eda-nve"))
+    assert all(edit.startswith("in <driven_dynamics>") for edit in entry(driven)["edits"])
+
+
+def oscillator(springs, well):
+    return (well**2 / (well**2 + springs**2)).sum() / (well / 2 / np.tanh(well / 2)) - 1
+
+
+@pytest.mark.parametrize("well", [2.0, 17.4, 45.0])
+def test_the_beads_that_are_named_reach_one_percent(well):
+    """With the springs that i-PI then builds. One Trotter bead fewer does not."""
+
+    def bias(nbeads, modes=""):
+        return oscillator(dstrip(load(simulation(system(nbeads=nbeads, modes=modes))).syslist[0].nm.omegak), well)
+
+    found = entry(system(dynamics("capped_bcocb", dt=0.01), nbeads=2), well)
+    trotter, eco = found["beads_needed"].values()
+    assert found["bead_bias"] == pytest.approx(bias(2))
+    assert bias(trotter - 1) < -0.01 < bias(trotter)
+    if tag := re.search("<frequencies.*</frequencies>", " ".join(found["notes"])):
+        assert abs(bias(eco, tag[0])) < 0.01
+    assert bool(tag) == (eco is not None and eco < trotter)
+    assert not any("beads" in edit for edit in found["edits"])
+
+
+@needs_ipi(3, 3, 1)
+@pytest.mark.parametrize(
+    "name",
+    ["kinetic_td", "isotope_scfep(2;H)", "isotope_tdfep(2;H)", "isotope_zetatd(2;H)", "isotope_zetasc(2;H)", "ti_pot"],
+)
+def test_eco_is_offered_where_ipi_would_run_it(name):
+    offered = entry(system(), 17.4, outputs=properties(name))["beads_needed"]["eco"] is not None
+    try:
+        load(simulation(system(modes="<frequencies style='eco'>[20]</frequencies>"))).syslist[0].properties[name]
+    except ValueError:
+        assert not offered
+    else:
+        assert offered
+
+
+def test_the_larger_error_leads(capsys):
+    for nbeads, order in (4, r"-5\d\.\d+% from the number of beads and"), (128, "from the step and"):
+        Path("input.xml").write_text(water("obabo", 0.25, nbeads=nbeads))
+        main(["input.xml"])
+        assert re.search(order, " ".join(capsys.readouterr().out.split()))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        simulation().replace("<prng>", "<prng n_threads='2'>"),
+        simulation(forcefields=potential(batch=3)),
+        simulation(system(dynamics(thermostat=CAPPED), modes="<frequencies style='pa-cmd'>[60]</frequencies>")),
+        simulation(system(dynamics(mode="npt"), ensemble="<pressure>0</pressure>")),
+        simulation(forcefields="<ffdirect name='well'><pes>qtip4pf</pes></ffdirect>"),
+        water(modes="<normal_modes><sampling_masses>{D: 6}</sampling_masses></normal_modes>"),
+        simulation(
+            system(
+                dynamics(
+                    "capped_bcocb",
+                    thermostat="<thermostat mode='nm_gle'><A shape='(4,1,1)'>[1,1,1,1]</A>"
+                    "<C shape='(4,1,1)'>[4,5,6,5]</C></thermostat>",
+                )
+            )
+        ),
+    ],
+    ids=["threads", "batch", "light modes", "no barostat", "not water", "no such label", "piglet"],
+)
+def test_what_a_run_refuses_is_reported(text, capsys):
+    with pytest.raises(ValueError) as refusal:
+        load(text)
+    Path("input.xml").write_text(text)
+    main(["input.xml"])
+    reason = " ".join(getattr(refusal.value, "reason", "needs a <barostat>").split()).rstrip(".")
+    assert reason in capsys.readouterr().err
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_file_is_found_where_ipi_would_be_started():
+    Path("inputs").mkdir()
+    assert entries(STOCK_WATER, name="inputs/input.xml")
 
 
 SAVED = {
@@ -264,6 +395,7 @@ def test_json_templates_checkpoints_and_other_folders():
         (STOCK_WATER[:900], "cut short"),
         ('{"simulation": {"system": ', "cut short|JSON"),
         ("96\nwater\nO 0 0 0\n", "not an i-PI input"),
+        ("<simulation><initialize nbeads='4'/><forces/><ensemble mode='nvt'/></simulation>", "i-PI 1.0"),
         ("<html><body/></html>", "not an i-PI input"),
         (STOCK_WATER.replace("</ensemble>", "</ensembl>"), "not valid XML"),
         (STOCK_WATER.replace("total_steps", "steps"), "'steps' is not a recognized"),

@@ -25,6 +25,7 @@ def test_start_up_imports_next_to_nothing():
         "import ipi",
         "import importlib.util as u; u.find_spec('ipi')",
         "import ipi_cayley.step._normal_modes",
+        "import ipi_cayley.cli._check",
         "import ipi_cayley.plugin._autoload as a; a.watch(); import ipi_cayley; ipi_cayley.register()",
     ],
 )

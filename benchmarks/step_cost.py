@@ -30,10 +30,10 @@ WORKFLOWS = {
     "`nve`": ("nve", "", ""),
     "`npt`, PILE": ("npt", PILE + BAROSTAT, ""),
     "`nmts` [1,3], PILE": ("nvt", PILE + "<nmts>[1,3]</nmts>", LEVELS),
-    "Langevin (not fused)": ("nvt", LANGEVIN, ""),
-    "Suzuki-Chin (not fused)": ("sc", PILE, ""),
+    "`langevin`": ("nvt", LANGEVIN, ""),
+    "Suzuki-Chin": ("sc", PILE, ""),
 }
-VARIANTS = {"ours": "propagator='strong_cayley'", "stock": "", "matrix": "transform='matrix'"}
+VARIANTS = {"ours": "propagator='capped_cayley'", "stock": "", "matrix": "transform='matrix'"}
 PYFFTW = importlib.import_module("pyfftw") if importlib.util.find_spec("pyfftw") else None
 if PYFFTW:
     VARIANTS["pyfftw"] = ""
@@ -44,7 +44,15 @@ def build(variant: str, workflow: str, splitting: str, atoms: int, nbeads: int) 
     motion = f"<dynamics mode='{mode}' splitting='{splitting}'><timestep>0.01</timestep>{inside}</dynamics>"
     # i-PI does not install pyFFTW, and uses it whenever it can import it.
     sys.modules["pyfftw"] = PYFFTW if variant == "pyfftw" else None
-    return model_wells.load(atoms, nbeads, (1, 1), VARIANTS[variant], motion, "<pressure>0</pressure>", forces)
+    return model_wells.load(
+        atoms,
+        nbeads,
+        (1, 1),
+        VARIANTS.get(variant, "propagator='strong_cayley'"),
+        motion,
+        "<pressure>0</pressure>",
+        forces,
+    )
 
 
 @dataclass
@@ -95,6 +103,26 @@ def timings(workflow: str, splitting: str, atoms: int, nbeads: int, budget: floa
         samples["noise"].append(time.perf_counter() - begin)
     medians = {name: np.median(values, axis=0) for name, values in samples.items()}
     return medians | {"best": np.min([medians[name] for name in VARIANTS if name != "ours"], axis=0)}
+
+
+def own_costs(atoms: int, nbeads: int, budget: float) -> tuple[float, float]:
+    """The capped step over the paper's; and a step with the guard's and the health's readings over one without."""
+    paper, capped, watched = (build(name, "`nvt`, PILE", "baoab", atoms, nbeads) for name in ("paper", "ours", "ours"))
+    (watch,), guard = watched._cayley_guard.watches, watched._cayley_guard
+    watch.running = watch.judges = True
+    samples, deadline = [], time.perf_counter() + budget
+    while time.perf_counter() < deadline or len(samples) < 3:
+        samples.append([])
+        for simulation in paper, capped, watched:
+            begin = time.process_time()
+            for _ in range(32):  # one cycle of the guard
+                if simulation is watched:
+                    guard.before_step()
+                simulation.syslist[0].motion.step()
+                simulation.step += 1
+            samples[-1].append(time.process_time() - begin)
+    first, second, third = np.array(samples).T
+    return np.median(second / first), np.median(third / second)
 
 
 def peak_memory(variant: str, *case: object) -> int:
@@ -149,6 +177,9 @@ def main() -> None:
         ]
         others.append([workflow, *("{:.2f} ({:.2f})".format(*found["ours"] / found["best"]) for found in cases)])
     table(["Whole step (share) / stock's best", "96 atoms, obabo", "96, baoab", "648, obabo", "648, baoab"], others)
+
+    costs = ([*size, *(f"{x:.3f}" for x in own_costs(*size, 2 * budget))] for size in SIZES[:2])
+    table(["Atoms", "Beads", "Capped / paper's map", "With / without guard and health"], costs)
 
     figure, axes = plt.subplots(figsize=(9, 3.4), layout="constrained")
     for offset, column in (-0.2, 3), (0.2, 4):

@@ -103,4 +103,4 @@ class JsonText:
             position = self._skip(after)
         if isinstance(old, dict):
             members += [f"{indent or ' '}{json.dumps(key)}: {json.dumps(new[key])}" for key in new if key not in old]
-        return text[start] + ",".join(members) + text[after:end], end
+        return text[start : self._skip(start + 1)] + ",".join(members).lstrip() + text[after:end], end

@@ -132,6 +132,6 @@ def test_every_example_is_what_we_recommend_and_comes_back_from_stock_settings(e
     loaded = load(
         re.sub(r'(?s)<ffsocket (name="\w+").*?</ffsocket>', rf"<ffdirect \1><pes>{pes}</pes></ffdirect>", text)
     )
-    assert loaded.syslist[0].motion.dt * FS == pytest.approx(found["timestep_fs"])
+    assert loaded.syslist[0].motion.dt * FS == pytest.approx(found["recommended_timestep_fs"])
     loaded.tsteps = 2
     loaded.run()

@@ -21,6 +21,13 @@ THERMOSTATTED = {
     for name, settings in THERMOSTATS.items()
     for scheme in ("capped", "BCOCB", "cayley baoab", "default")
 }
+# A global thermostat leaves each mode the energy that it starts with, so the start must fit the step, as in RPMD.
+THERMOSTATTED |= {
+    (nbeads, "`svr`, momenta kept from PILE", "capped"): Run(
+        "capped", nbeads, 1.4, 7200, thermostat="svr", launch=Run("capped", nbeads, 1.4, 300, seed=2, every=100)
+    )
+    for nbeads in BEADS
+}
 
 
 def trajectories(scheme: str, nbeads: int, fs: float, count: int) -> list[Run]:

@@ -16,7 +16,7 @@ FIXED_VOLUME = [
     Run("capped", 32, 2.1, 4000, probes=PRESSURE, every=1, inner=3, contracted=7),
     Run("capped", 32, 3.0, 4000, probes=PRESSURE, every=1, inner=3, contracted=7),
 ]
-# The volume of a small box is slow: few beads, and eight independent runs of 40 ps.
+# The volume of a small box is slow: few beads, and six independent runs of 40 ps.
 FIXED_PRESSURE = {
     (scheme, fs, masses): [
         Run(
@@ -30,7 +30,7 @@ FIXED_PRESSURE = {
             probes=PRESSURE,
             every=round(28 / fs),
         )
-        for seed in range(8)
+        for seed in range(6)
     ]
     for scheme, fs, masses in (("capped", 0.7, ()), ("capped", 1.4, ()), ("capped", 2.8, (6, 6)))
 }

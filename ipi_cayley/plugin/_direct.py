@@ -1,4 +1,4 @@
-"""Call an in-process potential without i-PI's request queue, which costs more than a cheap potential."""
+"""Get forces without i-PI's request queue and its bookkeeping by bead, which cost more than a cheap potential."""
 
 from __future__ import annotations
 
@@ -55,3 +55,9 @@ def evaluate_at_once(component: Any, failures: Failures) -> bool:
         if bead._ufvx.tainted():  # i-PI 3.1.12 would ask again
             bead._ufvx.taint(taintme=False)
     return True
+
+
+def gather_forces(component: Any) -> np.ndarray:
+    """As i-PI's own, which passes each bead's forces through two more depend objects."""
+    component.queue()
+    return np.array([bead._ufvx.get()[1] for bead in component._forces], float)

@@ -65,6 +65,7 @@ class Guard:
             self._registered = True
         for watch in self.watches:
             watch.running, watch.judges = True, os.environ.get(SWITCH) != "0"
+            watch.system.nm._qnm.get()  # in i-PI 3.1.12 this discards the forces, so it comes before the first output
         try:
             yield
             if not softexit.triggered:

@@ -82,13 +82,18 @@ class Health:
         ratio, error = self._centroid.later_half()
         steady = len(motions_of(self._system.motion)) == 1 and not self._dynamics.enstype.startswith("eda")
         comparable = self._thermostatted and steady and not self._coloured and self._steps >= _SETTLED
-        if comparable and abs(ratio - 1) > max(_TEMPERATURE + 2 * error, 5 * error):
+        if comparable and abs(ratio - 1) > max(_TEMPERATURE + 2 * error, 5 * error, 4 * self._chance()):
             warn_once(simulation, self._wrong_temperature(ratio - 1), "centroid")
         # One trajectory keeps the energy that it started with, which is thermal only to within this.
         ratio, chance = self._whole.later_half()[0], 1 / math.sqrt(3 * self._system.nm.natoms * self._system.nm.nbeads)
         if self._dynamics.splitting == "baoab" and steady and abs(ratio - 1) > 0.01 + 4 * chance:
             message = f"the ring polymers{self._name} run at {ratio:.0%} of their temperature. {CURE}"
             warn_once(simulation, message, "launch")
+
+    def _chance(self) -> float:
+        """A floor for the error of the centroids' temperature: in a short run, blocks are not independent."""
+        memory = min(getattr(self._dynamics.thermostat, "tau", math.inf) / self._dynamics.dt / 2, 100)
+        return math.sqrt(2 / (3 * self._system.nm.natoms) * max(2 * memory, STRIDE) / (self._steps / 2))
 
     def _too_much_heat(self, heat: float) -> str:
         capped = self._system.nm.propagator == CAPPED_CAYLEY and self._dynamics.splitting == "baoab"

@@ -282,10 +282,13 @@ def _equip(system: Any) -> None:
     from ..step._fused import FusedStep
     from ..step._mid_step import STRESSES, TEMPERATURES, at_mid_step, mid_step_momenta
     from ..step._operators import Operators, is_ours_to_step
-    from ._direct import evaluate_at_once, is_plain_direct
+    from ._direct import evaluate_at_once, gather_forces, is_plain_direct
     from ._notices import announce
 
     for component in system.forces.mforces:
+        component._f._func = partial(gather_forces, component)
+        for bead in component._forces:
+            component._f.add_dependency(bead._ufvx)
         if is_plain_direct(component.ff):
             at_once = partial(evaluate_at_once, component, system.simul._cayley_guard.failures)
             component.queue = lambda at_once=at_once, queue=component.queue: at_once() or queue()

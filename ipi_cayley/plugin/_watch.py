@@ -70,14 +70,15 @@ class Watch:
         self._unknown_kt = self._unknown_kt or max(twice.mean(), 300 * _KELVIN * Constants.kb)
         return self._unknown_kt
 
-    def _read_energy(self) -> float:
-        energy = conserved(self.dynamics) - (self._operators.field_work if self._operators else 0.0)
+    def _read_energy(self, twice: np.ndarray) -> float:
+        energy = conserved(self.dynamics, twice.sum() / 2) - (self._operators.field_work if self._operators else 0.0)
         if not math.isfinite(energy):
             raise NotFinite("energies")
         return energy
 
     def _resume(self) -> None:
-        self._energy, twice = self._read_energy(), twice_kinetic(self.system.nm)
+        twice = twice_kinetic(self.system.nm)
+        self._energy = self._read_energy(twice)
         self._runaway.give(self.steps, self._heat, excess(twice, self.system.nm.nbeads, self._kt(twice)) - self._excess)
         if self.health and not self.steps:
             self.health.launch()
@@ -85,7 +86,8 @@ class Watch:
     def pause(self) -> None:
         """Before anything else may change the system."""
         if self._energy is not None:
-            self._heat, self._energy = self._heat + self._read_energy() - self._energy, None
+            self._heat += self._read_energy(twice_kinetic(self.system.nm)) - self._energy
+            self._energy = None
 
     def _after_step(self) -> None:
         nm = self.system.nm
@@ -101,7 +103,7 @@ class Watch:
         self._excess, due = excess(twice, nm.nbeads, kt), self.steps % STRIDE == 0
         if not (self._excess or due or self._shared or self.steps < _EARLY):
             return
-        energy = self._read_energy()
+        energy = self._read_energy(twice)
         self._heat += energy - (energy if self._energy is None else self._energy)
         self._energy = None if self._shared else energy
         self._runaway.read(self.steps, self._heat, self._excess)

@@ -11,17 +11,31 @@ from ._mid_step import mid_step_momenta
 from ._operators import Operators
 
 
-def conserved(dynamics: Any) -> float:
+def conserved(dynamics: Any, kinetic: float) -> float:
     """i-PI's conserved quantity of the whole ring polymer, less the potentials that move no atom."""
     nm, ensemble = dynamics.nm, dynamics.ensemble
+    total = kinetic + _springs(nm)  # first: in i-PI 3.1.12, finding the normal modes discards the forces
     moving = [part for part in dynamics.forces.mforces if part.weight and part.mts_weights.any()]
     for part in moving:
-        if part._pot.tainted() and part._f.tainted():
+        if part._f.tainted():
             part.queue()  # so that their clients work side by side
-    total = sum(part.weight * part.mts_weights.sum() * part.pot * nm.nbeads / part.nbeads for part in moving)
+    total += sum(part.weight * part.mts_weights.sum() * _potential(part) * nm.nbeads for part in moving)
     if ensemble.has_bias and dynamics.enstype != "nvt-cc":
         total += ensemble.bias.pot
-    return float(total + nm.kin + nm.vspring + ensemble.eens + sum(each.get() for each in ensemble._elist))
+    return float(total + ensemble.eens + sum(each.get() for each in ensemble._elist))
+
+
+def _springs(nm: Any) -> float:
+    """i-PI's own also finds their forces."""
+    if not hasattr(nm, "is_cayley") or len(nm.open_paths):
+        return nm.vspring
+    q = dstrip(nm.qnm)
+    return 0.5 * dstrip(nm.omegak) ** 2 @ (q * q) @ dstrip(nm.beads.m3)[0]
+
+
+def _potential(component: Any) -> float:
+    """The mean over its beads."""
+    return sum(bead._ufvx.get()[0] for bead in component._forces) / component.nbeads
 
 
 def twice_kinetic(nm: Any) -> np.ndarray:

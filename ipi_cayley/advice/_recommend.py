@@ -24,6 +24,7 @@ class Advice:
     splitting: str | None = None
     drops_propagator: str | None = None
     nmts: tuple[int, ...] | None = None
+    thermostat: str | None = None
     tau_fs: float | None = None
     masses: dict[str, float] | None = None  # empty to remove them
 
@@ -37,6 +38,7 @@ class Advice:
             (self.drops_propagator, f'in <normal_modes>: remove propagator="{self.drops_propagator}"'),
             (self.masses is not None, f"in <normal_modes>: {masses}"),
             (self.nmts, f"in <{tag}>: <nmts>{list(self.nmts or ())}</nmts>"),
+            (self.thermostat, f'in <thermostat>: mode="{self.thermostat}"'),
             (self.tau_fs, f'in <thermostat>: <tau units="femtosecond">{self.tau_fs or 0:g}</tau>'),
             (self.changes_step, f'in <{tag}>: <timestep units="femtosecond">{self.step_fs:g}</timestep>'),
         )
@@ -65,11 +67,15 @@ def leeway(spectrum: Spectrum, has_masses: bool) -> tuple[float, float]:
     return (0.93, 1.05) if spectrum.measured else (0.7, 1.2) if has_masses else (0.999, 1.001)
 
 
-def has_weak_thermostat(scheme: Scheme, spectrum: Spectrum, inner_fs: float) -> bool:
-    """For this innermost step."""
+def needs_firm_thermostat(spectrum: Spectrum, inner_fs: float) -> bool:
+    """At a long step, stiff modes take energy from soft ones unless a thermostat keeps them apart."""
+    return inner_fs > 1.01 * STEPS["weak thermostat"] * OH_STRETCH / spectrum.moving
+
+
+def has_weak_thermostat(scheme: Scheme, spectrum: Spectrum) -> bool:
+    """On the centroid."""
     weak = scheme.tau is not None and scheme.tau / FEMTOSECOND > WEAK_TAU * OH_STRETCH / spectrum.physical
-    long = inner_fs > 1.01 * STEPS["weak centroid thermostat"] * OH_STRETCH / spectrum.moving
-    return weak and long and scheme.nbeads > 1 and scheme.mode != "nvt-cc"
+    return weak and scheme.mode != "nvt-cc"
 
 
 def takes_masses(scheme: Scheme, purpose: str) -> bool:
@@ -119,6 +125,7 @@ def recommend(scheme: Scheme, spectrum: Spectrum, purpose: str) -> Advice:
         advice.masses = masses
     if masses and spectrum.measured:
         advice.best_masses, advice.gain = masses, spectrum.physical / moving
-    if has_weak_thermostat(scheme, spectrum._replace(moving=moving), advice.step_fs / inner):
-        advice.tau_fs = two_digits_down(TAU * scale)
+    if needs_firm_thermostat(spectrum._replace(moving=moving), advice.step_fs / inner):
+        advice.tau_fs = two_digits_down(TAU * scale) if has_weak_thermostat(scheme, spectrum) else None
+        advice.thermostat = "pile_l" if scheme.only_rescales else None
     return advice

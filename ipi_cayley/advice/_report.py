@@ -14,7 +14,16 @@ from ..theory._harmonic import NEAR, Prediction, Ring, resonant_modes
 from ..theory._maps import STRONG_CAYLEY, verlet_frequency
 from ..theory._splitting import CONSTANT_PRESSURE, has_thermostat
 from ._bead_count import add_beads
-from ._recommend import Advice, has_weak_thermostat, leeway, recommend, statics_step, takes_masses, two_digits_down
+from ._recommend import (
+    Advice,
+    has_weak_thermostat,
+    leeway,
+    needs_firm_thermostat,
+    recommend,
+    statics_step,
+    takes_masses,
+    two_digits_down,
+)
 from ._scheme import Scheme, Spectrum
 from ._table import FEMTOSECOND, KELVIN, MODES_RESONATE, OH_STRETCH, STATICS, STEPS, STRONG_FRICTION, WAVENUMBER
 
@@ -167,7 +176,12 @@ def _add_anharmonic_risks(entry: dict[str, Any], scheme: Scheme, spectrum: Spect
             "The step is longer than the benchmarks support. The harmonic model flatters it: real "
             f"bonds are anharmonic, and a step past {longest * inner:.2g} fs may heat up or blow up."
         )
-    if has_weak_thermostat(scheme, spectrum, inner_fs):
+    if needs_firm_thermostat(spectrum, inner_fs) and scheme.only_rescales:
+        cautions.append(
+            "At so long a step, 'svr' lets the stiff modes grow hotter than the soft ones: in water the kinetic energy "
+            "is 2 to 3% high. Use 'pile_l', or a shorter step."
+        )
+    if needs_firm_thermostat(spectrum, inner_fs) and has_weak_thermostat(scheme, spectrum):
         cautions.append(
             "The centroid's thermostat is weak for so long a step. The other modes will cool the centroids by some "
             "per cent, which `temperature` does not show. Shorten its <tau>, or the step."

@@ -45,6 +45,7 @@ class Scheme:
     friction: float = 0.0  # PILE's λ; 0 for any other thermostat
     caps_friction: bool = False
     tau: float | None = None  # of the centroid's thermostat, if there is just one
+    only_rescales: bool = False  # its thermostat is `svr`
     sampling_masses: dict[str, float] = field(default_factory=dict)
     physical_masses: dict[str, float] = field(default_factory=dict)  # by label, in dalton, as far as they are known
     draws_momenta: bool = False

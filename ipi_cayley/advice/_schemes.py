@@ -110,6 +110,7 @@ def _describe_purpose_and_thermostat(scheme: Scheme, dynamics: Any) -> None:
     members = thermostats_of(dynamics.thermostat) if has_thermostat(scheme.mode) else []
     scheme.friction = max((getattr(member, "pilescale", 0.0) for member in members), default=0.0)
     scheme.caps_friction = any(hasattr(member, FRICTION_TAG) for member in members)
+    scheme.only_rescales = bool(members) and type(dynamics.thermostat).__name__ == "ThermoSVR"
     scheme.tau = getattr(dynamics.thermostat, "tau", None) if members else None
 
 

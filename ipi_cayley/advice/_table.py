@@ -15,10 +15,10 @@ STATICS, DYNAMICS = "statics", "dynamics"
 
 # The time step in fs, with `capped_bcocb`.
 STEPS = {
-    "statics": 1.4,  # under any thermostat with one temperature, at constant volume or pressure
+    "statics": 1.4,  # under a local thermostat, at constant volume or pressure
     "sampling masses": 1.575,  # which is 2.8 fs once masses of 6 and 6 have slowed the stretch to 2025 cm⁻¹
     "multiple steps": 2.1,  # the outer one, of three inner steps
-    "weak centroid thermostat": 0.7,
+    "weak thermostat": 0.7,  # on the centroid; or `svr`, which does not hold the modes to one temperature
     "rpmd": 1.0,
     "spectra": 0.5,  # also for driven dynamics and a fixed centroid, which we have not run at more
 }

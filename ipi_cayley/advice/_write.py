@@ -110,8 +110,11 @@ def _edit_system(system: Any, advice: Advice) -> None:
         if advice.nmts:
             _child(dynamics, "nmts").text = str(list(advice.nmts))
             _child(dynamics, "nmts").set("mode", None)
-        for thermostat in dynamics.children("thermostat") if advice.tau_fs else []:
-            _set_time(_child(thermostat, "tau"), advice.tau_fs or 0.0)
+        for thermostat in dynamics.children("thermostat"):
+            if advice.thermostat:
+                thermostat.set("mode", advice.thermostat)
+            if advice.tau_fs:
+                _set_time(_child(thermostat, "tau"), advice.tau_fs)
     if advice.drops_propagator:
         _child(system, "normal_modes").set("propagator", None)
     if advice.masses is not None:

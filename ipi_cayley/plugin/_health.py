@@ -108,6 +108,6 @@ class Health:
     def _wrong_temperature(self, error: float) -> str:
         return (
             f"the centroids{self._name} are {abs(error):.1%} too {'hot' if error > 0 else 'cold'}, which `temperature` "
-            "hides. Unless the system is still equilibrating, their thermostat is too weak for this step: shorten "
-            "its <tau> (100 fs suits water), or <timestep>."
+            "hides. Unless the system is still equilibrating, their thermostat is too weak for this step: use "
+            "mode='pile_l' with a short <tau> (100 fs suits water), or shorten <timestep>."
         )

@@ -234,7 +234,8 @@ def test_advice_follows_the_frequency_the_ensemble_and_the_purpose(options, freq
     [
         ({"splitting": "bcocb", "fs": 0.7, "thermostat": "svr"}, 0, 0),
         ({"splitting": "bcocb", "fs": 1.0}, 0, 1),
-        ({"splitting": "bcocb", "fs": 1.0, "thermostat": "svr"}, 1, 0),
+        ({"splitting": "bcocb", "fs": 1.0, "thermostat": "langevin"}, 1, 0),
+        ({"thermostat": "svr"}, 0, 1),
         ({"splitting": "bcocb", "fs": 1.0, "mode": "nve"}, 1, 0),
         ({"fs": 1.0, "mode": "nve"}, 0, 0),
         ({"thermostat": "langevin"}, 0, 0),

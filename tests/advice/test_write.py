@@ -54,6 +54,7 @@ CHANGES = {
     "'picosecond'> 0.00025 ": "'femtosecond'> 1.4 ",
     "'picosecond'>2<": "'femtosecond'>100<",
     ">2800<": ">500<",
+    "'svr'": "'pile_l'",
 }
 
 

@@ -50,7 +50,7 @@ def test_the_heat_is_the_drift_of_conserved_and_too_much_draws_one_warning(capsy
     assert re.search("`conserved` drifts.*capped_bcocb", warning)
 
 
-@pytest.mark.parametrize("options", [{}, {"thermostat": "svr"}, {"nbeads": 4}, {"nbeads": 1}])
+@pytest.mark.parametrize("options", [{}, {"thermostat": "langevin"}, {"nbeads": 4}, {"nbeads": 1}])
 def test_the_recommended_settings_draw_no_warning(options, capsys):
     """The centroids are within 4 of the standard errors that are printed, and 3%, of the target."""
     log = log_of(water(steps=816, **options), capsys)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import io
+from contextlib import redirect_stdout
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -46,7 +48,7 @@ def examine(
     findings = Findings([], [], [], [f"i-pi would refuse {path}: {objection}." for objection in objections])
     for schemes, taken, spectrum in zip(systems, purposes, measured, strict=True):
         spectrum = spectrum or Spectrum(float(wavenumber), wavenumber * schemes[0].slowing())
-        with np.errstate(all="ignore"):
+        with np.errstate(all="ignore"), redirect_stdout(io.StringIO()):  # i-PI logs its `eco` fits
             results = [assess(scheme, spectrum, taken, purpose is not None) for scheme in schemes]
         worst = max(results, key=lambda each: (len(each[2]["hazards"]), abs(each[2]["kinetic_bias"]["virial"] or 0)))
         findings.schemes.append(worst[0])

@@ -117,6 +117,8 @@ def _read_xyz(text: str, count: int, elements: Mapping[str, str]) -> Atoms:
 
 def _read_pdb(text: str, elements: Mapping[str, str]) -> Atoms:
     lines = re.split(r"(?m)^END", text.lstrip("\n"), maxsplit=1)[0].splitlines()
+    if odd := [i for i, line in enumerate(lines, 1) if re.search("ATOM|HETATM", line[:16]) and not line.isprintable()]:
+        raise CayleyError(f"line {odd[0]} has a tab or a control character, and columns matter in PDB. Use spaces.")
     records = {index: line.ljust(80) for index, line in enumerate(lines) if line.startswith(("ATOM", "HETATM"))}
     # Programs that ignore the standard's columns start every name in column 13, or end it in 16.
     starts = {len(line[12:16]) - len(line[12:16].lstrip()) for line in records.values()}

@@ -71,7 +71,7 @@ def test_the_frequency_is_that_of_the_dense_hessian(nbeads, noise, fixed, tolera
 
 
 def test_masses_are_written_after_measuring_and_for_statics_only(capsys):
-    text = water("obabo", 0.25, nbeads=8)
+    text = water("obabo", 0.25, nbeads=8).replace("'low'", "'high'")  # which must not reach the JSON
     assert measured(text, capsys, "--for", "dynamics")["sampling_masses"] is None
     main(["input.xml", "--write", "plain.xml"])
     assert "sampling_masses" not in Path("plain.xml").read_text()

@@ -170,6 +170,8 @@ def test_pdb_names_are_settled_by_their_columns():
         (" D1 ", "DOD", " D"): "H",
     }
     assert read(pdb(*records), "s.pdb").get_chemical_symbols() == list(records.values())
+    with pytest.raises(ValueError, match="line 2 has a tab"):
+        read(pdb(*records).replace("ATOM  ", "ATOM\t"), "s.pdb")
     for sloppy in "{:<4}", "{:>4}":
         with pytest.raises(ValueError, match="CA could be C or Ca"):
             read(pdb(*((sloppy.format(name), "ALA", "") for name in ("N", "CA"))), "s.pdb")

@@ -252,6 +252,28 @@ def test_the_reference_differs_from_stock():
     assert np.abs(state(outcome(stock)[0]) - state(outcome(stock, reference=[0])[0])).max() > 1e-2
 
 
+def test_replicas_with_sampling_masses_exchange_as_those_without_would():
+    """The criterion reads only the state, so from one state both make the same swaps."""
+    exchange = "<smotion mode='remd'><remd><stride>1</stride></remd></smotion>"
+
+    def replicas(modes):
+        options = ({"temperature": 1 + 0.05 * i, "prefix": f"r{i}", "modes": modes} for i in range(3))
+        return load(simulation("".join(build(each, "capped_bcocb", None) for each in options), extra=exchange))
+
+    heavy, plain, swaps = replicas(sampling_masses(H=4, O=2.5)), replicas(""), set()
+    for step in range(10):
+        for moved, copy in zip(heavy.syslist, plain.syslist, strict=True):
+            moved.motion.step(step)
+            copy.beads.q, copy.beads.p = state(moved)
+        plain.prng.state = heavy.prng.state
+        for each in heavy, plain:
+            each.smotion.step(step)
+        for pair in zip(heavy.syslist, plain.syslist, strict=True):
+            assert_same(*pair, conserved=False)
+        swaps.add(tuple(each.ensemble.temp for each in heavy.syslist))
+    assert len(swaps) > 2
+
+
 @pytest.mark.parametrize("ours", [OURS, CAP])
 @pytest.mark.parametrize("splitting", ["obabo", "baoab"])
 def test_replica_exchange_among_different_propagators(splitting, ours):

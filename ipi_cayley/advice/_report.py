@@ -179,7 +179,7 @@ def _add_anharmonic_risks(entry: dict[str, Any], scheme: Scheme, spectrum: Spect
     if needs_firm_thermostat(spectrum, inner_fs) and scheme.only_rescales:
         cautions.append(
             "At so long a step, 'svr' lets the stiff modes grow hotter than the soft ones: in water the kinetic energy "
-            "is 2 to 3% high. Use 'pile_l', or a shorter step."
+            "is 1 to 3% high. Use 'pile_l', or a shorter step."
         )
     if needs_firm_thermostat(spectrum, inner_fs) and has_weak_thermostat(scheme, spectrum):
         cautions.append(

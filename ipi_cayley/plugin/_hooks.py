@@ -264,7 +264,9 @@ def _watch(system: Any, dynamics: Any, operators: Any) -> None:
 
 def _watch_stock(system: Any) -> None:
     """Beside a system of ours. Not under a field, whose work we do not know, nor where energies cost force calls."""
-    for dynamics in dynamics_of(system.motion):
+    from ..step._operators import is_ours_to_step
+
+    for dynamics in filter(is_ours_to_step, dynamics_of(system.motion)):
         if not dynamics.enstype.startswith(("eda", "sc")):
             _watch(system, dynamics, None)
 
@@ -307,7 +309,7 @@ def _equip(system: Any) -> None:
             else:
                 integrator.pstep = lambda level=0, kick=operators.kick: kick(("B", level))
                 integrator.qcstep, integrator.tstep = operators.drift_centroid, operators.thermalise
-        _watch(system, dynamics, operators if is_ours_to_step(dynamics) else None)
+            _watch(system, dynamics, operators)
         announce(system, dynamics, fused)
 
     listed = system.properties.property_dict

@@ -1,5 +1,5 @@
 <!--
-  Thermostatted RPMD with BCOCB, for spectra. At 0.5 fs the OH stretch is shifted by 0.5%.
+  Thermostatted RPMD, for spectra. At 0.5 fs the OH stretch is shifted by 0.5%.
 
       i-pi trpmd.xml
       python infrared.py
@@ -28,7 +28,7 @@
     </forces>
     <ensemble><temperature units="kelvin">298</temperature></ensemble>
     <motion mode="dynamics">
-      <dynamics mode="nvt" splitting="bcocb">
+      <dynamics mode="nvt" splitting="capped_bcocb">
         <timestep units="femtosecond">0.5</timestep>
         <thermostat mode="pile_g">
           <tau units="femtosecond">100</tau>

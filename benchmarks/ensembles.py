@@ -50,7 +50,7 @@ def sample(run: Run) -> dict:
     for step in range(run.steps):
         try:
             system.motion.step(step)
-        except CayleyError:
+        except (CayleyError, np.linalg.LinAlgError):
             return {"series": np.full(10, np.nan)}
         values.append(system.cell.V / 27 if has_barostat else system.properties["potential_opsc"][0] / ATOMS)
     return {"series": np.array(values[run.steps // 10 :])}

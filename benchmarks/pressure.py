@@ -10,6 +10,7 @@ from ipi_cayley.theory._statistics import block_mean
 
 PRESSURE = ("pressure",)
 FIXED_VOLUME = [
+    Run("capped", 32, 1.4, 7200, probes=PRESSURE, every=1, thermostat="pile_g"),
     Run("capped", 32, 1.4, 7200, probes=PRESSURE, every=1),
     Run("BCOCB", 32, 1.4, 7200, probes=PRESSURE, every=1),
     Run("capped", 32, 1.5, 4000, probes=PRESSURE, every=1, inner=3, contracted=7),
@@ -47,9 +48,9 @@ def main() -> None:
                 show(*block_mean(result["pressure"] - result["molecular"])),
             ]
             cells.append(show(*mean(results, [run], "temperature")))
-        rows.append([run.scheme, run.fs, run.inner or "", *cells])
+        rows.append([run.scheme, f"`{run.thermostat}`", run.fs, run.inner or "", *cells])
     header = ["Molecular pressure, MPa", "`pressure_cv` less that", "`temperature`, K"]
-    table(["Scheme", "Δt, fs", "Inner steps", *header], rows)
+    table(["Scheme", "Thermostat", "Δt, fs", "Inner steps", *header], rows)
 
     rows = []
     for (scheme, fs, masses), runs in FIXED_PRESSURE.items():

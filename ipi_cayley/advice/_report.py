@@ -12,7 +12,7 @@ from ..plugin._masses import write_masses
 from ..plugin._names import CAPPED_BCOCB
 from ..theory._harmonic import NEAR, Prediction, Ring, resonant_modes
 from ..theory._maps import STRONG_CAYLEY, verlet_frequency
-from ..theory._splitting import CONSTANT_PRESSURE, has_thermostat
+from ..theory._splitting import has_thermostat
 from ._bead_count import add_beads
 from ._recommend import (
     Advice,
@@ -199,8 +199,8 @@ def _add_advice(entry: dict[str, Any], scheme: Scheme, spectrum: Spectrum, advic
     spectra = two_digits_down(STEPS["spectra"] * OH_STRETCH / spectrum.physical)
     if advice.step_fs / math.prod(advice.nmts or scheme.nmts) > 1.01 * spectra:
         notes.append(f"The recommended step shifts the fastest vibration. For spectra, use {spectra:g} fs or less.")
-    if scheme.mode in CONSTANT_PRESSURE and len(scheme.nmts) > 1:
-        notes.append("With multiple time steps, the printed pressure is biased. The barostat does not use it.")
+    if math.prod(scheme.nmts[1:]) > 1:
+        notes.append("With multiple time steps, the printed pressure is far too high. A barostat is not affected.")
     if advice.best_masses:
         entry["sampling_masses"] = {"masses": advice.best_masses, "gain": advice.gain}
         notes.append(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator
 from typing import Any
 
@@ -69,7 +70,17 @@ def _surprises(system: Any, dynamics: Any) -> Iterator[str]:
             "i-PI leaves <hamiltonian_weights>, and any bias beside them, out of the forces that move the "
             "atoms. The dynamics will not sample the weighted Hamiltonian; use <force weight='...'> instead."
         )
-    if nm.sampling_masses and (written := sorted(output_names(system.simul.outtemplate) & set(VELOCITIES))):
+    outputs = output_names(system.simul.outtemplate)
+    if (
+        central
+        and np.prod(dynamics.nmts[1:]) > 1
+        and any(re.match("pressure|k?stress|virial", name) for name in outputs)
+    ):
+        yield (
+            "with multiple time steps the printed pressure and stress are biased, in water by hundreds of MPa. A "
+            "barostat is not. For the pressure itself, use a single time step."
+        )
+    if nm.sampling_masses and (written := sorted(outputs & set(VELOCITIES))):
         yield (
             f"with <{MASSES_TAG}>, {', '.join(written)} hold no real dynamics, and give no spectrum or diffusion. "
             "Remove the tag for those."

@@ -3,6 +3,7 @@ import os
 # Before NumPy loads: the tests run side by side.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 
+import gc
 import signal
 import socket
 import subprocess
@@ -25,6 +26,9 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+# i-PI builds thousands of small objects for each input, and the collector would spend as long again on them.
+gc.freeze()
+gc.set_threshold(200_000)
 
 
 @pytest.fixture(autouse=True)

@@ -116,9 +116,11 @@ class Watch:
         nbeads = self.system.nm.nbeads
         ev, thermal = _EV * nbeads, kt * nbeads * len(twice)
         made = self._runaway.made(self.steps, self._heat, max(100 * kt, ev), thermal, max(4000 * kt, 100 * ev))
-        # However well the step follows it, no structure in the right units makes its centroids this hot.
+        # However well the step follows it, no structure in the right units makes its centroids this hot. A target
+        # that is itself near that belongs to a model in reduced units.
         centroid = np.mean(dstrip(self.system.nm.pnm)[0] ** 2 / dstrip(self.system.beads.m3)[0])
-        absurd = centroid > max(1e5 * _KELVIN * Constants.kb * nbeads, 300 * kt)
+        hottest = 1e5 * _KELVIN * Constants.kb * nbeads
+        absurd = centroid > max(hottest, 300 * kt) and kt < hottest / 10
         if made or (absurd and self._excess > 10 * self._runaway.given):
             by_atom = (twice - nbeads * kt).reshape(-1, 3).sum(axis=1) / 2
             atom, source = int(by_atom.argmax()), f", and the step has made {made / ev:.3g} eV" * bool(made)

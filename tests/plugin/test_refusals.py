@@ -11,6 +11,7 @@ from harness import (
     load,
     needs_ipi,
     potential,
+    properties,
     run_ipi,
     sampling_masses,
     simulation,

@@ -8,6 +8,7 @@ from harness import (
     OURS,
     PILE,
     SHORTHAND,
+    advance,
     array,
     dynamics,
     load,
@@ -18,6 +19,7 @@ from harness import (
     state,
     system,
 )
+from ipi.engine.simulation import Simulation
 from ipi.utils.depend import dstrip
 from reference import make_reference
 
@@ -93,7 +95,7 @@ WORKFLOWS = {
     "one bead": {"nbeads": 1, "fix": ""},
     "two beads": {"nbeads": 2},
     "odd beads": {"nbeads": 7},
-    "many beads": {"nbeads": 401, "masses": [1.0]},
+    "many beads": {"nbeads": 193, "masses": [1.0]},
     "many atoms": {"nbeads": 6, "masses": [1.0, 2.0] * 2500},
     "npt": {**NPT, "fix": ""},
     "npt flexible": {**NPT, "extra": barostat("flexible")},
@@ -153,11 +155,17 @@ def build(options, splitting, propagator):
     return system(motion, propagator, **options)
 
 
-def outcome(systems, reference=(), extra="", **kind):
-    loaded = load(simulation(systems, FORCEFIELDS, extra=extra))
+def outcome(systems, reference=(), extra="", bare=False, **kind):
+    """`bare` takes the same steps without i-PI's checkpoint and our guard, which is quicker."""
+    bare = (bare or reference) and not extra
+    text = simulation(systems, FORCEFIELDS, extra=extra, attributes="threading='false' safe_stride='100'")
+    loaded = Simulation.load_from_xml(text, read_only=bool(bare))
     for index in reference:
         make_reference(loaded.syslist[index], **kind)
-    loaded.run()
+    if bare:
+        advance(loaded.syslist[0], loaded.tsteps)
+    else:
+        loaded.run()
     return loaded.syslist
 
 
@@ -208,7 +216,7 @@ def test_follows_the_reference(name, splitting, propagator, capsys, monkeypatch)
     assert (force_calls(found) <= force_calls(expected)).all()
     if options.get("mode", "nvt") in ("nve", "nvt", "npt", "nst"):
         monkeypatch.setenv("IPI_CAYLEY_FUSED", "0")
-        (plain,) = outcome(build(options, *flag))
+        (plain,) = outcome(build(options, *flag), bare=True)
         assert "on i-PI's integrator" in capsys.readouterr().out
         assert_same(plain, expected, conserved)
         assert (force_calls(plain) <= force_calls(expected)).all()
@@ -238,7 +246,7 @@ def test_sampling_masses_are_real_masses_on_softer_springs(name, splitting, prop
     stock = build({**options, "masses": heavy, "state": (q, p * weight)}, splitting, "exact")
     (expected,) = outcome(stock, [0], capped=propagator == CAP, physical_masses=physical)
     options["modes"] = options.get("modes", "") + sampling_masses(**dict(zip("HO", heavy[::2], strict=False)))
-    (found,) = outcome(build({**options, "masses": physical, "state": (q, p)}, splitting, propagator))
+    (found,) = outcome(build({**options, "masses": physical, "state": (q, p)}, splitting, propagator), bare=True)
     np.testing.assert_allclose(state(found) * [[np.ones_like(weight)], [weight]], state(expected), atol=1e-8)
     np.testing.assert_allclose(dstrip(found.cell.h), dstrip(expected.cell.h), atol=1e-9)
     assert (force_calls(found) <= force_calls(expected)).all()

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import matplotlib.pyplot as plt
 import numpy as np
 from tables import parse_options, show, table
-from water_runs import Run, mean, run_all
+from water_runs import Run, mean, reference_runs, run_all
 
 from ipi_cayley._text import decode
 
@@ -55,7 +55,9 @@ CANDIDATES = [
 
 
 def small_step(nbeads: int, eco: bool) -> list[Run]:
-    """The value for these beads. At 0.7 fs the step's error is a quarter of one that long_step.py cannot resolve."""
+    """The value for these beads. At 0.7 fs the step's error is a quarter of the 0.3% that long_step.py finds."""
+    if (nbeads, eco) == (64, False):
+        return reference_runs(64)
     return [Run("capped", nbeads, 0.7, 6000, eco=eco, seed=seed) for seed in range(3 if eco else 2)]
 
 

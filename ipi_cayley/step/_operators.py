@@ -63,6 +63,8 @@ class Operators:
 
     def _get_impulse(self, letter: Letter) -> Impulse:
         nm, modes, duration = self.nm, self.nm.modes.get(), self._kicks.duration(letter)
+        # Before the forces: in i-PI 3.1.12, finding the normal modes discards them, and this cache would never hear.
+        centroid = dstrip(nm.qnm)[0] if isinstance(self._piston.get(), MidStepPiston) else None
         weight, force = self._kicks.force(letter)
         if modes.uniform:
             momenta = nm.transform.b2nm(force, weight * duration * modes.scale)
@@ -72,10 +74,10 @@ class Operators:
         momenta[:, self.constrain.fixed] = 0.0
         if self.constrain.holds_centroid:
             momenta[0] = 0.0
-        if not isinstance(self._piston.get(), MidStepPiston):
+        if centroid is None:
             return Impulse(momenta, None)
         # The cell carries the centroids along, and leaves the shape of the ring polymers alone.
-        spread = dstrip(nm.beads.q) - dstrip(nm.qnm)[0] / np.sqrt(nm.nbeads)
+        spread = dstrip(nm.beads.q) - centroid / np.sqrt(nm.nbeads)
         internal = weight * force.reshape(-1, 3).T @ spread.reshape(-1, 3)
         return Impulse(momenta, duration * (self._kicks.virial(letter) - internal))
 

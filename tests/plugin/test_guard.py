@@ -267,7 +267,7 @@ def test_clients_are_released_and_the_socket_is_removed(nest, address):
     custom = ["-m", "custom", "-P", DATA / "soft_well.py", "-o", "fail_at=50"]
     client = start("i-pi-py_driver", "-u", "-a", address, *custom)
     _, err = finish(server, status=1)
-    finish(client)
+    client.communicate(timeout=30)  # its status is not ours: i-PI may hang up while it answers
     assert re.search(r"of system '[ab]' are not finite", err)
     assert not Path(f"/tmp/ipi_{address}").exists()
     assert not holds_nan("RESTART")

@@ -26,9 +26,7 @@ class Candidate(NamedTuple):
     scheme: str
     eco: bool
     ladder: tuple[float, ...]  # steps in fs, around those at which it leaves the tolerances
-    longest: float = (
-        np.inf
-    )  # ours count no longer step than the one that we recommend, which mobility.py holds for 100 ps
+    longest: float = np.inf  # for ours, the step that we recommend
     masses: tuple[float, ...] = ()
 
     @property

@@ -138,7 +138,7 @@ def peak_memory(variant: str, *case: object) -> int:
 
 def main() -> None:
     options = parse_options(__doc__)
-    budget, main_workflow = 0.2 if options.quick else 5.0, next(iter(WORKFLOWS))
+    budget, main_workflow = 0.2 if options.quick else 1.5, next(iter(WORKFLOWS))
     print(f"Stock at its best is the fastest of: {', '.join(list(VARIANTS)[1:])}.\n")
     rows, growth = [], {}
     for atoms, nbeads in SIZES[:2] if options.quick else SIZES:

@@ -2,11 +2,14 @@
 
 import ensembles
 import numpy as np
+import pytest
 from cost import longest_steps
 from friction import correlation_time
 from scipy.signal import lfilter
 
 from ipi_cayley.theory._statistics import block_mean
+
+pytestmark = pytest.mark.slow
 
 
 def test_longest_step_is_where_the_bias_leaves_the_tolerance():

@@ -11,6 +11,8 @@ import numpy as np
 import pytest
 from harness import ROOT, SCRIPTS, WATER, finish, rows, run, start, warnings_in
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(autouse=True)
 def examples(tmp_path):

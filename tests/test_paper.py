@@ -8,6 +8,8 @@ import reproduce
 from harness import OURS, assert_within
 from trajectories import Swarm, autocorrelation, mode_samples, stability
 
+pytestmark = pytest.mark.slow
+
 
 def test_starting_points_are_thermal():
     """Equipartition, mode by mode summed: <q · ∇U> is nbeads² in i-PI's units. Within 4 standard errors."""

@@ -7,6 +7,8 @@ from harness import run
 
 from ipi_cayley.cli import _demo
 
+pytestmark = pytest.mark.slow
+
 
 def test_the_cap_gives_the_small_step_value_and_stock_does_not():
     """The reference is an independent integrator at 0.5 fs. The tolerance is 4 combined standard errors."""

@@ -14,7 +14,7 @@ from ..step._parts import motions_of, thermostats_of
 from ..theory._maps import CAPPED_CAYLEY
 from ..theory._splitting import has_thermostat
 from ..theory._statistics import Series
-from ._launch import CURE, launch_problem
+from ._launch import CURE, launch_problem, origin_of
 from ._names import CAPPED_BCOCB
 from ._notices import warn_once
 from ._refusals import has_coloured_temperature
@@ -37,10 +37,11 @@ class Health:
         self._is_rpmd = self._dynamics.enstype == "nve" and system.nm.nbeads > 1
         self._coloured = has_coloured_temperature(self._dynamics)
         self._name = f" of system '{system.prefix}'" if system.prefix else ""
+        self._origin = origin_of(system, self._dynamics)
 
     def launch(self) -> None:
         """Before the first step, whose forces are there."""
-        if problem := launch_problem(self._system, self._dynamics):
+        if problem := launch_problem(self._system, self._dynamics, self._origin):
             warn_once(self._system.simul, problem, "launch")
 
     def _target(self) -> float:

@@ -47,11 +47,18 @@ class _Scheme(NamedTuple):
         return h**2 / (1 + (omega * h) ** 2)
 
 
-def _origin(system: Any) -> tuple[str, _Scheme] | None:
-    """Of the momenta, if the input shows it."""
+class Origin(NamedTuple):
+    story: str  # continues 'the momenta'
+    scheme: _Scheme
+
+
+def origin_of(system: Any, dynamics: Any) -> Origin | None:
+    """Of the momenta, if it matters and the input shows it. Ask as the system is loaded, while its files are there."""
+    if has_thermostat(dynamics.enstype):
+        return None
     sources = [source for kind, source in system.init.queue if kind in ("momenta", "velocities") and source.index < 0]
     if sources and sources[-1].mode == "thermal":
-        return "are drawn anew", _Scheme("", 0.0, {})
+        return Origin("are drawn anew", _Scheme("", 0.0, {}))
     if not sources or sources[-1].mode != "chk":
         return None
     stored = InputSimulation()
@@ -64,25 +71,26 @@ def _origin(system: Any) -> tuple[str, _Scheme] | None:
     spell_out(parsed, nm, motions)
     last = motions[-1]
     femtoseconds = unit_to_user("time", "femtosecond", last.dt)
-    return f"come from a run at {femtoseconds:.3g} fs ({last.splitting}, {nm.propagator})", _Scheme.of(nm, last)
+    story = f"come from a run at {femtoseconds:.3g} fs ({last.splitting}, {nm.propagator})"
+    return Origin(story, _Scheme.of(nm, last))
 
 
-def launch_problem(system: Any, dynamics: Any) -> str:
+def launch_problem(system: Any, dynamics: Any, origin: Origin | None) -> str:
     """The warning, or nothing."""
     nm = system.nm
-    if has_thermostat(dynamics.enstype) or system.ensemble.temp <= 0 or (origin := _origin(system)) is None:
+    if origin is None or system.ensemble.temp <= 0:
         return ""
     # In equilibrium the mean square force on a centroid is kT times the curvature that it feels.
     weight, force = Kicks(dynamics).force(("B", len(dynamics.nmts) - 1))
     centroid = weight * force.mean(axis=0)
     centroid[dynamics.fixatoms_dof.astype(int)] = 0.0
     squared = (centroid**2).reshape(-1, 3).mean(axis=1) / (dstrip(nm.beads.m) * Constants.kb * system.ensemble.temp)
-    errors = (_Scheme.of(nm, dynamics).coldness(nm) - origin[1].coldness(nm)) @ squared / len(squared)
+    errors = (_Scheme.of(nm, dynamics).coldness(nm) - origin.scheme.coldness(nm)) @ squared / len(squared)
     error = errors[np.abs(errors).argmax()]
     if abs(error) < _TOLERANCE:
         return ""
     femtoseconds = unit_to_user("time", "femtosecond", dynamics.dt)
     return (
-        f"the momenta {origin[0]}, and are too {'hot' if error > 0 else 'cold'} for constant energy at "
+        f"the momenta {origin.story}, and are too {'hot' if error > 0 else 'cold'} for constant energy at "
         f"{femtoseconds:.3g} fs with {nm.propagator}. {CURE}"
     )

@@ -1,6 +1,7 @@
 """The lines on a run's health, and the warnings at its launch."""
 
 import re
+import shutil
 import signal
 from pathlib import Path
 
@@ -88,6 +89,15 @@ def test_momenta_that_do_not_fit_the_step_draw_one_warning(splitting, fs, drawn,
     origin = CHECKPOINT.format(DATA / "water_8.chk") + DRAWN * drawn
     found = warnings_in(log_of(water(splitting, fs, "nve", start=origin, steps=2), capsys))
     assert [verdict in line and "keep its momenta" in line for line in found] == [True] * bool(verdict)
+
+
+def test_the_starting_checkpoint_may_go_once_it_is_loaded(capsys):
+    copy = Path(shutil.copy(DATA / "water_8.chk", "start.chk"))
+    loaded = load(water(fs=0.25, mode="nve", start=CHECKPOINT.format(copy), steps=2))
+    copy.unlink()
+    loaded.run()
+    (warning,) = warnings_in(capsys.readouterr().out)
+    assert re.search("come from a run at .* too cold", warning)
 
 
 def test_rpmd_as_the_cure_says_draws_none_and_has_the_temperature(capsys):

@@ -35,7 +35,7 @@ def add_beads(entry: dict[str, Any], scheme: Scheme, wavenumber: float) -> None:
     coldest = min((ring for span in scheme.closed for ring in span), key=lambda ring: ring.omega.max())
     bias = entry["bead_bias"] = bead_bias(coldest.omega / kt, highest)
     needed = entry["beads_needed"]
-    needed["trotter"], fitted = trotter_beads(highest, TOLERANCE), two_digits_down(ECO_MARGIN * wavenumber * 1.02)
+    needed["trotter"], fitted = trotter_beads(highest, TOLERANCE), two_digits_down(ECO_MARGIN * wavenumber)
     obstacle = scheme.bars_eco or "dynamics, whose springs it would change" * (entry["purpose"] != STATICS)
     if not hasattr(nmtransform, "eco_eva"):
         obstacle = "this version of i-PI"

@@ -18,7 +18,7 @@ class Advice:
     """Of the edits, None and False mean that there is nothing to change."""
 
     step_fs: float
-    gain: float | None = None  # of the step, through `best_masses`
+    gain: float | None = None  # the factor by which `best_masses` slow the fastest vibration
     best_masses: dict[str, float] | None = None
     changes_step: bool = False
     splitting: str | None = None

@@ -10,6 +10,7 @@ from typing import Any
 from ipi.utils.io import read_file_raw
 from ipi.utils.units import Constants, Elements
 
+from ..forces._checkpoint import labels_and_cell
 from ..forces._water import require_water
 from ..plugin._names import WATER_PES
 from ..plugin._refusals import Potential
@@ -46,18 +47,19 @@ def _labels_from(source: Any, folder: Path) -> list[str] | None:
     with open(folder / source.value) as stream:
         if source.mode != "chk":
             return [str(name) for name in read_file_raw(source.mode, stream)["names"]]
-        return re.findall(r"[^\s,\[\]]+", stream.read().partition("<names")[2].partition(">")[2].partition("<")[0])
+        return labels_and_cell(stream.read())[0]
 
 
 def potentials_of(parsed: Any, forces: list[Any], nbeads: int) -> list[Potential]:
     users = [force.ffield for name, tag in parsed.extra if name == "system" for force in tag.forces.fetch()]
     direct = {tag.name.value: tag for name, tag in parsed.extra if name == "ffdirect"}
     return [
-        Potential(
-            force.ffield,
-            min(force.nbeads or nbeads, nbeads),
+        Potential.of(
+            force,
+            users,
+            nbeads,
             tag.batch_size.fetch(),
-            not tag.threaded.fetch() and users.count(force.ffield) == 1,
+            tag.threaded.fetch(),
             require_water if tag.pes.fetch() == WATER_PES else None,
         )
         for force in forces

@@ -33,5 +33,5 @@ MODES_RESONATE, STRONG_FRICTION = math.pi / 2, 0.5
 # Sampling masses are worth their nominal time if they slow the fastest vibration by this factor.
 LEAST_GAIN = 1.3
 
-# `eco` is fitted up to this many times the fastest vibration.
-ECO_MARGIN = 4000 / OH_STRETCH
+# `eco` is fitted up to this many times the fastest vibration, rounded down to two digits: 4000 cm⁻¹ for water.
+ECO_MARGIN = 4080 / OH_STRETCH

@@ -11,12 +11,10 @@ from typing import Any
 import numpy as np
 
 from ipi_cayley._errors import CayleyError
-from ipi_cayley.forces._water import Water, require_water
+from ipi_cayley.forces._water import BOHR, Water, require_water
 
 __DRIVER_NAME__ = "qtip4pf"
 __DRIVER_CLASS__ = "WaterPES"
-
-_ANGSTROMS = 0.529177210903  # in a bohr
 
 
 class WaterPES:
@@ -41,5 +39,5 @@ class WaterPES:
             return [self(*structure) for structure in zip(cell, positions, strict=True)]
         *results, dipoles = self._model(cells[0].T, np.array(positions).reshape(len(cells), -1, 3))
         # In e·Å, as from the ASE calculator.
-        extras = [json.dumps({"dipole": dipole}) for dipole in (dipoles * _ANGSTROMS).tolist()]
+        extras = [json.dumps({"dipole": dipole}) for dipole in (dipoles * BOHR).tolist()]
         return list(zip(results[0].tolist(), *results[1:], extras, strict=True))

@@ -9,13 +9,15 @@ import numpy as np
 
 from ._periodic import PAIRS_PER_BLOCK, Lattice, Terms, ewald, outer_sum, pair_sum
 
+BOHR = 0.529177210903  # Å
+
 _BOND_DEPTH, _BOND_RANGE, _BOND_LENGTH = 0.185, 1.21, 1.78
 _ANGLE_STIFFNESS, _ANGLE = 0.07, np.radians(107.4)
 _CHARGE_H = 0.5564
 _M_SHARE = 0.13194  # the weight of each hydrogen in the site of the negative charge
 _EPSILON, _SIGMA = 2.95147e-4, 5.96946
 # As in i-PI's Fortran driver: minimum images within 9 Å, with no shift and no tail.
-_LJ_CUTOFF = 9.0 / 0.529177210903
+_LJ_CUTOFF = 9.0 / BOHR
 
 PARTS = ("all", "intra", "inter")
 

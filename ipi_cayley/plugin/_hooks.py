@@ -296,10 +296,10 @@ def _equip(system: Any) -> None:
             component.queue = lambda at_once=at_once, queue=component.queue: at_once() or queue()
     operators = None
     for dynamics in dynamics_of(system.motion):
-        integrator, fused = dynamics.integrator, is_ours_to_step(dynamics)
+        integrator, fused = dynamics.integrator, False
         # i-PI computes this once, so its innermost step would not follow a change of `nmts`.
         integrator._inmts.add_dependency(dynamics._nmts)
-        if fused:
+        if is_ours_to_step(dynamics):
             operators = Operators(dynamics, integrator.pconstraints)
             if dynamics.enstype in CONSTANT_PRESSURE:
                 _mend_barostat(dynamics)

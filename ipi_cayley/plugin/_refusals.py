@@ -41,6 +41,12 @@ class Potential(NamedTuple):
     waits: bool  # for a full batch, which no other component helps to fill
     check_labels: Callable[[list[str]], None] | None  # only our own water has it
 
+    @classmethod
+    def of(cls, force: Any, users: list[str], nbeads: int, batch_size: int, threaded: bool, check: Any) -> Potential:
+        """`users` has the force field of each component of each system, and `nbeads` is that of this system."""
+        waits = not threaded and users.count(force.ffield) == 1
+        return cls(force.ffield, min(force.nbeads or nbeads, nbeads), batch_size, waits, check)
+
 
 @dataclass
 class Setup:
@@ -62,9 +68,8 @@ class Setup:
         for component in system.fcomp:
             field = simulation.fflist.get(component.ffield)
             if hasattr(field, "driver"):
-                waits, count = not field.threaded and users.count(field.name) == 1, component.nbeads or nbeads
-                check_labels = getattr(field.driver, "check_labels", None)
-                potentials.append(Potential(field.name, min(count, nbeads), field.batch_size, waits, check_labels))
+                check = getattr(field.driver, "check_labels", None)
+                potentials.append(Potential.of(component, users, nbeads, field.batch_size, field.threaded, check))
         labels, loaded = [str(name) for name in system.beads.names], hasattr(system, "simul")
         motions, threads = dynamics_of(system.motion), simulation.prng.n_threads
         return cls(system.nm, motions, nbeads, system.ensemble.temp, labels, potentials, threads, loaded)

@@ -70,15 +70,17 @@ class Watch:
         self._unknown_kt = self._unknown_kt or max(twice.mean(), 300 * _KELVIN * Constants.kb)
         return self._unknown_kt
 
-    def _read_energy(self, twice: np.ndarray) -> float:
+    def _read_energy(self, twice: np.ndarray) -> None:
+        """Its change since the last reading, if there is one, is heat."""
         energy = conserved(self.dynamics, twice.sum() / 2) - (self._operators.field_work if self._operators else 0.0)
         if not math.isfinite(energy):
             raise NotFinite("energies")
-        return energy
+        self._heat += 0.0 if self._energy is None else energy - self._energy
+        self._energy = energy
 
     def _resume(self) -> None:
         twice = twice_kinetic(self.system.nm)
-        self._energy = self._read_energy(twice)
+        self._read_energy(twice)
         self._runaway.give(self.steps, self._heat, excess(twice, self.system.nm.nbeads, self._kt(twice)) - self._excess)
         if self.health and not self.steps:
             self.health.launch()
@@ -86,7 +88,7 @@ class Watch:
     def pause(self) -> None:
         """Before anything else may change the system."""
         if self._energy is not None:
-            self._heat += self._read_energy(twice_kinetic(self.system.nm)) - self._energy
+            self._read_energy(twice_kinetic(self.system.nm))
             self._energy = None
 
     def _after_step(self) -> None:
@@ -103,9 +105,9 @@ class Watch:
         self._excess, due = excess(twice, nm.nbeads, kt), self.steps % STRIDE == 0
         if not (self._excess or due or self._shared or self.steps < _EARLY):
             return
-        energy = self._read_energy(twice)
-        self._heat += energy - (energy if self._energy is None else self._energy)
-        self._energy = None if self._shared else energy
+        self._read_energy(twice)
+        if self._shared:
+            self._energy = None
         self._runaway.read(self.steps, self._heat, self._excess)
         if self._excess and self.judges:
             self._judge(twice, kt)

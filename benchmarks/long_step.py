@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from itertools import chain
+
 import numpy as np
 from tables import parse_options, show, table
 from water_probes import diffusion
@@ -21,12 +23,24 @@ THERMOSTATTED = {
     for name, settings in THERMOSTATS.items()
     for scheme in ("capped", "BCOCB", "cayley baoab", "default")
 }
-# A global thermostat leaves each mode the energy that it starts with, so the start must fit the step, as in RPMD.
-THERMOSTATTED |= {
-    (nbeads, "`svr`, momenta kept from PILE", "capped"): Run(
-        "capped", nbeads, 1.4, 7200, thermostat="svr", launch=Run("capped", nbeads, 1.4, 300, seed=2, every=100)
-    )
-    for nbeads in BEADS
+# Weak friction mixes the modes slowly, so the errors need independent runs: 10 ps each, after 1 ps under PILE.
+WEAK = {
+    (nbeads, name, fs): [
+        Run(
+            "capped",
+            nbeads,
+            fs,
+            round(10000 / fs),
+            seed=seed,
+            every=round(7 / fs),
+            launch=Run("capped", nbeads, fs, round(1000 / fs), seed=1000 + seed, every=100),
+            **settings,
+        )
+        for seed in range(count)
+    ]
+    for nbeads, fs, count in ((32, 1.4, 6), (64, 1.4, 4), (32, 0.7, 4))
+    for name, settings in THERMOSTATS.items()
+    if settings
 }
 
 
@@ -50,7 +64,7 @@ def trajectories(scheme: str, nbeads: int, fs: float, count: int) -> list[Run]:
 
 RPMD = {
     (nbeads, scheme, fs): trajectories(scheme, nbeads, fs, count)
-    for nbeads, many, short in ((32, 16, 8), (64, 10, 5))
+    for nbeads, many, short in ((32, 64, 32), (64, 32, 16))
     for scheme, fs, count in (
         ("BCOCB", 0.25, short),
         ("capped", 1.0, many),
@@ -59,15 +73,15 @@ RPMD = {
         ("default", 1.0, 3),
     )
 }
-RUNS = [*THERMOSTATTED.values(), *(run for runs in (*map(reference_runs, BEADS), *RPMD.values()) for run in runs)]
+RUNS = list(chain(THERMOSTATTED.values(), *map(reference_runs, BEADS), *WEAK.values(), *RPMD.values()))
 
 
-def over_trajectories(values: list[float], digits: int) -> str:
+def over_runs(values: list[float], digits: int) -> str:
     return show(np.mean(values), np.std(values, ddof=1) / np.sqrt(len(values)), digits)
 
 
-def main() -> None:
-    results, rows = run_all(RUNS, parse_options(__doc__)), []
+def single_runs(results: dict[Run, dict]) -> None:
+    rows = []
     for nbeads in BEADS:
         limits = (show(*mean(results, reference_runs(nbeads), name), 2) for name in ("virial", "primitive"))
         rows.append([nbeads, "PILE", "BCOCB, 0.25 fs", *limits, "", ""])
@@ -81,28 +95,30 @@ def main() -> None:
             rows.append([nbeads, name, scheme, *cells])
     table(["Beads", "Thermostat", "Scheme", "Virial, meV", "Primitive, meV", "`temperature`, K", "Heat"], rows)
 
+
+# heading: what one run gives, and the digits
+ENERGIES = {
+    "Virial, meV": (lambda result: result["virial"].mean(), 2),
+    "Primitive, meV": (lambda result: result["primitive"].mean(), 1),
+    "Heat": (lambda result: heat(result)[0], 2),
+}
+MOTION = {"Translation, K": (lambda result: result["translation"].mean(), 0), "D, Å²/ps": (diffusion, 3)}
+
+
+def ensembles(results: dict[Run, dict], groups: dict[tuple, list[Run]], kind: str, columns: dict[str, tuple]) -> None:
     rows = []
-    for key, runs in RPMD.items():
+    for key, runs in groups.items():
         held = [results[run] for run in runs if results[run]["survived"]]
-        cells = [""] * 5
-        if len(held) > 1:
-            cells = [over_trajectories([each[name].mean() for each in held], 1) for name in ("virial", "primitive")]
-            cells.append(over_trajectories([each["translation"].mean() for each in held], 0))
-            cells.append(over_trajectories([diffusion(each) for each in held], 3))
-            cells.append(over_trajectories([heat(each)[0] for each in held], 2))
+        cells = (over_runs(list(map(read, held)), digits) if len(held) > 1 else "" for read, digits in columns.values())
         rows.append([*key, f"{len(held)} of {len(runs)}", *cells])
-    header = [
-        "Beads",
-        "Scheme",
-        "Δt, fs",
-        "Held",
-        "Virial, meV",
-        "Primitive, meV",
-        "Translation, K",
-        "D, Å²/ps",
-        "Heat",
-    ]
-    table(header, rows)
+    table(["Beads", kind, "Δt, fs", "Held", *columns], rows)
+
+
+def main() -> None:
+    results = run_all(RUNS, parse_options(__doc__))
+    single_runs(results)
+    ensembles(results, WEAK, "Thermostat", ENERGIES)
+    ensembles(results, RPMD, "Scheme", ENERGIES | MOTION)
 
 
 if __name__ == "__main__":

@@ -20,6 +20,7 @@ class Advice:
     step_fs: float
     gain: float | None = None  # the factor by which `best_masses` slow the fastest vibration
     best_masses: dict[str, float] | None = None
+    is_long: bool = False  # so that the thermostat matters
     changes_step: bool = False
     splitting: str | None = None
     drops_propagator: str | None = None
@@ -125,7 +126,8 @@ def recommend(scheme: Scheme, spectrum: Spectrum, purpose: str) -> Advice:
         advice.masses = masses
     if masses and spectrum.measured:
         advice.best_masses, advice.gain = masses, spectrum.physical / moving
-    if needs_firm_thermostat(spectrum._replace(moving=moving), advice.step_fs / inner):
+    advice.is_long = needs_firm_thermostat(spectrum._replace(moving=moving), advice.step_fs / inner)
+    if advice.is_long:
         advice.tau_fs = two_digits_down(TAU * scale) if has_weak_thermostat(scheme, spectrum) else None
         advice.thermostat = "pile_l" if scheme.only_rescales else None
     return advice

@@ -179,7 +179,7 @@ def _add_anharmonic_risks(entry: dict[str, Any], scheme: Scheme, spectrum: Spect
     if needs_firm_thermostat(spectrum, inner_fs) and scheme.only_rescales:
         cautions.append(
             "At so long a step, 'svr' lets the stiff modes grow hotter than the soft ones: in water the kinetic energy "
-            "is 1 to 3% high. Use 'pile_l', or a shorter step."
+            "is 2 to 3% high. Use 'pile_l', or a shorter step."
         )
     if needs_firm_thermostat(spectrum, inner_fs) and has_weak_thermostat(scheme, spectrum):
         cautions.append(
@@ -199,6 +199,13 @@ def _add_advice(entry: dict[str, Any], scheme: Scheme, spectrum: Spectrum, advic
     spectra = two_digits_down(STEPS["spectra"] * OH_STRETCH / spectrum.physical)
     if advice.step_fs / math.prod(advice.nmts or scheme.nmts) > 1.01 * spectra:
         notes.append(f"The recommended step shifts the fastest vibration. For spectra, use {spectra:g} fs or less.")
+    weak = scheme.tau is not None and scheme.friction < STRONG_FRICTION and not scheme.only_rescales
+    if weak and advice.is_long:
+        notes.append(
+            "At the recommended step, weak friction on the internal modes costs accuracy: in water, 'langevin' or a "
+            "<pile_lambda> of 0.01 leaves the kinetic energy about 1% high. Use 'pile_l' with "
+            f"<pile_lambda>{STRONG_FRICTION:g}</pile_lambda>, or half the step."
+        )
     if math.prod(scheme.nmts[1:]) > 1:
         notes.append("With multiple time steps, the printed pressure is far too high. A barostat is not affected.")
     if advice.best_masses:

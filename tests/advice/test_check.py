@@ -248,6 +248,23 @@ def test_the_verdict_knows_the_map_and_the_friction(options, hazards, cautions):
     assert (len(found["hazards"]), len(found["cautions"])) == (hazards, cautions)
 
 
+@pytest.mark.parametrize(
+    ("text", "noted"),
+    [
+        (water(fs=0.5, thermostat="langevin"), True),
+        (water().replace("</tau>", "</tau><pile_lambda>0.01</pile_lambda>"), True),
+        (water().replace("</tau>", "</tau><pile_lambda>0.5</pile_lambda>"), False),
+        (water(), False),
+        (water(thermostat="svr"), False),  # which the edits replace
+        (water(fs=1.0, mode="nve"), False),
+    ],
+    ids=["langevin", "small lambda", "the cure", "pile", "svr", "rpmd"],
+)
+def test_the_cost_of_weak_friction_comes_with_the_long_step(text, noted):
+    (found,) = entries(text)
+    assert any("weak friction" in note for note in found["notes"]) == noted
+
+
 def test_the_edit_names_the_tag_that_the_input_has():
     driven = system(dynamics("obabo", "eda-nve"))
     assert all(edit.startswith("in <driven_dynamics>") for edit in entry(driven)["edits"])

@@ -129,9 +129,11 @@ def _hook_engine() -> None:
     @_wrap(Simulation, "bind")
     def bind_simulation(original: Any, self: Any, *args: Any, **kwargs: Any) -> None:
         _refusals.require_supported(self)
-        if any(map(selects_us, self.syslist)):
+        if ours := any(map(selects_us, self.syslist)):
             _add_guard(self)
         original(self, *args, **kwargs)
+        if ours and self.chk is not None:  # a read-only simulation has none
+            _store_at_once(self.chk)
 
     @_wrap(System, "bind")
     def bind_system(original: Any, self: Any, simul: Any) -> None:
@@ -228,6 +230,22 @@ def _add_guard(simulation: Any) -> None:
 
     simulation._cayley_guard = Guard(simulation)
     guard_forcefields(simulation.fflist.values(), simulation._cayley_guard.failures)
+
+
+def _store_at_once(checkpoint: Any) -> None:
+    """Without a lock, i-PI's soft exit can write a state that is half stored. So store a spare, and then swap."""
+    from ipi.inputs.simulation import InputSimulation
+    from ipi.utils.softexit import softexit
+
+    spare = InputSimulation()
+
+    def store() -> None:
+        nonlocal spare
+        spare.store(checkpoint.simul)
+        checkpoint.status, spare = spare, checkpoint.status
+
+    if not hasattr(softexit, "lock"):
+        checkpoint.store = store
 
 
 def guard_forcefields(forcefields: Iterable[Any], failures: Any) -> None:

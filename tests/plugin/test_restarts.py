@@ -26,6 +26,7 @@ from harness import (
     wait_until,
     write_input,
 )
+from ipi.engine.simulation import Simulation
 from reference import make_reference
 
 pytestmark = pytest.mark.core
@@ -47,6 +48,12 @@ def ended(text):
 def assert_same_run(found, expected, tolerance):
     np.testing.assert_allclose(state(found), state(expected), atol=tolerance)
     assert found.ensemble.econs == pytest.approx(expected.ensemble.econs, rel=tolerance)
+
+
+def assert_continues(restart):
+    saved = Path(restart).read_text()
+    steps = int(re.search(r"<step>(\d+)</step>", saved)[1]) + 5
+    assert_same_run(ended(with_steps(saved, steps)), ended(simulation(steps=steps)), 1e-9)
 
 
 @pytest.mark.parametrize(("floatformat", "tolerance"), [("%16.8e", 1e-6), ("%24.16e", 1e-12)])
@@ -76,9 +83,35 @@ def test_restart_file_continues_the_trajectory(how):
         wait_until(lambda: len(rows("first/run.out")) > 0)
         server.send_signal(signal.SIGTERM) if how == "SIGTERM" else Path("first/EXIT").touch()
     finish(server)
-    saved = Path("first/RESTART").read_text()
-    steps = int(re.search(r"<step>(\d+)</step>", saved)[1]) + 5
-    assert_same_run(ended(with_steps(saved, steps)), ended(simulation(steps=steps)), 1e-9)
+    assert_continues("first/RESTART")
+
+
+# The signal is real, and the profiler only picks its moment: the state is half stored.
+UNTIMELY = """
+import itertools, signal, sys
+from ipi.engine.simulation import Simulation
+from ipi.inputs.beads import InputBeads
+
+def profile(frame, event, _, calls=itertools.count()):
+    if event == "call" and frame.f_code is InputBeads.store.__code__ and next(calls) == 5:
+        sys.setprofile(None)
+        signal.raise_signal(signal.SIGTERM)
+
+loaded = Simulation.load_from_xml(open("input.xml"))
+sys.setprofile(profile)
+loaded.run()
+"""
+
+
+def test_a_signal_while_the_state_is_stored_leaves_a_whole_restart_file():
+    write_input(simulation(steps=10**6, outputs=OUTPUTS), "first")
+    finish(start(None, "-c", UNTIMELY, cwd="first"))
+    assert_continues("first/RESTART")
+
+
+def test_a_read_only_simulation_needs_no_checkpoint():
+    (subject,) = Simulation.load_from_xml(simulation(), read_only=True).syslist
+    np.testing.assert_array_equal(advance(subject, 3), advance(load(simulation()).syslist[0], 3))
 
 
 @pytest.mark.parametrize("propagator", [OURS, CAP])

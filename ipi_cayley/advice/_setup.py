@@ -10,7 +10,6 @@ from typing import Any
 from ipi.utils.io import read_file_raw
 from ipi.utils.units import Constants, Elements
 
-from ..forces._checkpoint import labels_and_cell
 from ..forces._water import require_water
 from ..plugin._names import WATER_PES
 from ..plugin._refusals import Potential
@@ -47,7 +46,8 @@ def _labels_from(source: Any, folder: Path) -> list[str] | None:
     with open(folder / source.value) as stream:
         if source.mode != "chk":
             return [str(name) for name in read_file_raw(source.mode, stream)["names"]]
-        return labels_and_cell(stream.read())[0]
+        # Not an XML parser, which would take three times the memory of a large checkpoint.
+        return re.findall(r"[^\s,\[\]]+", stream.read().partition("<names")[2].partition(">")[2].partition("<")[0])
 
 
 def potentials_of(parsed: Any, forces: list[Any], nbeads: int) -> list[Potential]:

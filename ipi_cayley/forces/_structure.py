@@ -13,6 +13,7 @@ import re
 import tempfile
 from collections.abc import Mapping
 from pathlib import Path
+from xml.etree import ElementTree
 
 import ase.io
 import numpy as np
@@ -21,7 +22,6 @@ from ase.units import Bohr
 
 from .._errors import CayleyError
 from .._text import decode, require_readable
-from ._checkpoint import labels_and_cell
 from ._elements import pdb_readings, readings, settle
 
 MAX_BYTES = 2**31
@@ -145,7 +145,8 @@ def _read_pdb(text: str, elements: Mapping[str, str]) -> Atoms:
 
 
 def _read_checkpoint(text: str, elements: Mapping[str, str]) -> Atoms:
-    names, cell = labels_and_cell(text)
+    root = ElementTree.fromstring(text.lstrip())
+    names, cell = (re.findall(r"[^\s,\[\]]+", root.findtext(f"system/{tag}", "")) for tag in ("beads/names", "cell"))
     if not names:
         raise CayleyError("it is an input without atoms. Name the file in its <initialize>, or a checkpoint.")
     return Atoms(_symbols(names, elements), cell=np.array(cell, float).reshape(3, 3).T * Bohr, pbc=True)

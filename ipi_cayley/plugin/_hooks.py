@@ -237,6 +237,8 @@ def _store_at_once(checkpoint: Any) -> None:
     from ipi.inputs.simulation import InputSimulation
     from ipi.utils.softexit import softexit
 
+    if hasattr(softexit, "lock"):
+        return
     spare = InputSimulation()
 
     def store() -> None:
@@ -244,8 +246,7 @@ def _store_at_once(checkpoint: Any) -> None:
         spare.store(checkpoint.simul)
         checkpoint.status, spare = spare, checkpoint.status
 
-    if not hasattr(softexit, "lock"):
-        checkpoint.store = store
+    checkpoint.store = store
 
 
 def guard_forcefields(forcefields: Iterable[Any], failures: Any) -> None:

@@ -4,8 +4,7 @@ from __future__ import annotations
 
 from itertools import chain
 
-import numpy as np
-from tables import parse_options, show, table
+from tables import over_runs, parse_options, show, table
 from water_probes import diffusion
 from water_runs import Run, heat, mean, reference_runs, run_all
 
@@ -74,10 +73,6 @@ RPMD = {
     )
 }
 RUNS = list(chain(THERMOSTATTED.values(), *map(reference_runs, BEADS), *WEAK.values(), *RPMD.values()))
-
-
-def over_runs(values: list[float], digits: int) -> str:
-    return show(np.mean(values), np.std(values, ddof=1) / np.sqrt(len(values)), digits)
 
 
 def single_runs(results: dict[Run, dict]) -> None:

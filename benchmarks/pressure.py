@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
-from tables import parse_options, show, table
+from tables import over_runs, parse_options, show, table
 from water_runs import Run, heat, mean, run_all
 
 from ipi_cayley.theory._statistics import block_mean
@@ -57,7 +57,7 @@ def main() -> None:
         held, cells = [results[run] for run in runs if results[run]["survived"]], []
         for name, digits in ("density", 3), ("pressure", 1):
             means = [each[name][len(each[name]) // 10 :].mean() for each in held]
-            cells.append(show(np.mean(means), np.std(means, ddof=1) / np.sqrt(len(means)), digits))
+            cells.append(over_runs(means, digits))
         cells.append(f"{np.mean([heat(each)[0] for each in held]):.0f}")
         rows.append([scheme, "{}, {}".format(*masses) if masses else "", fs, f"{len(held)} of {len(runs)}", *cells])
     table(["Scheme", "Sampling masses", "Δt, fs", "Held", "Density, g/cm³", "`pressure_cv`, MPa", "Heat"], rows)

@@ -13,6 +13,11 @@ def show(value: float, error: float, digits: int = 1) -> str:
     return f"{value:.{digits}f} ± {error:.{digits}f}" if np.isfinite(value) else "blew up"
 
 
+def over_runs(values: list[float], digits: int) -> str:
+    """The mean of independent runs, with its standard error."""
+    return show(np.mean(values), np.std(values, ddof=1) / np.sqrt(len(values)), digits)
+
+
 def table(header: list[str], rows: Iterable[Iterable[object]]) -> None:
     """Print Markdown."""
     for row in (header, ["---"] * len(header), *rows):

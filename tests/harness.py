@@ -1,5 +1,6 @@
 """Build inputs and run them through the real i-PI, in this process or through its launcher."""
 
+import importlib.util
 import os
 import subprocess
 import sys
@@ -28,6 +29,12 @@ CAPPED = PILE.replace("</thermostat>", "<pile_max_frequency>3</pile_max_frequenc
 
 def needs_ipi(*version):
     return pytest.mark.skipif(version > IPI_VERSION, reason=f"needs i-PI {'.'.join(map(str, version))}")
+
+
+needs_mpi = pytest.mark.skipif(
+    IPI_VERSION < (3, 3) or not (importlib.util.find_spec("mpi4py") and (SCRIPTS / "mpiexec").exists()),
+    reason="needs i-PI 3.3, and the extras lammps and mpi",
+)
 
 
 def potential(name="well", attributes="", batch=1, **parameters):
@@ -163,6 +170,14 @@ def write_input(text, folder="."):
 def run_ipi(text, folder=".", **options):
     write_input(text, folder)
     return run("i-pi", "input.xml", cwd=folder, **options)
+
+
+def run_mpi(*driver, server=(SCRIPTS / "i-pi", "input.xml"), status=0):
+    """i-PI and two of its Python drivers, with these arguments, as one MPI job."""
+    drivers = ["-n", "2", sys.executable, SCRIPTS / "i-pi-py_driver", "--mpi", *driver]
+    command = [SCRIPTS / "mpiexec", "-n", "1", sys.executable, *server, ":", *drivers]
+    pipes = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    return finish(subprocess.Popen(command, text=True, **pipes), status)
 
 
 def rows(path):

@@ -6,6 +6,7 @@ the original, and leaves an input that does not select us as it was.
 
 from __future__ import annotations
 
+import atexit
 import functools
 import os
 from collections.abc import Callable, Iterable
@@ -111,6 +112,7 @@ def _hook_engine() -> None:
     from ipi.engine.normalmodes import NormalModes
     from ipi.engine.system import System
     from ipi.engine.thermostats import ThermoNMGLE, ThermoPILE_L
+    from ipi.utils.softexit import softexit
 
     def bind_to_subclass(original: Any, self: Any, *args: Any, **kwargs: Any) -> None:
         """These thermostats test `type(nm) is NormalModes`: let our object pass for one while they bind."""
@@ -153,6 +155,9 @@ def _hook_engine() -> None:
     @_wrap(Simulation, "run")
     def run(original: Any, self: Any, *args: Any, **kwargs: Any) -> None:
         _refusals.require_supported(self)
+        if hasattr(self, "_cayley_mpi"):
+            # The hard exit skips MPICH's farewell to `mpiexec`, which then kills the drivers and reports a failure.
+            softexit.hard_exit = False
         with self._cayley_guard.running() if hasattr(self, "_cayley_guard") else nullcontext():
             return original(self, *args, **kwargs)
 
@@ -227,9 +232,13 @@ def _add_water() -> None:
 
 def _add_guard(simulation: Any) -> None:
     from ._guard import Guard
+    from ._mpi import mpi_forcefields, release_drivers
 
     simulation._cayley_guard = Guard(simulation)
     guard_forcefields(simulation.fflist.values(), simulation._cayley_guard.failures)
+    if over_mpi := mpi_forcefields(simulation):
+        simulation._cayley_mpi = True
+        atexit.register(release_drivers, over_mpi)
 
 
 def _store_at_once(checkpoint: Any) -> None:

@@ -1,10 +1,7 @@
 """Real sockets between the real `i-pi` and our client, or other people's."""
 
-import importlib.util
 import json
 import shutil
-import subprocess
-import sys
 from pathlib import Path
 
 import ase.io
@@ -20,10 +17,12 @@ from harness import (
     WATER,
     finish,
     needs_ipi,
+    needs_mpi,
     properties,
     rows,
     run,
     run_ipi,
+    run_mpi,
     start,
     wait_until,
     write_input,
@@ -270,16 +269,10 @@ def test_batches_are_refused_by_our_client_and_served_by_ipis_driver(prefix):
     assert_as_in_process()
 
 
-@needs_ipi(3, 3)
-@pytest.mark.skipif(
-    not (importlib.util.find_spec("mpi4py") and (SCRIPTS / "mpiexec").exists()),
-    reason="needs the extras lammps and mpi",
-)
+@needs_mpi
 def test_mpi_force_interface():
     write_input(text("<ffmpi name='water'/>"))
-    ranks = ["-n", "1", sys.executable, SCRIPTS / "i-pi", "input.xml", ":", "-n", "2"]
-    driver = [sys.executable, SCRIPTS / "i-pi-py_driver", "--mpi", "-m", "qtip4pf"]
-    subprocess.run([SCRIPTS / "mpiexec", *ranks, *driver], check=True, timeout=120, stdin=subprocess.DEVNULL)
+    run_mpi("-m", "qtip4pf")
     assert_as_in_process()
 
 

@@ -10,7 +10,6 @@ import atexit
 import functools
 import os
 from collections.abc import Callable, Iterable
-from contextlib import nullcontext
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -155,10 +154,14 @@ def _hook_engine() -> None:
     @_wrap(Simulation, "run")
     def run(original: Any, self: Any, *args: Any, **kwargs: Any) -> None:
         _refusals.require_supported(self)
-        if hasattr(self, "_cayley_mpi"):
+        if not hasattr(self, "_cayley_guard"):
+            return original(self, *args, **kwargs)
+        from ._mpi import mpi_forcefields
+
+        if mpi_forcefields(self):
             # The hard exit skips MPICH's farewell to `mpiexec`, which then kills the drivers and reports a failure.
             softexit.hard_exit = False
-        with self._cayley_guard.running() if hasattr(self, "_cayley_guard") else nullcontext():
+        with self._cayley_guard.running():
             return original(self, *args, **kwargs)
 
     @_wrap(Simulation, "run_step")
@@ -237,7 +240,6 @@ def _add_guard(simulation: Any) -> None:
     simulation._cayley_guard = Guard(simulation)
     guard_forcefields(simulation.fflist.values(), simulation._cayley_guard.failures)
     if over_mpi := mpi_forcefields(simulation):
-        simulation._cayley_mpi = True
         atexit.register(release_drivers, over_mpi)
 
 

@@ -4,7 +4,19 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from harness import DATA, dynamics, harmonic, needs_mpi, properties, rows, run_ipi, run_mpi, simulation, system
+from harness import (
+    DATA,
+    dynamics,
+    harmonic,
+    needs_mpi,
+    properties,
+    rows,
+    run_ipi,
+    run_mpi,
+    simulation,
+    system,
+    write_input,
+)
 
 pytestmark = [needs_mpi, pytest.mark.slow]
 ATOMS = 2000  # MPI buffers a short result, but a driver with a long one waits until i-PI takes it
@@ -19,13 +31,13 @@ def text(forcefield=MPI, systems=1):
         "".join(system(prefix="ab"[index], **options) for index in range(systems)),
         forcefield,
         STEPS,
-        properties("potential").replace("flush='0'", ""),
+        properties("potential"),
         attributes=f"threading='{systems > 1}'",
     )
 
 
 def job(text, ending="none", **options):
-    Path("input.xml").write_text(text)
+    write_input(text)
     output = run_mpi("-m", "custom", "-P", DATA / "slow_rank.py", "-o", f"ending={ending}", **options)
     assert sorted(path.name for path in Path().glob("left-*")) == ["left-1", "left-2"]
     return output

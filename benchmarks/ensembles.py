@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import model_wells
 import numpy as np
+from scan import scan
 from tables import parse_options, show, table
 from water_runs import SCHEMES
 
 from ipi_cayley._errors import CayleyError
-from ipi_cayley._scan import scan
 from ipi_cayley.theory._statistics import block_mean
 
 # βħΩ for 3600 cm⁻¹ at 298 K, and βħ in fs.

@@ -8,11 +8,10 @@ import model_wells
 import numpy as np
 from ensembles import FEMTOSECONDS, WELL
 from ipi.utils.depend import dstrip
+from scan import scan
 from scipy.signal import correlate
 from tables import parse_options, show, table
 from water_runs import SCHEMES, Run, mean, run_all
-
-from ipi_cayley._scan import scan
 
 UNCAPPED = [
     Run("BCOCB", 64, 1.4, 5000, seed=1405),

@@ -13,9 +13,9 @@ import numpy as np
 from ase import Atoms
 from ase.build import bulk
 from client_runs import EXAMPLE, TBLITE, series, with_client
+from scan import scan
 from tables import parse_options, show, table
 
-from ipi_cayley._scan import scan
 from ipi_cayley.theory._statistics import block_mean
 
 PALLADIUM = bulk("Pd", cubic=True)

@@ -9,10 +9,10 @@ from functools import partial
 import numpy as np
 from ase.units import Bohr
 from tables import parse_options, table
+from water_inputs import STRUCTURE
 
-from ipi_cayley.forces._structure import read_structure
+from ipi_cayley.client._structure import read_structure
 from ipi_cayley.forces._water import Water
-from ipi_cayley.forces._water_run import STRUCTURE
 
 
 def main() -> None:

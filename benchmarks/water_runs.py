@@ -14,10 +14,10 @@ import water_probes
 from ipi.utils.depend import dstrip
 from ipi.utils.units import unit_to_user
 from model_wells import load_quietly
+from scan import scan
+from water_inputs import MOLECULES, STRUCTURE, water_input
 
 from ipi_cayley._errors import CayleyError
-from ipi_cayley._scan import scan
-from ipi_cayley.forces._water_run import MOLECULES, STRUCTURE, water_input
 from ipi_cayley.theory._statistics import block_mean
 
 SCHEMES = {

@@ -9,10 +9,10 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from client_runs import EXAMPLE, TBLITE, series, with_client
+from scan import scan
 from tables import parse_options, show, table
 from water_runs import SCHEMES, heat
 
-from ipi_cayley._scan import scan
 from ipi_cayley.theory._statistics import block_mean
 
 

@@ -33,9 +33,13 @@ def check(path: "str | PathLike[str]", frequency: float = 3600.0) -> "dict[str, 
     import warnings
     from pathlib import Path
 
-    from .advice._findings import examine
+    from .advice._assess import assess_input, require_frequency
+    from .advice._json_entry import json_entry
+    from .inputs._read import read_input
 
-    findings = examine(Path(path), frequency)
-    for objection in findings.objections:
+    require_frequency(frequency)
+    source = read_input(Path(path))
+    entries = [json_entry(each) for each in assess_input(source, frequency)]
+    for objection in source.objections:
         warnings.warn(objection, stacklevel=2)
-    return {"systems": findings.entries}
+    return {"systems": entries}

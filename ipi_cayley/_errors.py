@@ -2,10 +2,10 @@
 
 
 class CayleyError(SystemExit, ValueError):
-    """A cause and its cure.
+    """An error whose message names a cause and its cure.
 
-    Left uncaught, even inside the unmodified `i-pi`, it prints its message without a traceback and ends
-    the process with status 1. A script can catch it as a `ValueError`.
+    Left uncaught, even inside the unmodified `i-pi`, it prints its message without a traceback and ends the process
+    with status 1. A script can catch it as a `ValueError`.
     """
 
     def __init__(self, reason: str) -> None:

@@ -14,7 +14,7 @@ ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_
 
 
 def launcher() -> str:
-    """The path of the `i-pi` script, also where the environment is not activated."""
+    """Return the path of the `i-pi` script, even if the environment is not activated."""
     folders = [sysconfig.get_path("scripts"), os.path.dirname(sys.argv[0]), os.environ.get("PATH", "")]
     path = shutil.which("i-pi", path=os.pathsep.join(filter(None, folders)))
     if path is None:
@@ -23,5 +23,5 @@ def launcher() -> str:
 
 
 def own_command(*arguments: str) -> list[str]:
-    """The command line that runs `i-pi-cayley` with this Python."""
+    """Return the command line that runs `i-pi-cayley` with this Python."""
     return [sys.executable, "-m", "ipi_cayley", *arguments]

@@ -33,10 +33,10 @@ def require_readable(path: Path, limit: int) -> None:
 
 
 def decode(data: bytes, whole: bool = True) -> tuple[str, str]:
-    """The text with Unix line ends, and the encoding that it came in.
+    """Return the text with Unix line ends, and the encoding that it came in.
 
-    What is neither marked nor UTF-8 is read as Latin-1. That may misspell a comment, but no number or name.
-    If `data` is not `whole`, a character cut in two at its end is dropped.
+    What is neither marked nor UTF-8 is read as Latin-1. That may misspell a comment, but no number or name. If `data`
+    is not `whole`, a character that is cut in two at its end is dropped.
     """
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
     if encoding is None:

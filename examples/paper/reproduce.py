@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import argparse
 import csv
+import sys
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from itertools import product
@@ -19,8 +20,11 @@ from matplotlib.figure import Figure
 from scipy.linalg import expm
 from trajectories import CRITICAL_SHARE, Swarm
 
-from ipi_cayley._scan import scan
 from ipi_cayley.theory._maps import cayley_root
+
+# The resumable runner is shared with the benchmarks.
+sys.path.append(str(Path(__file__).resolve().parents[2] / "benchmarks"))
+from scan import scan
 
 OURS, CAPPED = "strong_cayley", "capped_cayley"
 SERIES = {"exact": ("exact", "C3"), "cayley": ("i-PI's cayley", "C1"), OURS: (OURS, "C0"), CAPPED: (CAPPED, "C2")}

@@ -9,12 +9,12 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
+import wells
 from ipi.engine.simulation import Simulation
 from ipi.utils.depend import dstrip
 from ipi.utils.nmtransform import mk_nm_matrix, nm_eva
 
 import ipi_cayley
-from ipi_cayley.forces import _wells
 
 DURATION, TOLERANCE, CRITICAL_SHARE = 100.0, 0.1, 0.98
 
@@ -32,7 +32,7 @@ class Swarm:
 
     def start(self) -> tuple[np.ndarray, np.ndarray]:
         """Exact thermal samples: free ring polymers with uniform centroids, kept with probability exp(-V)."""
-        rng, n, well = np.random.default_rng(2019), self.nbeads, _wells.Well(self.well)
+        rng, n, well = np.random.default_rng(2019), self.nbeads, wells.Well(self.well)
         kept = np.empty((n, 0))
         while kept.shape[1] < self.count:
             internal = rng.normal(size=(n - 1, 4000)) / (np.sqrt(n) * nm_eva(n)[1:, None])
@@ -47,7 +47,7 @@ class Swarm:
         thermostat = "<thermostat mode='pile_l'><tau>1e15</tau><pile_lambda>0.5</pile_lambda></thermostat>"
         scheme = f"mode='nvt' splitting='{self.splitting}'>{thermostat}" if self.splitting else "mode='nve'>"
         text = f"""<simulation verbosity='quiet'><prng><seed>2019</seed></prng>
-          <ffdirect name='well'><pes>custom</pes><pes_path>{_wells.__file__}</pes_path>
+          <ffdirect name='well'><pes>custom</pes><pes_path>{wells.__file__}</pes_path>
             <parameters>{{shape: {self.well}}}</parameters><batch_size>{self.nbeads}</batch_size></ffdirect>
           <system>
             <beads natoms='{atoms}' nbeads='{self.nbeads}'><m>{[1] * atoms}</m><names>{["H"] * atoms}</names></beads>
@@ -69,7 +69,7 @@ class Swarm:
 
     def energies(self) -> Iterator[np.ndarray]:
         """The ring-polymer Hamiltonian of each trajectory, step by step."""
-        well = _wells.Well(self.well)
+        well = wells.Well(self.well)
         for system in self.states(round(DURATION / self.dt)):
             p, q = dstrip(system.beads.p), dstrip(system.beads.q)
             bonds = q - np.roll(q, 1, axis=0)

@@ -1,52 +1,66 @@
-"""The error that comes from the number of beads, and how many would remove it."""
+"""The error that comes from the number of beads, and how many beads would remove it."""
 
 from __future__ import annotations
 
 import math
-from typing import Any
+from typing import NamedTuple
 
 from ipi.utils import nmtransform
 
+from .._units import WAVENUMBER
+from ..inputs._settings import Settings
 from ..theory._beads import bead_bias, trotter_beads
-from ._recommend import two_digits_down
-from ._scheme import Scheme
-from ._table import ECO_MARGIN, STATICS, WAVENUMBER
+from ._purpose import STATICS
+from ._rules import BEAD_TOLERANCE, ECO_MARGIN, two_digits_down
 
-TOLERANCE = 0.01
-# Beyond this frequency, in kT/ħ, i-PI's fit takes seconds. One bead for each kT/ħ is then enough.
+# i-PI's fit of `eco` springs takes seconds beyond this frequency, in units of kT/ħ. One bead for each kT/ħ is then
+# enough, so no smaller count is searched for.
 _LONGEST_SEARCH = 40
+# The search runs from this share of that count, which is never enough, to this many beads above it.
+_SEARCH_FROM, _SEARCH_BEYOND = 0.7, 4
 
 
-def eco_beads(highest: float, fitted: float) -> int:
+class BeadCount(NamedTuple):
+    """The error from the beads, and the counts that would meet a tolerance, at the lowest temperature of a run.
+
+    `eco` is i-PI's set of springs that is fitted to reach the quantum limit with fewer beads than the usual (Trotter)
+    springs need.
+    """
+
+    bias: float  # of the kinetic energy, as a share of its quantum limit
+    trotter: int
+    eco: int | None  # None if `eco_obstacle` rules it out
+    eco_wavenumber: float  # the frequency up to which `eco` should be fitted, in cm⁻¹
+    eco_obstacle: str
+
+
+def count_beads(
+    settings: Settings, wavenumber: float, purpose: str, tolerance: float = BEAD_TOLERANCE
+) -> BeadCount | None:
+    """Judge the beads for a fastest vibration in cm⁻¹. Return None for a classical run that names no temperature."""
+    kt = min(settings.temperatures)
+    if not kt > 0 or settings.closed_paths is None:
+        return None
+    highest, fitted = wavenumber * WAVENUMBER / kt, two_digits_down(ECO_MARGIN * wavenumber)
+    coldest = min((springs for each in settings.closed_paths.springs for springs in each), key=max)
+    obstacle = _eco_obstacle(settings, purpose)
+    eco = None if obstacle else _eco_beads(highest, fitted * WAVENUMBER / kt, tolerance)
+    return BeadCount(bead_bias(coldest / kt, highest), trotter_beads(highest, tolerance), eco, fitted, obstacle)
+
+
+def _eco_obstacle(settings: Settings, purpose: str) -> str:
+    if not hasattr(nmtransform, "eco_eva"):
+        return "this version of i-PI"
+    if settings.eco_obstacle or purpose == STATICS:
+        return settings.eco_obstacle
+    return "dynamics, whose springs it would change"
+
+
+def _eco_beads(highest: float, fitted: float, tolerance: float) -> int:
+    """Return the fewest `eco` beads that meet the tolerance. Both frequencies are in units of kT/ħ."""
     if fitted > _LONGEST_SEARCH:
         return math.ceil(fitted)
-    for nbeads in range(max(1, int(0.7 * fitted)), math.ceil(fitted) + 4):
-        if abs(bead_bias(nbeads * nmtransform.eco_eva(nbeads, fitted), highest)) <= TOLERANCE:
+    for nbeads in range(max(1, int(_SEARCH_FROM * fitted)), math.ceil(fitted) + _SEARCH_BEYOND):
+        if abs(bead_bias(nbeads * nmtransform.eco_eva(nbeads, fitted), highest)) <= tolerance:
             break
     return nbeads
-
-
-def add_beads(entry: dict[str, Any], scheme: Scheme, wavenumber: float) -> None:
-    """At the lowest temperature, which needs the most."""
-    kt = min(scheme.temperatures)
-    if not kt > 0:
-        return
-    highest = wavenumber * WAVENUMBER / kt
-    coldest = min((ring for span in scheme.closed for ring in span), key=lambda ring: ring.omega.max())
-    bias = entry["bead_bias"] = bead_bias(coldest.omega / kt, highest)
-    needed = entry["beads_needed"]
-    needed["trotter"], fitted = trotter_beads(highest, TOLERANCE), two_digits_down(ECO_MARGIN * wavenumber)
-    obstacle = scheme.bars_eco or "dynamics, whose springs it would change" * (entry["purpose"] != STATICS)
-    if not hasattr(nmtransform, "eco_eva"):
-        obstacle = "this version of i-PI"
-    if not obstacle:
-        needed["eco"] = eco_beads(highest, fitted * WAVENUMBER / kt)
-    if abs(bias) <= TOLERANCE:
-        return
-    note = f"For 1% of the quantum limit, use {needed['trotter']} beads"
-    if obstacle:
-        note += f". 'eco' needs fewer, but does not go with {obstacle}."
-    elif needed["eco"] < needed["trotter"]:
-        tag = f'<frequencies style="eco" units="inversecm">[{fitted:g}]</frequencies>'
-        note += f", or {needed['eco']} with {tag} in <normal_modes>."
-    entry["notes"].append(note.removesuffix(".") + ".")

@@ -9,9 +9,13 @@ import sys
 from pathlib import Path
 
 from .._errors import CayleyError
-from ..advice._findings import Findings, examine
-from ..advice._table import DYNAMICS, OH_STRETCH, STATICS
-from ..advice._write import require_free, write
+from ..advice._assess import Assessment, assess_input, require_frequency
+from ..advice._json_entry import json_entry
+from ..advice._purpose import DYNAMICS, STATICS
+from ..advice._rules import OH_STRETCH
+from ..inputs._document import require_free
+from ..inputs._edits import write_edited
+from ..inputs._read import read_input
 from ._check_text import report
 
 
@@ -39,37 +43,49 @@ def _warn(objections: list[str]) -> None:
         print(f"ipi-cayley: {objection}", file=sys.stderr)
 
 
-def _write(options: argparse.Namespace, findings: Findings) -> bool:
-    """Whether a hazard is left, which is so where there was no advice that removes it."""
-    changes = write(options.input, options.write, findings)
+def _write(options: argparse.Namespace, assessments: list[Assessment]) -> list[Assessment]:
+    """Save the input with the recommended edits, and return the assessments of the new file."""
+    plan = [(each.settings, each.recommendation.edits if each.recommendation else None) for each in assessments]
+    changes = write_edited(options.input, options.write, plan)
     lines = [f"\nWrote {options.write}, with {'these changes:' if changes else 'nothing changed.'}", *changes]
     print("\n  ".join(lines), file=sys.stderr if options.json else sys.stdout, flush=True)
-    slowest = min(entry["frequency_cm"] for entry in findings.entries)
-    after = examine(options.write, slowest, options.purpose)
-    _warn(after.objections)
-    return any(entry["hazards"] for entry in after.entries)
+    written = read_input(options.write)
+    _warn(written.objections)
+    return assess_input(written, min(each.vibration.physical for each in assessments), options.purpose)
+
+
+def _check(options: argparse.Namespace) -> bool:
+    """Read, measure, assess, report and write, as the options ask. Say whether a hazard is left."""
+    frequency = OH_STRETCH if options.frequency is None else options.frequency
+    if options.write:
+        require_free(options.write)
+    require_frequency(frequency)
+    source = read_input(options.input)
+    measured = []
+    if options.measure:
+        from ..pilot._measure import measure
+
+        signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the clients are released
+        measured = measure(source, options.purpose, options.sockets_prefix)
+    assessments = assess_input(source, frequency, options.purpose, measured)
+
+    entries = [json_entry(each) for each in assessments]
+    sys.stdout.reconfigure(errors="replace")  # type: ignore[union-attr]
+    print(json.dumps({"systems": entries}, indent=2) if options.json else report(entries, options.frequency))
+    sys.stdout.flush()
+    _warn(source.objections)
+    final = _write(options, assessments) if options.write else assessments
+    if options.plot:
+        from ._check_plot import draw
+
+        draw(assessments, options.plot)
+    return any(each.hazards for each in final)
 
 
 def main(arguments: list[str]) -> int:
     options = _parser().parse_args(arguments)
-    frequency = OH_STRETCH if options.frequency is None else options.frequency
-    if options.measure:  # so that the clients are released
-        signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        if options.write:
-            require_free(options.write)
-        findings = examine(options.input, frequency, options.purpose, options.measure, options.sockets_prefix)
-        entries = findings.entries
-        sys.stdout.reconfigure(errors="replace")  # type: ignore[union-attr]
-        print(json.dumps({"systems": entries}, indent=2) if options.json else report(entries, options.frequency))
-        sys.stdout.flush()
-        _warn(findings.objections)
-        hazard = _write(options, findings) if options.write else any(entry["hazards"] for entry in entries)
-        if options.plot:
-            from ._check_plot import draw
-
-            draw(findings.schemes, entries, options.plot)
+        return int(_check(options))
     except CayleyError as error:
         print(error, file=sys.stderr)
         return 2
-    return int(hazard)

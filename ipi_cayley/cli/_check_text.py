@@ -1,4 +1,4 @@
-"""The report of `i-pi-cayley check`, as text."""
+"""Print the report of `i-pi-cayley check` as text."""
 
 from __future__ import annotations
 
@@ -29,7 +29,8 @@ def _verdict(entries: list[dict[str, Any]]) -> str:
     bias = max((value or 0.0 for entry in judged for value in entry["kinetic_bias"].values()), key=abs)
     lead = "CAUTION: no hazard in the model, but see below." if any(e["cautions"] for e in judged) else "No hazard."
     errors = [(bias, "the step")]
-    errors += [(max(found, key=abs), "the number of beads") for found in [_bead_biases(judged)] if found]
+    if from_beads := _bead_biases(judged):
+        errors.append((max(from_beads, key=abs), "the number of beads"))
     ranked = " and ".join(
         f"{_percent(value)} from {cause}" for value, cause in sorted(errors, key=lambda e: -abs(e[0]))
     )
@@ -74,7 +75,9 @@ def _describe(entry: dict[str, Any], number: int) -> list[str]:
     advice = "Recommended edits:" if entry["edits"] else "Nothing to change."
     lines += ["", _paragraph(f"Taken to be for {entry['purpose']} ({reason or entry['purpose_from']}). {advice}")]
     lines += [f"    {edit}" for edit in entry["edits"]]
-    return lines + [""] * bool(entry["notes"]) + [_paragraph(note, "  - ") for note in entry["notes"]]
+    if entry["notes"]:
+        lines += ["", *(_paragraph(note, "  - ") for note in entry["notes"])]
+    return lines
 
 
 def report(entries: list[dict[str, Any]], frequency: float | None) -> str:

@@ -14,13 +14,13 @@ from ase import Atoms
 from ase.data import chemical_symbols
 
 from .._errors import CayleyError
+from ..client._electrons import Electrons
+from ..client._extras import Extras
+from ..client._lookup import make_calculator
+from ..client._periodicity import Isolation
+from ..client._socket import Service, serve
+from ..client._structure import read_structure
 from ..forces import QTIP4PF
-from ..forces._client import Service, serve
-from ..forces._electrons import Electrons
-from ..forces._extras import Extras
-from ..forces._lookup import make_calculator
-from ..forces._periodicity import Isolation
-from ..forces._structure import read_structure
 from ..forces._water import require_water
 
 

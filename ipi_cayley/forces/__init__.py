@@ -1,4 +1,4 @@
-"""Force fields and the socket client. Public: `QTIP4PF`."""
+"""The q-TIP4P/F water model, for ASE and for i-PI. Public: `QTIP4PF`."""
 
 from ._calculator import QTIP4PF
 

@@ -29,7 +29,7 @@ class QTIP4PF(Calculator):
         super().__init__(part=part)
 
     def check_state(self, atoms: Atoms, tol: float = 0.0) -> list[str]:
-        """What has changed. ASE's own comparison, with its tolerance, costs half as much as the model."""
+        """List what has changed since the last call. ASE's own comparison costs half as much as the model."""
         if self.atoms is None:
             return list(all_changes)
         names = ("positions", "numbers", "cell", "pbc")

@@ -18,7 +18,9 @@ __DRIVER_CLASS__ = "WaterPES"
 
 
 class WaterPES:
-    """Called with a cell (column vectors) and positions, or with a list of each for a batch."""
+    """The potential, which i-PI calls with a cell (column vectors) and positions, or with a list of
+    each for a batch.
+    """
 
     # The plugin calls this with the labels of a system, which i-PI never passes to a potential.
     check_labels = staticmethod(require_water)

@@ -7,7 +7,7 @@ from functools import cache
 
 import numpy as np
 
-from ._periodic import PAIRS_PER_BLOCK, Lattice, Terms, ewald, outer_sum, pair_sum
+from ._ewald import PAIRS_PER_BLOCK, Lattice, Terms, ewald, outer_sum, pair_sum
 
 BOHR = 0.529177210903  # Å
 
@@ -25,10 +25,10 @@ PARTS = ("all", "intra", "inter")
 @cache
 def _fastest_ewald() -> Callable[[Lattice, np.ndarray, np.ndarray], Terms]:
     try:
-        from . import _compiled
+        from . import _ewald_compiled
     except (ImportError, RuntimeError):  # no Numba, or no folder for its cache
         return ewald
-    return _compiled.ewald
+    return _ewald_compiled.ewald
 
 
 def require_water(symbols: Sequence[str]) -> None:
@@ -54,7 +54,9 @@ class Water:
         np.empty(3_000_000)
 
     def __call__(self, cell: np.ndarray, positions: np.ndarray) -> tuple[np.ndarray, ...]:
-        """Energies, forces, virials and dipoles for positions (structures, atoms, 3) and the cell's row vectors."""
+        """Return energies, forces, virials and dipoles, for the cell's row vectors and positions (structures, atoms,
+        3).
+        """
         if self._cached is None or self._cached[0] != cell.tobytes():
             self._cached = cell.tobytes(), Lattice(np.array(cell, float))
         lattice = self._cached[1]

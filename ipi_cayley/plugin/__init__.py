@@ -1,1 +1,1 @@
-"""Getting into i-PI, watching over a run, and repairing faults of i-PI. Private."""
+"""Get into i-PI: load with it, add our options, and refuse what we cannot run. Private."""

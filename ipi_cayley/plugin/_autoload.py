@@ -41,7 +41,7 @@ def _register() -> None:
 
 
 def watch() -> None:
-    """Start watching. Python may run a `.pth` line twice."""
+    """Register the plugin as soon as i-PI is imported. Python may run a `.pth` line twice, which does no harm."""
     if "ipi" in sys.modules:
         _register()
     elif not any(isinstance(finder, _Watcher) for finder in sys.meta_path):

@@ -22,11 +22,7 @@ from ipi.inputs.system import InputSystem
 from ipi.utils.depend import dstrip
 
 from .._errors import CayleyError
-from ..step._parts import View, dynamics_of
-from ..theory._maps import CAPPED_CAYLEY, STRONG_CAYLEY
-from ..theory._splitting import CONSTANT_PRESSURE
-from . import _refusals
-from ._names import (
+from .._names import (
     FRICTION_TAG,
     MASSES_TAG,
     SHORTHANDS,
@@ -36,6 +32,10 @@ from ._names import (
     selects_us,
     spell_out,
 )
+from ..step._parts import View, dynamics_of
+from ..theory._maps import CAPPED_CAYLEY, STRONG_CAYLEY
+from ..theory._splitting import CONSTANT_PRESSURE
+from . import _refusals
 
 _installed = False
 
@@ -85,6 +85,8 @@ def _allow(owner: Any, attribute: str, descriptions: dict[str, str]) -> None:
 
 
 def _hook_selection() -> None:
+    """Add the names of our splittings and propagators, and give a system that uses one our normal modes."""
+
     @_wrap(InputSystem, "fetch")
     def fetch(original: Any, self: Any) -> Any:
         system = original(self)
@@ -107,6 +109,7 @@ def _hook_selection() -> None:
 
 
 def _hook_engine() -> None:
+    """Wrap the methods with which i-PI binds and runs a simulation."""
     from ipi.engine.forces import ForceBead
     from ipi.engine.normalmodes import NormalModes
     from ipi.engine.system import System
@@ -114,7 +117,7 @@ def _hook_engine() -> None:
     from ipi.utils.softexit import softexit
 
     def bind_to_subclass(original: Any, self: Any, *args: Any, **kwargs: Any) -> None:
-        """These thermostats test `type(nm) is NormalModes`: let our object pass for one while they bind."""
+        """Let our normal modes pass for i-PI's own while a thermostat binds, since it tests their exact type."""
         nm = kwargs.get("nm", args[3] if len(args) > 3 else None)
         if not getattr(nm, "is_cayley", False):
             return original(self, *args, **kwargs)
@@ -156,7 +159,7 @@ def _hook_engine() -> None:
         _refusals.require_supported(self)
         if not hasattr(self, "_cayley_guard"):
             return original(self, *args, **kwargs)
-        from ._mpi import mpi_forcefields
+        from ..watch._mpi import mpi_forcefields
 
         if mpi_forcefields(self):
             # The hard exit skips MPICH's farewell to `mpiexec`, which then kills the drivers and reports a failure.
@@ -172,7 +175,7 @@ def _hook_engine() -> None:
 
     @_wrap(ForceBead, "get_all")
     def get_all(original: Any, self: Any) -> Any:
-        """Every result of a force field passes here, for whatever system, weight or estimator."""
+        """Check a result of a force field. Every result passes here, for whatever system, weight or estimator."""
         result = original(self)
         if hasattr(self.ff, "_cayley_check"):
             self.ff._cayley_check([result])
@@ -202,7 +205,7 @@ def _add_friction_tag() -> None:
 
 
 def _add_masses_tag() -> None:
-    from ._masses import InputMasses, read_masses, write_masses
+    from ._masses_tag import InputMasses, read_masses, write_masses
 
     @_wrap(InputNormalModes, "fetch")
     def fetch(original: Any, self: Any) -> Any:
@@ -221,6 +224,7 @@ def _add_masses_tag() -> None:
 
 
 def _add_water() -> None:
+    """List our water among the potentials that `<ffdirect>` and `i-pi-py_driver` know."""
     import ipi.pes
     from ipi.inputs.forcefields import InputFFDirect
 
@@ -234,8 +238,8 @@ def _add_water() -> None:
 
 
 def _add_guard(simulation: Any) -> None:
-    from ._guard import Guard
-    from ._mpi import mpi_forcefields, release_drivers
+    from ..watch._guard import Guard
+    from ..watch._mpi import mpi_forcefields, release_drivers
 
     simulation._cayley_guard = Guard(simulation)
     guard_forcefields(simulation.fflist.values(), simulation._cayley_guard.failures)
@@ -244,7 +248,10 @@ def _add_guard(simulation: Any) -> None:
 
 
 def _store_at_once(checkpoint: Any) -> None:
-    """Without a lock, i-PI's soft exit can write a state that is half stored. So store a spare, and then swap."""
+    """Make i-PI store its state in a spare copy and then swap that in.
+
+    Before 3.3.1 its soft exit has no lock, and could write a state that is half stored.
+    """
     from ipi.inputs.simulation import InputSimulation
     from ipi.utils.softexit import softexit
 
@@ -261,8 +268,8 @@ def _store_at_once(checkpoint: Any) -> None:
 
 
 def guard_forcefields(forcefields: Iterable[Any], failures: Any) -> None:
-    """Also for `check --measure`, which runs no simulation."""
-    from ._forcefields import require_finite_results, with_members
+    """Make these force fields report to `failures`, and stop the run, instead of hanging or passing on NaN."""
+    from ..watch._force_failures import require_finite_results, with_members
 
     for forcefield in forcefields:
         forcefield._cayley_check = partial(require_finite_results, forcefield.name)
@@ -275,7 +282,7 @@ def guard_forcefields(forcefields: Iterable[Any], failures: Any) -> None:
 
 
 def _survive_killed_clients(interface: Any) -> None:
-    from ._forcefields import receive_or_hang_up
+    from ..watch._force_failures import receive_or_hang_up
 
     def pool_update(accept: Callable[[], None] = interface.pool_update) -> None:
         accept()
@@ -286,14 +293,18 @@ def _survive_killed_clients(interface: Any) -> None:
 
 
 def _watch(system: Any, dynamics: Any, operators: Any) -> None:
-    from ._watch import Watch
+    from ..watch._system_watch import Watch
 
     system.simul._cayley_guard.watches.append(watch := Watch(system, dynamics, operators))
     dynamics.integrator.step = watch.around(dynamics.integrator.step)
 
 
 def _watch_stock(system: Any) -> None:
-    """Beside a system of ours. Not under a field, whose work we do not know, nor where energies cost force calls."""
+    """Watch a system that runs stock i-PI beside one of ours.
+
+    Driven dynamics is left out, since we do not know the field's work, and so is Suzuki-Chin, whose energy costs force
+    calls.
+    """
     from ..step._operators import is_ours_to_step
 
     for dynamics in filter(is_ours_to_step, dynamics_of(system.motion)):
@@ -310,11 +321,11 @@ def _replace_constraints(system: Any) -> None:
 
 
 def _equip(system: Any) -> None:
-    """A bound system that selects us."""
+    """Give a bound system that selects us our step, its watch, and properties that read the mid-step momenta."""
     from ..step._fused import FusedStep
     from ..step._mid_step import STRESSES, TEMPERATURES, at_mid_step, mid_step_momenta
     from ..step._operators import Operators, is_ours_to_step
-    from ._direct import evaluate_at_once, gather_forces, is_plain_direct
+    from ._direct_forces import evaluate_at_once, gather_forces, is_plain_direct
     from ._notices import announce
 
     for component in system.forces.mforces:
@@ -350,6 +361,7 @@ def _equip(system: Any) -> None:
 
 
 def _mend_barostat(dynamics: Any) -> None:
+    """Adapt i-PI's barostat to our normal modes and sampling masses, and correct the Suzuki-Chin virial."""
     from ..step._constraints import centroid_scale
     from ..step._kicks import fourth_order_virial
 
@@ -365,6 +377,7 @@ def _mend_barostat(dynamics: Any) -> None:
 
 
 def _add_stock_temperature(system: Any) -> None:
+    """Offer `thermostat_temperature` in a system that does not select us."""
     from ..step._mid_step import StockMidStep, at_mid_step
     from ..step._operators import is_ours_to_step
 

@@ -1,4 +1,4 @@
-"""What a simulation is told as it is loaded: the scheme that it runs, and what is valid but may surprise."""
+"""Tell the user, as a simulation is loaded, which scheme it runs and what is valid but may surprise."""
 
 from __future__ import annotations
 
@@ -7,33 +7,25 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from ipi.utils.messages import info, verbosity, warning
+from ipi.utils.messages import info, verbosity
 
+from .._names import CAPPED_BCOCB, MASSES_TAG
 from ..theory._maps import STRONG_CAYLEY
 from ..theory._splitting import has_thermostat, misses_central_o, scheme_name
-from ._masses import write_masses
-from ._names import CAPPED_BCOCB, MASSES_TAG
+from ..watch._log import is_new, warn_once
+from ._masses_tag import write_masses
 
 VELOCITIES = ("velocities", "momenta", "v_centroid", "p_centroid", "atom_v", "atom_p", "vcom")
 
 
-def _is_new(simulation: Any, message: str) -> bool:
-    said = vars(simulation).setdefault("_cayley_said", set())
-    return message not in said and not said.add(message)
-
-
-def warn_once(simulation: Any, message: str, topic: str = "") -> None:
-    """Once a simulation, however many systems it has, for each topic or else for each message."""
-    warning(f"ipi-cayley: {message}", _is_new(simulation, topic or message))
-
-
 def output_names(outputs: Any) -> set[str]:
-    """The properties and trajectories that are written, without their units and arguments."""
+    """Return the names of the properties and trajectories that are written, without their units and arguments."""
     listed = (name for output in outputs for name in (*getattr(output, "outlist", ()), getattr(output, "what", "")))
     return {str(name).partition("{")[0].partition("(")[0].strip() for name in listed}
 
 
 def announce(system: Any, dynamics: Any, fused: bool) -> None:
+    """Log the scheme of one dynamics, and warn of its surprises. `fused` says whether our own step runs it."""
     name, nm = scheme_name(dynamics.enstype, dynamics.splitting, dynamics.nmts), system.nm
     engine = "the fused step" if fused else "i-PI's integrator"
     info(f" @ipi-cayley: {name} with the {nm.propagator} propagator, on {engine}.", verbosity.low)
@@ -41,7 +33,7 @@ def announce(system: Any, dynamics: Any, fused: bool) -> None:
         message = (
             f"with the sampling masses {write_masses(nm.sampling_masses)}, time is nominal: only static averages hold."
         )
-        info(f" @ipi-cayley: {message}", verbosity.low and _is_new(system.simul, message))
+        info(f" @ipi-cayley: {message}", verbosity.low and is_new(system.simul, message))
     for message in _surprises(system, dynamics):
         warn_once(system.simul, message)
 
@@ -71,11 +63,8 @@ def _surprises(system: Any, dynamics: Any) -> Iterator[str]:
             "atoms. The dynamics will not sample the weighted Hamiltonian; use <force weight='...'> instead."
         )
     outputs = output_names(system.simul.outtemplate)
-    if (
-        central
-        and np.prod(dynamics.nmts[1:]) > 1
-        and any(re.match("pressure|k?stress|virial", name) for name in outputs)
-    ):
+    prints_pressure = any(re.match("pressure|k?stress|virial", name) for name in outputs)
+    if central and np.prod(dynamics.nmts[1:]) > 1 and prints_pressure:
         yield (
             "with multiple time steps the printed pressure and stress are biased, in water by hundreds of MPa. A "
             "barostat is not. For the pressure itself, use a single time step."

@@ -1,4 +1,7 @@
-"""What we decline to run: one list, which a run goes through before its first force call, and `check` too."""
+"""List what we decline to run. A run goes through this list before its first force call, and so does `check`.
+
+Each rule yields messages that name a cause and its cure.
+"""
 
 from __future__ import annotations
 
@@ -15,10 +18,10 @@ from ipi.engine.normalmodes import NormalModes
 from ipi.utils.units import Constants
 
 from .._errors import CayleyError
-from ..step._parts import dynamics_of, thermostats_of
+from .._names import BCOCB, CAPPED_BCOCB, FRICTION_TAG, MASSES_TAG, SHORTHANDS, respelled
+from ..step._parts import dynamics_of, has_coloured_temperature, thermostats_of
 from ..theory._maps import CAP, CAPPED_CAYLEY, STRONG_CAYLEY
 from ..theory._splitting import has_thermostat
-from ._names import BCOCB, CAPPED_BCOCB, FRICTION_TAG, MASSES_TAG, SHORTHANDS, respelled
 
 # Keep in step with install_requires in setup.cfg.
 _OLDEST, _TOO_NEW = (3, 1, 12), (3, 4)
@@ -43,14 +46,19 @@ class Potential(NamedTuple):
 
     @classmethod
     def of(cls, force: Any, users: list[str], nbeads: int, batch_size: int, threaded: bool, check: Any) -> Potential:
-        """`users` has the force field of each component of each system, and `nbeads` is that of this system."""
+        """Describe the potential of `force` in a system with `nbeads` beads.
+
+        `users` names the force field of every component of every system.
+        """
         waits = not threaded and users.count(force.ffield) == 1
         return cls(force.ffield, min(force.nbeads or nbeads, nbeads), batch_size, waits, check)
 
 
 @dataclass
 class Setup:
-    """One system, from i-PI's objects in a run and from the parsed tags in `check`."""
+    """What the rules need to know of one system. It comes from i-PI's objects in a run, and from parsed tags in
+    `check`.
+    """
 
     nm: Any
     dynamics: list[Any]
@@ -80,7 +88,7 @@ class Setup:
 
     @property
     def shorthands(self) -> list[str]:
-        """Those that could not be spelled out."""
+        """The splittings of ours that could not be spelled out, because the propagator contradicts them."""
         names = (respelled(dynamics.splitting, SHORTHANDS) for dynamics in self.dynamics)
         return [name for name in names if name in SHORTHANDS]
 
@@ -90,20 +98,13 @@ class Setup:
 
 
 def modes_at(nm: Any, nbeads: int, temperature: float) -> SimpleNamespace:
-    """As much of a bound `NormalModes` as i-PI's own formulas for frequencies and masses read."""
+    """Return as much of a bound `NormalModes` as i-PI's own formulas for frequencies and masses read."""
     omegan = abs(temperature) * nbeads * Constants.kb / Constants.hbar
     modes = SimpleNamespace(
         mode=nm.mode, nm_freqs=np.array(nm.nm_freqs), nbeads=nbeads, omegan=omegan, _omegak=np.zeros(nbeads)
     )
     modes.omegak, modes.o_omegak = NormalModes.get_omegak(modes), NormalModes.get_o_omegak(modes)
     return modes
-
-
-def has_coloured_temperature(dynamics: Any) -> bool:
-    """Whether a GLE has a C matrix other than one temperature times the identity, as PIGLET has."""
-    members = thermostats_of(dynamics.thermostat) if has_thermostat(dynamics.enstype) else []
-    given = [np.atleast_2d(member.C) for member in members if hasattr(member, "_C") and member._C._func is None]
-    return any(np.abs(c - c.flat[0] * np.eye(*c.shape[-2:])).max() > 1e-6 * abs(c.flat[0]) for c in given)
 
 
 def inner_steps_agree(dynamics: list[Any]) -> bool:
@@ -139,7 +140,10 @@ def _flags(setup: Setup) -> Iterator[str]:
                 f"splitting='{name}' needs the propagator '{SHORTHANDS[name]}', but the system has "
                 f"'{propagator}'.\nRemove propagator='{propagator}' from <normal_modes>, or use splitting='baoab'."
             )
-    elif setup.shorthands or (not setup.ours if is_subclass else respelled(propagator, CAP) in CAP):
+        return
+    switched_off = is_subclass and not setup.ours
+    switched_on = not is_subclass and respelled(propagator, CAP) in CAP
+    if setup.shorthands or switched_on or switched_off:
         yield (
             "the flags of ipi-cayley cannot be switched on or off in a simulation that is already loaded.\n"
             "Change the input, and load it again."
@@ -285,7 +289,9 @@ def refusals(setup: Setup) -> list[Refusal]:
 
 
 def require_supported(simulation: Any) -> None:
-    """As a simulation is bound, and again before each run, since a script may have changed it."""
+    """Raise the first refusal of any system. It is called as a simulation is bound, and again before each run, since a
+    script may have changed the simulation.
+    """
     for system in simulation.syslist:
         for refusal in refusals(Setup.of(system, simulation)):
             raise CayleyError(refusal.reason)

@@ -1,4 +1,4 @@
-"""What B, C and O do to the cell."""
+"""Move the cell during the kicks (B), the free steps (C) and the thermostat (O) of a step at constant pressure."""
 
 from __future__ import annotations
 
@@ -19,13 +19,13 @@ _ISOTROPIC, _FLEXIBLE = (BaroBZP, BaroSCBZP), (BaroMTK, BaroRGB)
 
 
 def moves_at_mid_step(dynamics: Any) -> bool:
-    """Whether the cell is ours to move. i-PI's barostats know neither cold momenta nor sampling masses."""
+    """Say whether we must move the cell ourselves. i-PI's barostats know neither cold momenta nor sampling masses."""
     needed = dynamics.splitting == "baoab" or bool(dynamics.nm.sampling_masses)
     return needed and type(dynamics.barostat) in _ISOTROPIC + _FLEXIBLE
 
 
 class StockPiston:
-    """i-PI's barostat as it is. Stochastic rescaling acts in the drift, and so sees mid-step momenta already."""
+    """Calls i-PI's barostat as it is. Stochastic rescaling acts in the drift, and so sees mid-step momenta already."""
 
     def __init__(self, dynamics: Any) -> None:
         self._barostat = dynamics.barostat
@@ -53,7 +53,7 @@ class MidStepPiston:
         self._opening = cycle((True, False))
 
     def kick(self, letter: Letter, push: np.ndarray | None) -> None:
-        """`push` is the virial on the centroids, times the length of the kick."""
+        """Kick the cell with `push`, which is the virial on the centroids times the duration of the kick."""
         barostat, (name, level) = self._barostat, letter
         if name == "B" and level == barostat.nmtslevels - 1:
             entropic = Constants.kb * barostat.temp * (np.eye(3) if self._isotropic else barostat.L)
@@ -61,7 +61,7 @@ class MidStepPiston:
         self._push(push)
 
     def _load(self) -> np.ndarray:
-        """The outer stress times the volume."""
+        """Return the external stress times the volume."""
         barostat = self._barostat
         if type(barostat) is not BaroRGB:
             return barostat.pext * self._cell.V * np.eye(3)
@@ -73,7 +73,7 @@ class MidStepPiston:
         barostat.p = dstrip(barostat.p) + (push.trace() if self._isotropic else self._allowed(push))
 
     def _allowed(self, momenta: np.ndarray) -> np.ndarray:
-        """The part that `<hfix>` and `<vol_constraint>` leave free."""
+        """Return the part of the cell's momenta that `<hfix>` and `<vol_constraint>` leave free."""
         mask = np.triu(dstrip(self._barostat.hmask))
         momenta, free = momenta * mask, mask.diagonal()
         if getattr(self._barostat, "vol_constraint", False) and free.any():
@@ -87,6 +87,7 @@ class MidStepPiston:
         barostat.thermostat.ethermo += before - barostat.kin
 
     def drift(self) -> None:
+        """Move the cell and the centroids for half an innermost step."""
         barostat, nm, h = self._barostat, self._nm, self._barostat.qdt
         p, q = dstrip(nm.pnm)[0].reshape(-1, 3), dstrip(nm.qnm)[0].reshape(-1, 3)
         masses, opening = dstrip(nm.beads.m)[:, None], next(self._opening)
@@ -116,7 +117,7 @@ class MidStepPiston:
 
 
 def _cosh_and_sinhc(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """cosh(x) and sinh(x)/x of a matrix, by their series, which keeps exact zeros and needs no eigenvectors."""
+    """Return cosh(x) and sinh(x)/x of a matrix. Their series keeps exact zeros, and needs no eigenvectors."""
     square, term = x @ x, np.eye(3)
     cosh, sinhc = np.eye(3), np.eye(3)
     for power in range(2, 60, 2):

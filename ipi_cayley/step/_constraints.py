@@ -11,7 +11,7 @@ from ._kernels import mark_written
 
 
 def centroid_scale(nm: Any) -> np.ndarray | float:
-    """The time scale of the centroid's coordinates, which only sampling masses change."""
+    """Return the factor on the time step of the centroid's coordinates, which only sampling masses change from 1."""
     return nm.modes.get().scale[0] if getattr(nm, "sampling_masses", None) else 1.0
 
 
@@ -22,7 +22,7 @@ class Constraints:
         self.holds_centroid = dynamics.enstype == "nvt-cc"
 
     def project(self, p: np.ndarray) -> float:
-        """Change the momenta of the first modes, or all, in place. Returns the energy taken out."""
+        """Constrain, in place, the momenta of the first few modes or of all. Return the kinetic energy taken out."""
         nm, taken = self._dynamics.nm, 0.0
         if self.holds_centroid:
             taken, p[0] = 0.5 * p[0] @ (p[0] / dstrip(nm.beads.m3)[0]), 0.0

@@ -1,4 +1,4 @@
-"""Energies of a running system, from what its last step has left: none of them costs a force call."""
+"""Read the energies of a running system from what its last step has left. None of them costs a force call."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from ._operators import Operators
 
 
 def conserved(dynamics: Any, kinetic: float) -> float:
-    """i-PI's conserved quantity of the whole ring polymer, less the potentials that move no atom."""
+    """Return i-PI's conserved quantity for the whole ring polymer, less the potentials that move no atom."""
     nm, ensemble = dynamics.nm, dynamics.ensemble
     total = kinetic + _springs(nm)  # first: in i-PI 3.1.12, finding the normal modes discards the forces
     moving = [part for part in dynamics.forces.mforces if part.weight and part.mts_weights.any()]
@@ -26,7 +26,7 @@ def conserved(dynamics: Any, kinetic: float) -> float:
 
 
 def _springs(nm: Any) -> float:
-    """i-PI's own also finds their forces."""
+    """Return the energy of the springs. i-PI's own function is slower, since it also finds their forces."""
     if not hasattr(nm, "is_cayley") or len(nm.open_paths):
         return nm.vspring
     q = dstrip(nm.qnm)
@@ -34,12 +34,12 @@ def _springs(nm: Any) -> float:
 
 
 def _potential(component: Any) -> float:
-    """The mean over its beads."""
+    """Return the potential energy of a force component, as the mean over its beads."""
     return sum(bead._ufvx.get()[0] for bead in component._forces) / component.nbeads
 
 
 def twice_kinetic(nm: Any) -> np.ndarray:
-    """Of each coordinate, summed over the modes."""
+    """Return twice the kinetic energy of each coordinate, summed over the normal modes."""
     p = dstrip(nm.pnm)
     if nm.mode in ("rpmd", "eco"):
         return np.einsum("ki,ki->i", p, p) / dstrip(nm.beads.m3)[0]
@@ -47,7 +47,7 @@ def twice_kinetic(nm: Any) -> np.ndarray:
 
 
 def thermal_share(operators: Operators, centroid_only: bool) -> float:
-    """kT of the mid-step momenta, for each of their degrees of freedom; NaN if there is none."""
+    """Return the kT that the mid-step momenta show, or NaN if they have no free degree of freedom."""
     nm, p = operators.nm, mid_step_momenta(operators, centroid_only=centroid_only)
     free = p.size - len(p) * len(operators.constrain.fixed) - 3 * bool(operators.dynamics.integrator.fixcom)
     if free <= 0 or operators.constrain.holds_centroid:

@@ -11,13 +11,14 @@ from ._kernels import row_squares
 
 
 class NotFinite(CayleyError):
+    """Some numbers are not finite. `what` names them, and `source` is the force field that gave them, if one did."""
+
     def __init__(self, what: str, source: str = "") -> None:
-        """`source` is the force field that gave them, if one did."""
         super().__init__(f"the {what} are not finite.")
         self.what, self.source = what, source
 
 
 def require_finite(what: str, values: np.ndarray) -> None:
-    """One pass. Values so large that their squares overflow count as infinite."""
+    """Raise `NotFinite` unless all values are finite. Values so large that their squares overflow count as infinite."""
     if not math.isfinite(row_squares(values).sum()):
         raise NotFinite(what)

@@ -1,7 +1,7 @@
-"""The fast step: i-PI's splitting, run without leaving the normal modes.
+"""Run i-PI's splitting of a time step without leaving the normal modes.
 
-Between two force evaluations the centroid and the internal modes are independent. The centroid goes letter
-by letter; for the internal modes, neighbouring letters are one pass.
+Between two force evaluations the centroid and the internal modes are independent. The centroid takes the operators B, C
+and O one by one. For the internal modes, neighbouring operators are fused into one pass over the arrays.
 """
 
 from __future__ import annotations
@@ -18,7 +18,7 @@ from ._pile import Pile
 
 
 class FusedStep:
-    """Stands in for the `step` of a bound integrator."""
+    """A callable that takes the place of the `step` method of a bound integrator."""
 
     def __init__(self, operators: Operators) -> None:
         self._operators, self._nm = operators, operators.nm
@@ -30,6 +30,7 @@ class FusedStep:
             operation()
 
     def _compile(self) -> list[Callable[[], None]]:
+        """Return the calls that make up one step. The longest run of letters that has a fused form goes first."""
         operators, dynamics = self._operators, self._operators.dynamics
         letters = word(dynamics.splitting if operators.thermostats else None, dstrip(dynamics.nmts), dynamics.enstype)
         runs: dict[str, Callable[[], None]] = {"O": operators.thermalise}

@@ -1,4 +1,4 @@
-"""In-place steps on the internal modes of all ring polymers at once: arrays of (modes, coordinates)."""
+"""Step the internal modes of all ring polymers at once, in place. Arrays have the shape (modes, coordinates)."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ Draw = Callable[[np.ndarray], None]
 
 
 def row_squares(rows: np.ndarray) -> np.ndarray:
-    """The sum of squares along the last axis, in one pass."""
+    """Return the sum of squares along the last axis, in one pass."""
     return (rows[..., None, :] @ rows[..., None])[..., 0, 0]
 
 
@@ -26,7 +26,7 @@ def mark_written(array: Any) -> None:
 
 
 class ModeKernels:
-    """The three kinds of step, and their scratch arrays."""
+    """The free step, the thermostat and both together, with the scratch arrays that they share."""
 
     def __init__(self, nmodes: int, ncoordinates: int) -> None:
         rows = max(1, min(nmodes, _BLOCK // ncoordinates))
@@ -39,13 +39,15 @@ class ModeKernels:
         return [(block, self._scratch[:arrays, : block.stop - block.start]) for block in self._blocks]
 
     def rotate(self, p: np.ndarray, q: np.ndarray, drift: np.ndarray, kick: np.ndarray) -> None:
-        """C, as a drift, a kick and a drift."""
+        """Take the free step C, as a drift, a kick and a second drift with these factors."""
         for block, (change,) in self._each_block(1):
             for target, source, factor in (q, p, drift), (p, q, kick), (q, p, drift):
                 np.add(target[block], np.multiply(source[block], factor[block], out=change), out=target[block])
 
     def damp(self, p: np.ndarray, root_mass: np.ndarray, damping: np.ndarray, width: np.ndarray, draw: Draw) -> float:
-        """O, with factors that broadcast to the shape of p. Returns the energy that it takes out."""
+        """Take the thermostat step O, with factors that broadcast to the shape of p. Return the energy that it takes
+        out.
+        """
         taken = 0.0
         for block, (scaled, noise) in self._each_block(2):
             root = root_mass[block] if len(root_mass) > 1 else root_mass
@@ -61,7 +63,7 @@ class ModeKernels:
     def rotate_damp_rotate(
         self, p: np.ndarray, q: np.ndarray, root_mass: np.ndarray, matrices: np.ndarray, draw: Draw
     ) -> float:
-        """C O C in one pass, with the same result as `damp`.
+        """Take C, O and C in one pass, with the random numbers of `damp`. Return the energy that O takes out.
 
         Each matrix maps mass-scaled (p, q, noise) to the new p and q, and to p/√(2m) just before and after O.
         """

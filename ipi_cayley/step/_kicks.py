@@ -1,4 +1,7 @@
-"""The forces and virials of the kicks B, S and E, taken from what i-PI has computed already where it can."""
+"""Provide the forces and virials of the kicks, from what i-PI has computed already where possible.
+
+B kicks with the physical forces, S with the fourth-order force of Suzuki and Chin, and E with an electric field.
+"""
 
 from __future__ import annotations
 
@@ -11,7 +14,7 @@ from ..theory._splitting import Letter
 
 
 class Kicks:
-    """For each kick of a bound dynamics: its length, its force on the beads, and its virial."""
+    """Gives the duration, the force on the beads and the virial of each kick of a bound dynamics."""
 
     def __init__(self, dynamics: Any) -> None:
         self._dynamics, self._forces, self._bias = dynamics, dynamics.forces, dynamics.ensemble.bias
@@ -22,7 +25,7 @@ class Kicks:
         return self._dynamics.dt / 2 if name == "S" else self._dynamics.integrator.pdt[level if name == "B" else 0]
 
     def sources(self, letter: Letter) -> list[Any]:
-        """The depend objects with which a B or an S changes."""
+        """Return the depend objects of i-PI whose change makes a B or an S kick change."""
         name, level = letter
         if name == "S":
             return [self._dynamics._dt, self._forces._fsc_part_2]
@@ -31,12 +34,12 @@ class Kicks:
         return sources + [self._dynamics.ensemble._has_bias, self._bias._f] * (level == 0)
 
     def _is_biased(self, level: int) -> bool:
-        """As in i-PI's integrators."""
+        """Say whether the kick of this level includes the bias, by the rules of i-PI's integrators."""
         dynamics = self._dynamics
         return level == 0 and dynamics.enstype != "nvt-cc" and (dynamics.ensemble.has_bias or self._fourth_order)
 
     def force(self, letter: Letter) -> tuple[float, np.ndarray]:
-        """A weight and an array, whose product is the force. A single component is not copied."""
+        """Return a weight and an array, whose product is the force on the beads. A single component is not copied."""
         (name, level), forces = letter, self._forces
         if name == "S":
             # Whoever read this afterwards would make i-PI forget the fourth-order force, and call for it again.
@@ -63,7 +66,7 @@ class Kicks:
         return 1 + np.asarray(dstrip(self._forces.coeffsc_part_1))
 
     def virial(self, letter: Letter) -> np.ndarray:
-        """Summed over the beads. As everywhere in i-PI, only the upper triangle counts."""
+        """Return the virial of a kick, summed over the beads. As everywhere in i-PI, only the upper triangle counts."""
         name, level = letter
         if name == "S":
             return np.asarray(dstrip(self._forces.virssc_part_2)).sum(axis=0)
@@ -73,10 +76,10 @@ class Kicks:
 
 
 def fourth_order_virial(forces: Any) -> np.ndarray:
-    """The virial of |F|²/m for each bead.
+    """Return the virial of |F|²/m for each bead.
 
-    i-PI takes it as the change of the ordinary virial along F/m. That also holds the change of r in r ⊗ F,
-    which is no part of the virial and squeezes the cell.
+    i-PI takes it as the change of the ordinary virial along F/m. That also holds the change of r in r ⊗ F, which is no
+    part of the virial and squeezes the cell.
     """
     force = dstrip(forces.f).reshape(forces.nbeads, -1, 3)
     surplus = force.swapaxes(1, 2) @ (force / dstrip(forces.beads.m)[:, None])

@@ -29,10 +29,10 @@ STRESSES = (
 
 
 def _path(dynamics: Any, for_stress: bool) -> tuple[list[Letter], bool]:
-    """The kicks that lead to the right momenta, and whether a C follows them.
+    """Return the kicks that lead from the end of a step to the thermal momenta, and whether a free step follows them.
 
-    A temperature is right where O acts. An even entry in `nmts` puts that between two steps of its level.
-    The kinetic stress balances the virial in the middle of an innermost step, wherever O is.
+    A temperature is right where the thermostat acts. An even entry in `nmts` puts that between two steps of its level.
+    The kinetic stress balances the virial in the middle of an innermost step, wherever the thermostat is.
     """
     if dynamics.splitting != "baoab":
         return [], False
@@ -44,7 +44,7 @@ def _path(dynamics: Any, for_stress: bool) -> tuple[list[Letter], bool]:
 
 
 def mid_step_momenta(operators: Operators, for_stress: bool = False, centroid_only: bool = False) -> np.ndarray:
-    """By mode."""
+    """Return the momenta in the middle of the next step, with one row for each normal mode."""
     nm, rows = operators.nm, slice(1 if centroid_only else None)
     kicks, moves = _path(operators.dynamics, for_stress)
     p = dstrip(nm.pnm)[rows].copy()
@@ -58,7 +58,9 @@ def mid_step_momenta(operators: Operators, for_stress: bool = False, centroid_on
 
 
 class StockMidStep:
-    """The same for a dynamics that is not ours, by its own propagator on a copy of the ring polymers."""
+    """Finds the mid-step momenta of a dynamics that is not ours, by its own propagator on a copy of
+    the ring polymers.
+    """
 
     def __init__(self, dynamics: Any) -> None:
         self._dynamics, self._kicks, self._constrain = dynamics, Kicks(dynamics), Constraints(dynamics)
@@ -94,7 +96,10 @@ class StockMidStep:
 
 @contextmanager
 def _showing(properties: Any, momenta: np.ndarray, for_stress: bool) -> Iterator[None]:
-    """i-PI holds a lock while it computes a property, so nobody else sees the exchange."""
+    """Let i-PI's properties see these momenta in place of the system's own.
+
+    i-PI holds a lock while it computes a property, so nobody else sees the exchange.
+    """
     nm, beads = properties.nm, properties.beads
     scaled = cache(lambda: (momenta / np.sqrt(dstrip(nm.dynm3))).reshape(-1, 3))
     # A temperature shares the constraint on the centre of mass among the atoms by the masses that they move with.
@@ -112,7 +117,7 @@ def _showing(properties: Any, momenta: np.ndarray, for_stress: bool) -> Iterator
 
 
 def at_mid_step(properties: Any, name: str, momenta: Callable[[bool], np.ndarray]) -> Callable[..., Any]:
-    """i-PI's own function for a property, with all its arguments, reading these momenta."""
+    """Wrap i-PI's own function for the property `name`, so that it reads the momenta that `momenta` returns."""
     original, for_stress = properties.property_dict[name]["func"], name in STRESSES
 
     def function(*args: str, **kwargs: str) -> Any:

@@ -16,7 +16,10 @@ from ._transform import Transform
 
 
 class Modes(NamedTuple):
-    """All that a step needs to know of a propagator. Each has a row a mode, and one column or one a coordinate."""
+    """All that a step needs to know of a propagator.
+
+    Each array has a row for each mode, and either one column or one for each coordinate.
+    """
 
     omega: np.ndarray  # the spring frequency
     factor: np.ndarray  # the dynamical mass over the physical one
@@ -29,7 +32,7 @@ class Modes(NamedTuple):
 
 
 def mass_ratios(sampling_masses: dict[str, float], beads: Any) -> np.ndarray:
-    """Each atom's sampling mass over its physical one."""
+    """Return each atom's sampling mass over its physical one. `sampling_masses` are in dalton, by label."""
     masses, labels = dstrip(beads.m), np.asarray(dstrip(beads.names))
     ratios = np.ones(len(masses))
     for label, dalton in sampling_masses.items():
@@ -38,7 +41,7 @@ def mass_ratios(sampling_masses: dict[str, float], beads: Any) -> np.ndarray:
 
 
 class CayleyNormalModes(NormalModes):
-    """i-PI calls `free_qstep` twice per time step; two of ours are exactly cay(sΔtA).
+    """Normal modes that move by the Cayley map. i-PI calls `free_qstep` twice per step, and two of ours are cay(sΔtA).
 
     All that is cached is a depend object of i-PI's, and so follows the temperature, masses and time step.
     """
@@ -49,7 +52,7 @@ class CayleyNormalModes(NormalModes):
 
     @classmethod
     def like(cls, nm: Any) -> CayleyNormalModes:
-        """An unbound object with the settings of `nm`, less those of the FFT that we do not use."""
+        """Return an unbound object with the settings of `nm`, less those of the FFT that we do not use."""
         new = cls(
             mode=nm.mode,
             transform_method=nm.transform_method,
@@ -97,7 +100,9 @@ class CayleyNormalModes(NormalModes):
         return Modes(omega, factor, time_scale(self.propagator, turn, ratio if self.sampling_masses else 1.0))
 
     def shears(self, whole: bool = False) -> tuple[np.ndarray, np.ndarray]:
-        """The factors with which the kernels move the internal modes by half a step, or a whole one."""
+        """Return the factors of the drift and the kick that move the internal modes by half a step,
+        or a `whole` one.
+        """
         omega, factor, scale = (each[1:] for each in self.modes.get())
         drift, kick = cayley_shears(omega, factor, scale * self.dt, whole)
         mass = dstrip(self.beads.m3)[0]
@@ -117,19 +122,19 @@ class CayleyNormalModes(NormalModes):
         self.kernels.rotate(p[1:], q[1:], *self._half_step.get())
 
     def free_qstep(self) -> None:
-        """The integrator moves the centroid."""
+        """Move the internal modes by half a step. The integrator moves the centroid."""
         self.rotate(dstrip(self.pnm), dstrip(self.qnm))
         self.mark_moved()
 
     def mark_moved(self) -> None:
-        """After the internal modes have moved in place. One bead has none, and keeps the forces that it has."""
+        """Tell i-PI that the internal modes have moved in place. A single bead has none, and keeps its forces."""
         if self.nbeads > 1:
             mark_written(self._pnm)
             mark_written(self._qnm)
         require_finite("positions", dstrip(self._qnm))
 
     def get_kins(self) -> np.ndarray:
-        """The kinetic energy of each mode. Open paths have mass factors of their own, which i-PI's forgets."""
+        """Return the kinetic energy of each mode. Open paths have mass factors of their own, which i-PI forgets."""
         scaled, factor = dstrip(self.pnm) / dstrip(self.beads.sm3)[0], dstrip(self.nm_factor)
         twice = row_squares(scaled) / factor
         if len(self._open_columns):

@@ -1,4 +1,4 @@
-"""The letters of a step, acting in place on the normal modes of one bound dynamics."""
+"""The operators of a step (kicks B, free steps C and the thermostat O), acting in place on the normal modes."""
 
 from __future__ import annotations
 
@@ -22,17 +22,19 @@ from ._pile import Pile, is_pile
 
 
 def is_ours_to_step(dynamics: Any) -> bool:
-    """Of i-PI's dynamics this leaves out only the constrained one, which has one bead and so no free step."""
+    """Say whether our step can run this dynamics. Only constrained dynamics, which has one bead, is left out."""
     return type(dynamics) in (Dynamics, DrivenDynamics) and type(dynamics.integrator) is not DummyIntegrator
 
 
 class Impulse(NamedTuple):
+    """What one kick adds to the momenta of the normal modes and of the cell."""
+
     momenta: np.ndarray  # s · force · time, by mode
     push: np.ndarray | None  # the same for our piston: the virial on the centroids, times the time
 
 
 class Operators:
-    """All that they cache are depend objects of i-PI's graph."""
+    """The operators of one bound dynamics. They cache only in i-PI's depend objects, so nothing goes stale."""
 
     def __init__(self, dynamics: Any, constrain: Constraints) -> None:
         self.dynamics, self.nm, self.constrain = dynamics, dynamics.nm, constrain
@@ -82,7 +84,7 @@ class Operators:
         return Impulse(momenta, duration * (self._kicks.virial(letter) - internal))
 
     def kick(self, letter: Letter) -> None:
-        """B, S or E."""
+        """Apply one kick, of the physical forces (B), the fourth-order force (S) or an electric field (E)."""
         impulse, piston = self.impulse(letter), self._piston.get()
         if piston is not None:
             self._check_stress()
@@ -97,7 +99,7 @@ class Operators:
             self.constrain()
 
     def drift_centroid(self) -> None:
-        """The centroid's part of C."""
+        """Move the centroid, and the cell if there is a barostat, for half an innermost step."""
         nm, piston = self.nm, self._piston.get()
         if piston is not None:
             piston.drift()
@@ -107,7 +109,7 @@ class Operators:
         mark_written(nm._qnm)
 
     def thermalise(self, with_free_steps: bool = False) -> None:
-        """O. With a lone `Pile`, the internal modes can take the C on either side in the same pass."""
+        """Apply the thermostats. With a lone `Pile`, the internal modes can take the free step on either side too."""
         for thermostat in self.thermostats:
             thermostat.step(True) if with_free_steps else thermostat.step()
         if (piston := self._piston.get()) is not None:

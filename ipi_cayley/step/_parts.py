@@ -5,24 +5,38 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
+from ..theory._splitting import has_thermostat
+
 
 def motions_of(motion: Any) -> list[Any]:
-    """The members of a `multi` motion, or the motion itself."""
+    """Return the members of a `multi` motion, or else the motion itself."""
     return list(getattr(motion, "mlist", [motion]))
 
 
 def dynamics_of(motion: Any) -> list[Any]:
-    """The parts of a motion that integrate equations of motion."""
+    """Return the parts of a motion that integrate equations of motion."""
     return [part for part in motions_of(motion) if hasattr(part, "integrator")]
 
 
 def thermostats_of(thermostat: Any) -> list[Any]:
-    """The members of a `multi` thermostat, or the thermostat itself."""
+    """Return the members of a `multi` thermostat, or else the thermostat itself."""
     return list(getattr(thermostat, "tlist", [thermostat]))
 
 
+def has_coloured_temperature(dynamics: Any) -> bool:
+    """Say whether the thermostat gives each frequency a temperature of its own, as PIGLET does.
+
+    That is so for a GLE whose C matrix is not one temperature times the identity.
+    """
+    members = thermostats_of(dynamics.thermostat) if has_thermostat(dynamics.enstype) else []
+    given = [np.atleast_2d(member.C) for member in members if hasattr(member, "_C") and member._C._func is None]
+    return any(np.abs(c - c.flat[0] * np.eye(*c.shape[-2:])).max() > 1e-6 * abs(c.flat[0]) for c in given)
+
+
 class View:
-    """Reads as `original` does, except for the named attributes, which come from these functions."""
+    """A stand-in that reads as `original` does, except for the named attributes, which come from these functions."""
 
     def __init__(self, original: Any, **replaced: Callable[[], Any]) -> None:
         self._original, self._replaced = original, replaced

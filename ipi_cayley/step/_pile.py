@@ -1,4 +1,4 @@
-"""The O of a PILE thermostat: the centroid by i-PI's own thermostat, and all internal modes in one pass."""
+"""Apply a PILE thermostat: to the centroid by i-PI's own code, and to all internal modes in one pass."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ def is_pile(thermostat: Any) -> bool:
 
 
 class Pile:
-    """It draws the same random numbers as i-PI's, in the same order."""
+    """A faster form of i-PI's PILE thermostat, which draws the same random numbers in the same order."""
 
     def __init__(self, thermostat: Any, dynamics: Any) -> None:
         self._thermostat, self._nm, self._draw = thermostat, dynamics.nm, dynamics.prng.gfill
@@ -36,7 +36,7 @@ class Pile:
         return np.minimum(friction, friction_cap(omega, well, dt * time_scale(nm.propagator, omega * dt)))
 
     def _get_factors(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The roots of the masses, the damping and the width of the noise."""
+        """Return the square roots of the masses, the damping factors, and the widths of the noise."""
         thermostat, modes = self._thermostat, self._nm.modes.get()
         damping = np.exp(-thermostat.dt * self._friction()[:, None] * modes.scale[1:])
         mass = dstrip(self._nm.beads.m3)[:1] * (1 if (modes.factor == 1).all() else modes.factor[1:])
@@ -53,7 +53,9 @@ class Pile:
         return np.concatenate([half @ after, energies], axis=1)
 
     def step(self, with_free_steps: bool = False) -> None:
-        """O, or for the internal modes C O C, which needs all coordinates to move alike."""
+        """Apply the thermostat. `with_free_steps` adds the internal modes' free step on either side, which needs all
+        coordinates to move alike.
+        """
         nm, per_mode = self._nm, self._thermostat._thermos
         per_mode[0].step()
         if nm.nbeads == 1:

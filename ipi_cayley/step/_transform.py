@@ -41,7 +41,9 @@ class Transform:
             self._open_matrix = norm * np.cos(np.pi / nbeads * mode * (bead + 0.5))
 
     def b2nm(self, beads: np.ndarray, scale: float | np.ndarray = 1.0) -> np.ndarray:
-        """`scale` is one factor, or a column with one for each mode."""
+        """Return the normal modes of an array of beads, times `scale`: one factor, or a column with
+        one for each mode.
+        """
         beads, half = np.asarray(beads), self._nbeads // 2
         if self._matrix is not None:
             modes = _product(scale * self._matrix, beads)

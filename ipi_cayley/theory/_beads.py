@@ -9,7 +9,9 @@ import numpy as np
 
 
 def bead_bias(springs: np.ndarray, highest: float) -> float:
-    """The error of the kinetic energy against the quantum limit, where it is largest up to this frequency."""
+    """Return the largest relative error of the kinetic energy against the quantum limit, in any
+    well up to `highest`.
+    """
     wells = highest * np.linspace(0.02, 1, 50)
     found = (wells[:, None] ** 2 / (springs**2 + wells[:, None] ** 2)).sum(axis=1)
     errors = found / (wells / 2 / np.tanh(wells / 2)) - 1
@@ -17,7 +19,7 @@ def bead_bias(springs: np.ndarray, highest: float) -> float:
 
 
 def trotter_beads(highest: float, tolerance: float) -> int:
-    """The fewest beads with i-PI's usual springs whose bias is within the tolerance."""
+    """Return the fewest beads with i-PI's usual springs whose relative error is within the tolerance."""
 
     def enough(n: int) -> bool:
         ratio = highest / (2 * n)

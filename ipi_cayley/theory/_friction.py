@@ -11,7 +11,7 @@ _MARGIN = 0.9
 
 
 def critical_friction(omega: np.ndarray, well: np.ndarray | float, dt: np.ndarray | float) -> np.ndarray:
-    """γ_max = (2/Δt) arccosh(1/|a|), where a is half the trace of the Cayley step without friction.
+    """Return γ_max = (2/Δt) arccosh(1/|a|), where a is half the trace of the Cayley step without friction.
 
     `omega` and `well` are the frequencies of the free mode and of the well, with the mode's own mass.
     """
@@ -22,5 +22,5 @@ def critical_friction(omega: np.ndarray, well: np.ndarray | float, dt: np.ndarra
 
 
 def friction_cap(omega: np.ndarray, well: np.ndarray | float, dt: np.ndarray | float) -> np.ndarray:
-    """A friction that leaves a mode underdamped both when it is free and in the well."""
+    """Return a friction that leaves a mode underdamped, both when it is free and in the well."""
     return _MARGIN * np.minimum(critical_friction(omega, 0.0, dt), critical_friction(omega, well, dt))

@@ -10,18 +10,21 @@ import numpy as np
 
 from ._maps import CAP, STRONG_CAYLEY, rotation, time_scale
 
-# Radians. A mode that turns this close to a resonance samples poorly, though it is stable.
-NEAR = 0.1
+# A mode that turns within this angle of a resonance, in radians, samples poorly, though it is stable.
+NEAR_RESONANCE = 0.1
 
 
 def _matrices(a: np.ndarray, b: np.ndarray, c: np.ndarray) -> np.ndarray:
-    """[[a, b], [c, a]]: every reversible symplectic map has this form."""
+    """Return the matrices [[a, b], [c, a]]. Every reversible symplectic map has this form."""
     return np.stack([np.stack([a, b], axis=-1), np.stack([c, a], axis=-1)], axis=-2)
 
 
 @dataclass(frozen=True)
-class Prediction:
-    """Errors as fractions of the small-step value; NaN if a mode is unstable."""
+class Errors:
+    """The errors of the two kinetic estimators and of the temperature, as shares of their values at a small step.
+
+    They are NaN if a mode is unstable.
+    """
 
     virial: float
     primitive: float
@@ -47,12 +50,12 @@ class Ring:
 
     @property
     def mishandles_masses(self) -> bool:
-        """Stock `cayley` and `bab` move a mode as if it had the physical mass."""
+        """Whether the propagator ignores the modes' scaled masses, as i-PI's `cayley` and `bab` do."""
         return self.propagator in ("cayley", "bab") and not np.allclose(self.factor, 1)
 
     @cached_property
     def _mass(self) -> np.ndarray:
-        """Of each mode, over the physical one. A time scale s acts as a mass 1/s² does."""
+        """The mass of each mode over the physical one. A time scale s acts as a mass of 1/s² does."""
         x = self.omega / np.sqrt(self.factor) * self.inner_dt
         return self.factor / time_scale(self.propagator, x, self.mass_ratio) ** 2
 
@@ -74,7 +77,7 @@ class Ring:
         return replace(self, propagator=STRONG_CAYLEY, splitting="baoab")
 
     def resonant_steps(self, longest: float) -> np.ndarray:
-        """The time steps up to `longest` at which some free mode turns by a multiple of π, in rising order."""
+        """Return the time steps up to `longest` at which a free mode turns by a multiple of π, in rising order."""
         if self.propagator in CAP or len(self.omega) == 1:
             return np.empty(0)
         turning = np.unique(self._turning[1:])
@@ -88,7 +91,7 @@ class Ring:
         return steps[steps <= longest]
 
     def phase_window(self, well: float) -> tuple[np.ndarray, np.ndarray]:
-        """The rotations, free and in the well, between which lie those for all lower frequencies."""
+        """Return each mode's rotation when it is free and in the well. Those in all softer wells lie between."""
         # Half the trace is cos θ - κ sin θ. Once it is past ±1, the mode has reached the next multiple of π.
         with np.errstate(divide="ignore", invalid="ignore"):
             kappa = well**2 * self.inner_dt / (2 * self.omega * np.sqrt(self._mass))
@@ -104,10 +107,10 @@ class Ring:
         return _matrices(np.cos(self.angle / 2), -sine * impedance, drift)
 
     def variances(self, well: float) -> tuple[np.ndarray, np.ndarray]:
-        """Var p / f and Var q of each mode at the end of a step, in units of 1/β_n; NaN where unstable.
+        """Return the variances of p/√f and of q for each mode at the end of a step, in units of the ring's kT.
 
-        Reversibility makes the Gaussian that the friction-free step preserves diagonal where O acts. O fixes
-        its width in p, whatever the friction.
+        They are NaN for an unstable mode. Reversibility makes the Gaussian that the friction-free step preserves
+        diagonal where the thermostat acts. The thermostat fixes its width in p, whatever the friction.
         """
         half, kick = self._half_step(), np.array([[1, -(well**2) * self.inner_dt / 2], [0, 1]])
         # With an even number of inner steps, O acts between two of them, as in OBABO.
@@ -120,24 +123,24 @@ class Ring:
         p, q = (np.einsum("kij,kj->ki", (kick @ half) ** 2, at_o) if central else at_o).T
         return p, q * self._mass
 
-    def predict(self, well: float) -> Prediction:
+    def predict(self, well: float) -> Errors:
         p, q = self.variances(well)
         springs, q = self.omega[1:] ** 2, q[1:] + 0 * q[0]  # an unstable centroid spoils everything
         exact = 1 + (well**2 / (springs + well**2)).sum()
         virial, primitive = 1 + well**2 * q.sum(), 1 + (1 - springs * q).sum()
         # With our propagators `temperature` is read where O acts.
         temperature = 0 * p.mean() if self.propagator in CAP else p.mean() - 1
-        return Prediction(virial / exact - 1, primitive / exact - 1, temperature)
+        return Errors(virial / exact - 1, primitive / exact - 1, temperature)
 
 
 def resonant_modes(rings: list[Ring], well: float) -> list[int]:
-    """The modes that meet, or come near, a resonance anywhere in the range that the rings span."""
+    """Return the modes that meet a resonance, or come near one, anywhere in the range that the rings span."""
     first = rings[0]
     if first.propagator in CAP:
         return []
     free, in_well = np.array([ring.phase_window(well) for ring in rings]).swapaxes(0, 1)
-    lowest = np.maximum(np.ceil((free.min(axis=0) - NEAR) / math.pi), 1)
-    highest = np.floor((in_well.max(axis=0) + NEAR) / math.pi)
+    lowest = np.maximum(np.ceil((free.min(axis=0) - NEAR_RESONANCE) / math.pi), 1)
+    highest = np.floor((in_well.max(axis=0) + NEAR_RESONANCE) / math.pi)
     if first.propagator == "cayley":
         highest = np.minimum(highest, 1)  # its angle only tends to 2π
     return [int(mode) for mode in np.flatnonzero(lowest <= highest) if mode > 0]

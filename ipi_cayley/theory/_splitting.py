@@ -18,12 +18,12 @@ def has_thermostat(ensemble: str) -> bool:
 
 
 def misses_central_o(ensemble: str, splitting: str, nmts: Sequence[int]) -> bool:
-    """Whether `baoab` puts O between whole inner steps, and not in the middle of one."""
+    """Say whether `baoab` puts the thermostat between whole inner steps, and not in the middle of one."""
     return has_thermostat(ensemble) and splitting == "baoab" and any(n % 2 == 0 for n in nmts)
 
 
 def scheme_name(ensemble: str, splitting: str, nmts: Sequence[int], free: str = "C") -> str:
-    """`free` is the letter of the free step, which is A for i-PI's own propagators."""
+    """Return the name of a scheme, such as BCOCB. `free` is the letter of the free step: A for i-PI's propagators."""
     if not has_thermostat(ensemble):
         return f"B{free}B"
     if splitting == "obabo" or (ensemble == "nvt-cc" and free == "A"):
@@ -35,9 +35,9 @@ Letter = tuple[str, int]
 
 
 def word(splitting: str | None, nmts: Sequence[int] = (1,), ensemble: str = "") -> list[Letter]:
-    """The letters of one step, in i-PI's order. `splitting` is None without a thermostat.
+    """Return the letters of one step, in i-PI's order. `splitting` is None without a thermostat.
 
-    The number is the level of a B, and for an E the time of the field in steps.
+    The number beside a letter is the level of a B, and for an E the time of the field in steps.
     """
     letters = [("C", 0), ("C", 0)]
     for level in reversed(range(len(nmts))):
@@ -52,6 +52,6 @@ def word(splitting: str | None, nmts: Sequence[int] = (1,), ensemble: str = "") 
 
 
 def opening_kicks(nmts: Sequence[int], ensemble: str) -> list[Letter]:
-    """The kicks before the first C, which need only the forces that the last step has left."""
+    """Return the kicks before the first free step, which need only the forces that the last step has left."""
     letters = word(None, nmts, ensemble)
     return letters[: letters.index(("C", 0))]

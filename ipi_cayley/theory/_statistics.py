@@ -6,7 +6,7 @@ import numpy as np
 
 
 def block_mean(series: np.ndarray, blocks: int = 10) -> tuple[float, float]:
-    """The mean, and its standard error from the scatter of consecutive blocks."""
+    """Return the mean, and its standard error from the scatter of consecutive blocks."""
     means = np.array([block.mean() for block in np.array_split(series, blocks)])
     return float(series.mean()), float(means.std(ddof=1) / np.sqrt(blocks))
 
@@ -27,7 +27,7 @@ class Series:
             self._means, self._width = list(np.reshape(self._means, (-1, 2)).mean(axis=1)), 2 * self._width
 
     def later_half(self) -> tuple[float, float]:
-        """Its mean, and the larger of the standard errors from short and from long blocks."""
+        """Return the mean of the later half, and the larger of its standard errors from short and from long blocks."""
         half = np.array(self._means[len(self._means) // 2 :])
         if len(half) < 2:
             return np.nan, np.nan

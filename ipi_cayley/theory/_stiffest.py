@@ -14,10 +14,10 @@ _STEADY, _ROUNDS = 0.001, 4
 def highest_frequencies(
     apply: Callable[[np.ndarray], np.ndarray], masses: np.ndarray, block: int, rounds: int
 ) -> np.ndarray:
-    """One for each row of masses, by a block Lanczos search whose probes serve them all.
+    """Return the highest frequency for each row of masses, by a block Lanczos search whose probes serve them all.
 
-    `apply` takes at most `block` rows of displacements, and gives the Hessian times each; it may be noisy.
-    The probes are kept orthogonal, so that the noise is not amplified.
+    `apply` takes at most `block` rows of displacements, and gives the Hessian times each; it may be noisy. The probes
+    are kept orthogonal, so that the noise is not amplified.
     """
     size, rng = masses.shape[1], np.random.default_rng(0)
     probes, images = np.empty((0, size)), np.empty((0, size))
@@ -30,9 +30,8 @@ def highest_frequencies(
         solutions = [eigh((stiffness + stiffness.T) / 2, probes * each @ probes.T) for each in masses]
         history.append(np.sqrt([np.abs(values).max() for values, _ in solutions]))
         recent = np.array(history[-_ROUNDS:])
-        if len(probes) == size or (
-            len(history) > 2 * _ROUNDS and (np.ptp(recent, axis=0) < _STEADY * recent[-1]).all()
-        ):
+        is_steady = len(history) > 2 * _ROUNDS and (np.ptp(recent, axis=0) < _STEADY * recent[-1]).all()
+        if is_steady or len(probes) == size:
             break
         # The sets of masses take turns: each wants the acceleration of its stiffest motions so far.
         turns = (divmod(index, len(masses)) for index in range(min(block, size - len(probes))))
@@ -41,7 +40,10 @@ def highest_frequencies(
 
 
 def _orthonormal(rows: np.ndarray, known: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """What is new in each row, as far as there is room. A row with nothing new gives way to a random one."""
+    """Return the part of each row that is orthogonal to `known` and to the rows before it, normalised.
+
+    A row with no such part gives way to a random one. Rows beyond the dimension of the space are dropped.
+    """
     basis = known
     for row in rows[: known.shape[1] - len(known)]:
         for candidate in row, rng.normal(size=len(row)):

@@ -8,11 +8,11 @@ from harness import DATA, WATER, load
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from ipi.utils.depend import dstrip
+from water_inputs import pile_dynamics, water_input
 
+from ipi_cayley.client._structure import read_structure
 from ipi_cayley.forces import QTIP4PF
-from ipi_cayley.forces._periodic import Lattice, ewald
-from ipi_cayley.forces._structure import read_structure
-from ipi_cayley.forces._water_run import pile_dynamics, water_input
+from ipi_cayley.forces._ewald import Lattice, ewald
 
 SHEAR = np.array([[1.0, 0.0, 0.0], [0.25, 1.05, 0.0], [-0.2, 0.15, 1.1]])
 # eV/Å. The Ewald sum is cut where it has converged to about this.
@@ -63,7 +63,7 @@ def test_forces_and_stress_are_derivatives_in_a_triclinic_cell(part, molecules):
 
 @pytest.mark.parametrize("sites", [2, 27, 96])
 def test_the_compiled_ewald_sum_is_the_plain_one(sites):
-    compiled = pytest.importorskip("ipi_cayley.forces._compiled")
+    compiled = pytest.importorskip("ipi_cayley.forces._ewald_compiled")
     rng = np.random.default_rng(sites)
     lattice, charges = Lattice(np.diag([15.0, 18, 24]) + rng.normal(0, 2, (3, 3))), rng.normal(size=sites)
     arguments = lattice, rng.uniform(-30, 30, (3, 2, sites)), charges - charges.mean()

@@ -1,0 +1,42 @@
+"""The words that ipi-cayley adds to i-PI's input, and how to tell that a system uses them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any
+
+from .theory._maps import CAP, CAPPED_CAYLEY, STRONG_CAYLEY
+
+BCOCB, CAPPED_BCOCB = "bcocb", "capped_bcocb"
+# Each of our splittings is `baoab` with this propagator.
+SHORTHANDS = {BCOCB: STRONG_CAYLEY, CAPPED_BCOCB: CAPPED_CAYLEY}
+FRICTION_TAG, MASSES_TAG = "pile_max_frequency", "sampling_masses"
+TEMPERATURE_PROPERTY = "thermostat_temperature"
+WATER_PES = "qtip4pf"
+
+
+def respelled(typed: str, names: Iterable[str]) -> str:
+    """Return the one of `names` that `typed` spells in another case or with other separators, or else `typed`."""
+    letters = "".join(filter(str.isalnum, typed.lower()))
+    return next((name for name in names if name.replace("_", "") == letters), typed)
+
+
+def selects_us(system: Any) -> bool:
+    return system.nm.propagator in CAP
+
+
+def names_propagator(parsed: Any) -> bool:
+    """Say whether the input of a system spells its propagator out, as opposed to taking the default."""
+    return parsed.normal_modes._explicit and parsed.normal_modes.propagator._explicit
+
+
+def spell_out(parsed: Any, nm: Any, dynamics: list[Any]) -> None:
+    """Replace a splitting such as `capped_bcocb` by `baoab` and its propagator, as checkpoints have it.
+
+    A splitting that contradicts the system's own propagator is left as it is, to be refused later.
+    """
+    settled = names_propagator(parsed)
+    for each in dynamics:
+        propagator = SHORTHANDS.get(each.splitting)
+        if propagator is not None and (not settled or nm.propagator == propagator):
+            each.splitting, nm.propagator, settled = "baoab", propagator, True

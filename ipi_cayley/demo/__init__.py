@@ -1,0 +1,1 @@
+"""The two short runs of liquid water that `i-pi-cayley demo` compares. Private."""

@@ -1,0 +1,177 @@
+"""Pair sums and the Ewald sum in any periodic cell, for a batch of structures, in atomic units.
+
+Coordinates and forces have the shape (3, structures, sites), which keeps NumPy's inner loops long.
+The virial is the sum of r ⊗ f, i-PI's convention: minus the volume times the stress.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cached_property
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+from ase.geometry import minkowski_reduce
+from numpy.lib.stride_tricks import as_strided
+from scipy.special import erfc
+
+# Both Ewald series are cut where their Gaussian factor is exp(-REACH²).
+REACH = 3.5
+# Pairs held at a time. This bounds the memory, and keeps the work in the cache.
+PAIRS_PER_BLOCK = 40_000
+
+# From squared distances to the pair energies and -(dE/dr)/r.
+Radial = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
+
+
+class Terms(NamedTuple):
+    """Energies (structures,), forces (3, structures, sites) and virials (structures, 3, 3)."""
+
+    energy: np.ndarray
+    forces: np.ndarray
+    virial: np.ndarray
+
+
+def outer_sum(r: np.ndarray, f: np.ndarray) -> np.ndarray:
+    """Sum r ⊗ f within each structure."""
+    count = r.shape[1]
+    return r.reshape(3, count, -1).transpose(1, 0, 2) @ f.reshape(3, count, -1).transpose(1, 2, 0)
+
+
+def _apply(matrix: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    return (matrix @ vectors.reshape(3, -1)).reshape(vectors.shape)
+
+
+class Lattice:
+    """A periodic cell, given by its row vectors and held in its most compact basis."""
+
+    def __init__(self, cell: np.ndarray) -> None:
+        metric = cell @ cell.T
+        self.orthogonal = np.abs(np.triu(metric, 1)).max() < 1e-12 * metric.diagonal().min()
+        self.cell = cell if self.orthogonal else np.array(minkowski_reduce(cell)[0])
+        self.inverse = np.linalg.inv(self.cell)
+        self.volume = abs(np.linalg.det(self.cell))
+        # Up to this distance, rounding fractional coordinates finds the one image that is so near.
+        self.inradius = 0.5 / np.linalg.norm(self.inverse, axis=0).max()
+        self.alpha = REACH / self.inradius
+
+    def fractional(self, r: np.ndarray) -> np.ndarray:
+        return _apply(self.inverse.T, r)
+
+    def nearest(self, fractional: np.ndarray, reach: float = np.inf) -> np.ndarray:
+        """Return the Cartesian minimum images of fractional differences. Those shorter than `reach` are exact."""
+        wrapped = np.rint(fractional)
+        d = _apply(self.cell.T, np.subtract(fractional, wrapped, out=wrapped))
+        if not self.orthogonal and reach > self.inradius:
+            flat = d.reshape(3, -1)
+            far = np.flatnonzero(np.einsum("xp,xp->p", flat, flat) > self.inradius**2)
+            shifts = np.array(list(product((-1, 0, 1), repeat=3))) @ self.cell
+            growth = 2 * flat[:, far].T @ shifts.T + (shifts**2).sum(axis=1)
+            flat[:, far] += shifts[growth.argmin(axis=1)].T
+        return d
+
+    @cached_property
+    def waves(self) -> _Waves:
+        return _Waves(self)
+
+
+class _Waves:
+    """Half of the reciprocal lattice, as a list of (h, k) columns times a common range of l."""
+
+    def __init__(self, lattice: Lattice) -> None:
+        k_max = 2 * REACH * lattice.alpha
+        self.limits = (k_max * np.linalg.norm(lattice.cell, axis=1) / (2 * np.pi)).astype(int)
+        nh, nk, nl = self.limits
+        index = np.mgrid[0 : nh + 1, -nk : nk + 1, -nl : nl + 1].reshape(3, -1, 2 * nl + 1)
+        k = _apply(2 * np.pi * lattice.inverse, index)
+        k2 = (k**2).sum(axis=0)
+        first_nonzero = np.where(index[0], index[0], np.where(index[1], index[1], index[2]))
+        kept = (first_nonzero > 0) & (k2 < k_max**2)
+        columns = kept.any(axis=1)
+        k, k2, kept = k[:, columns], np.where(kept, k2, 1.0)[columns], kept[columns]
+        self.h, self.k, self.l = index[0, columns, 0], index[1, columns, 0], index[2, 0]
+        width = 0.25 / lattice.alpha**2
+        self.weight = kept * 4 * np.pi / lattice.volume * np.exp(-width * k2) / k2
+        strain = np.eye(3)[:, :, None, None] - 2 * (1 / k2 + width) * k[:, None] * k[None, :]
+        self.strain = strain.reshape(9, -1).T
+
+
+def pair_sum(lattice: Lattice, r: np.ndarray, strength: np.ndarray, radial: Radial, cutoff: float) -> Terms:
+    """Sum strength[i] strength[j] radial(r_ij) over the minimum images within `cutoff`.
+
+    Site i meets site i + s (mod n) for s up to n/2, so strided views replace lists of pairs.
+    """
+    _, count, n = r.shape
+    own = lattice.fractional(r)
+    ring, ring_strength = np.concatenate([own, own], axis=2), np.tile(strength, 2)
+    energy, forces, virial = np.zeros(count), np.zeros((3, count, 2 * n)), np.zeros((count, 3, 3))
+    block = max(1, PAIRS_PER_BLOCK // (count * n))
+    for first in range(1, n // 2 + 1, block):
+        shifts = min(block, n // 2 + 1 - first)
+        d = lattice.nearest(_windows(ring, first, shifts, n) - own[:, :, None], cutoff)
+        product_ij = _windows(ring_strength, first, shifts, n) * strength
+        if 2 * (first + shifts - 1) == n:
+            product_ij[-1] *= 0.5  # the opposite site is met from both ends
+        r2 = np.einsum("x...,x...->...", d, d).reshape(-1)
+        near = np.flatnonzero(r2 < cutoff**2)
+        pair_energy, slope = np.zeros((2, r2.size))
+        pair_energy[near], slope[near] = radial(r2[near])
+        energy += pair_energy.reshape(count, -1) @ product_ij.reshape(-1)
+        push = d * (slope.reshape(count, shifts, n) * product_ij)
+        virial += outer_sum(d, push)
+        # Rows of length n + shifts, read back one shorter, move row s on by s: each push onto its partner.
+        skewed = np.zeros((3, count, shifts, n + shifts))
+        skewed[..., :n] = push
+        skewed = skewed.reshape(3, count, -1)[..., :-shifts].reshape(3, count, shifts, -1)
+        forces[..., first : first + n + shifts - 1] += np.ones(shifts) @ skewed
+        forces[..., :n] -= np.ones(shifts) @ push
+    return Terms(energy, forces[..., :n] + forces[..., n:], virial)
+
+
+def _windows(ring: np.ndarray, first: int, shifts: int, n: int) -> np.ndarray:
+    """Return the view of `ring` whose element [..., s, i] is ring[..., first + s + i]."""
+    return as_strided(ring[..., first:], (*ring.shape[:-1], shifts, n), (*ring.strides, ring.strides[-1]))
+
+
+def ewald(lattice: Lattice, r: np.ndarray, charges: np.ndarray) -> Terms:
+    """Return the Coulomb energy, forces and virial of a neutral set of point charges."""
+    alpha = lattice.alpha
+
+    def screened(r2: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        distance = np.sqrt(r2)
+        energy = erfc(alpha * distance) / distance
+        return energy, (energy + 2 * alpha / np.sqrt(np.pi) * np.exp(-(alpha**2) * r2)) / r2
+
+    near = pair_sum(lattice, r, charges, screened, lattice.inradius)
+    far = _reciprocal(lattice, r, charges)
+    self_energy = alpha / np.sqrt(np.pi) * (charges @ charges)
+    return Terms(near.energy + far.energy - self_energy, near.forces + far.forces, near.virial + far.virial)
+
+
+def _reciprocal(lattice: Lattice, r: np.ndarray, charges: np.ndarray) -> Terms:
+    """Return the reciprocal part of the Ewald sum.
+
+    exp(ik·r) is a product over the three axes, so the sums over sites and over l are matrix products.
+    """
+    waves = lattice.waves
+    _, count, n = r.shape
+    top = waves.limits.max()
+    phase = np.empty((3, count, 2 * top + 1, n), complex)  # index `top` is the zeroth power
+    phase[:, :, top] = 1
+    unit = np.exp(2j * np.pi * lattice.fractional(r))
+    for power in range(top, 2 * top):
+        np.multiply(phase[:, :, power], unit, out=phase[:, :, power + 1])
+    np.conjugate(phase[:, :, :top:-1], out=phase[:, :, :top])
+    plane = (phase[0] * charges).take(top + waves.h, axis=1)
+    plane *= phase[1].take(top + waves.k, axis=1)
+    line = phase[2].take(top + waves.l, axis=1)
+
+    structure = plane @ line.transpose(0, 2, 1)
+    field = waves.weight * structure.conj()
+    energies = (field * structure).real.reshape(count, -1)
+    field = field.transpose(0, 2, 1)
+    moments = np.concatenate([field * waves.h, field * waves.k, field * waves.l[:, None]], axis=1)
+    gradient = ((moments @ plane).reshape(count, 3, -1, n) * line[:, None]).imag.sum(axis=2)
+    forces = _apply(4 * np.pi * lattice.inverse, gradient.transpose(1, 0, 2))
+    return Terms(energies.sum(axis=1), forces, (energies @ waves.strain).reshape(count, 3, 3))

@@ -1,0 +1,79 @@
+"""Open the text of an input for editing, and save it under a new name."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from .._errors import CayleyError
+from .._text import decode
+from ._json_text import JsonText
+from ._xml_text import XmlText
+
+
+def require_free(target: Path) -> None:
+    """Refuse a name for a new file if the name is taken, or if its folder is missing."""
+    if target.exists() or target.is_symlink():
+        raise CayleyError(f"{target} exists, and --write never overwrites. Give it a new name.")
+    if not target.parent.is_dir():
+        raise CayleyError(f"cannot write {target}: there is no folder {target.parent}.")
+
+
+class Document:
+    """The text of an XML or JSON input. `root` is its <simulation> tag, through which it is edited."""
+
+    def __init__(self, source: Path) -> None:
+        data = source.read_bytes()
+        text, self._encoding = decode(data)
+        self._newline = "\r\n" if b"\r\n" in data.replace(b"\0", b"") else "\n"
+        self.is_json = text.lstrip().startswith("{")
+        if text.lstrip().startswith("<?xml"):  # i-PI takes nothing before it, and the file will be UTF-8
+            text = re.sub(r"""^(<\?xml[^>]*encoding\s*=\s*["'])(?!(?i:utf-8))[^"']*""", r"\1UTF-8", text.lstrip())
+        self._text = JsonText(text) if self.is_json else XmlText(text)
+        self.root: Any = self._text.root
+
+    def __str__(self) -> str:
+        return str(self._text)
+
+    def require_suitable_name(self, target: Path) -> None:
+        if self.is_json != (target.suffix == ".json"):
+            raise CayleyError(
+                "i-PI reads a file as JSON if, and only if, its name ends in .json. Give --write such a name."
+            )
+
+    def save(self, target: Path) -> list[str]:
+        """Write a new file in UTF-8. Return a line for the list of changes if the source had another encoding."""
+        try:
+            with target.open("x", encoding="utf-8", newline=self._newline) as stream:
+                stream.write(str(self))
+        except OSError as error:
+            raise CayleyError(f"cannot write {target}: {error.strerror}. Give --write another name.") from None
+        return [] if self._encoding == "utf-8" else [f"saved as UTF-8, not {self._encoding}"]
+
+
+def system_tags(root: Any) -> Iterator[Any]:
+    """Yield the <system> tag of each system, in i-PI's order.
+
+    A template yields its one tag for each of its instances, or None if its text is a string that cannot be edited.
+    """
+    for tag in root.children("system", "system_template"):
+        if tag.name == "system":
+            yield tag
+            continue
+        inside = [system for template in tag.children("template") for system in template.children("system")]
+        yield from (inside or [None]) * len(tag.children("instance"))
+
+
+def inside_motions(tag: Any, *names: str, motion: str = "motion") -> list[Any]:
+    """Return the tags with these names from the motion of `tag`, including the members of a `multi` motion."""
+    found = []
+    for each in tag.children(motion):
+        found += [*each.children(*names), *inside_motions(each, *names, motion=motion)]
+    return found
+
+
+def child(tag: Any, name: str) -> Any:
+    """Return the first child with this name, which is added if there is none."""
+    return next(iter(tag.children(name)), None) or tag.add(name)

@@ -1,0 +1,218 @@
+"""Parse an input or a checkpoint with i-PI's parser, but within limits on its size."""
+
+from __future__ import annotations
+
+import json
+from pathlib import Path
+from typing import Any
+from xml.parsers import expat
+
+from ipi.inputs.simulation import InputSimulation
+from ipi.utils.io.inputs.io_xml import xml_handler
+
+from .._errors import CayleyError
+from .._text import decode
+
+MAX_BYTES, MAX_DEPTH, MAX_TAGS, MAX_SYSTEMS = 2**31, 64, 200_000, 2048
+# The arrays that decide the scheme. Any other that is long, or in a file of its own, is left out.
+_NEEDED = {"frequencies", "open_paths", "bosons", "nmts", "mts_weights", "labels", "instance", "names", "C"}
+_LONG = 10_000  # characters
+# The XML parser is fed this many characters at a time.
+_CHUNK = 2**24
+# Text of this many characters is not the name of a file.
+_LONGEST_NAME = 256
+_STRUCTURES = ("xyz", "pdb", "chk", "ase")
+
+
+class _LimitedHandler(xml_handler):
+    """i-PI's XML handler, with limits on the tags. Unless the file is wanted `whole`, long arrays are cut short."""
+
+    def __init__(self, whole: bool) -> None:
+        super().__init__()
+        self.whole = whole
+        self.tags = self.length = 0
+
+    def startElement(self, name: str, attrs: dict[str, str]) -> None:
+        self.tags, self.length = self.tags + 1, 0
+        _require_limits(self.level, self.tags)
+        super().startElement(name, attrs)
+
+    def characters(self, data: str) -> None:
+        if self.whole or self.length <= _LONG or self.open[self.level].name in _NEEDED:
+            super().characters(data)
+        self.length += len(data)
+
+
+def _require_limits(depth: int, tags: int) -> None:
+    if depth >= MAX_DEPTH:
+        raise CayleyError(f"its tags are nested deeper than the limit of {MAX_DEPTH}.")
+    if tags > MAX_TAGS:
+        raise CayleyError(f"it has more tags than the limit of {MAX_TAGS:,}.")
+
+
+def _parse_xml(text: str, whole: bool = False) -> Any:
+    handler, parser = _LimitedHandler(whole), expat.ParserCreate()
+    parser.buffer_text = True
+    parser.StartElementHandler, parser.EndElementHandler = handler.startElement, handler.endElement
+    parser.CharacterDataHandler = handler.characters
+    try:
+        for first in range(0, len(text), _CHUNK):
+            parser.Parse(text[first : first + _CHUNK], False)
+    except expat.ExpatError as error:
+        raise CayleyError(f"it is not valid XML: {error}.") from None
+    try:
+        parser.Parse("", True)
+    except expat.ExpatError as error:
+        raise CayleyError(f"it is cut short at line {error.lineno}.") from None
+    return handler.root.fields[0][1]
+
+
+def _parse_json(text: str) -> Any:
+    try:
+        from ipi.utils.io.inputs.io_json import json_parse_string
+    except ImportError:
+        raise CayleyError("it is JSON, which this version of i-PI cannot read. Upgrade i-PI.") from None
+    try:
+        return json_parse_string(text).fields[0][1]
+    except RecursionError:
+        return _require_limits(MAX_DEPTH, 0)
+    except ValueError as error:
+        cause = error.__context__ if isinstance(error.__context__, json.JSONDecodeError) else error
+        raise CayleyError(f"it is cut short, or not valid JSON: {cause}.") from None
+
+
+def _children(node: Any, *names: str) -> list[Any]:
+    return [child for name, child in node.fields if name != "_text" and (not names or name in names)]
+
+
+def _text_of(node: Any) -> str:
+    return "".join(text for name, text in node.fields if name == "_text").strip()
+
+
+def _leaves(root: Any) -> list[Any]:
+    pending, leaves, tags = [(root, 0)], [], 0
+    while pending:
+        node, depth = pending.pop()
+        tags += 1
+        _require_limits(depth, tags)
+        pending += [(child, depth + 1) for child in _children(node)]
+        if not _children(node):
+            leaves.append(node)
+    return leaves
+
+
+def _file_of(node: Any) -> str:
+    """Return the name of the file that a tag refers to, or an empty string."""
+    mode = node.attribs.get("mode", "chk" if node.name == "file" else "").strip()
+    names_one = mode in ("file", *_STRUCTURES) or node.name == "pes_path"
+    return _text_of(node) if names_one and len(_text_of(node)) < _LONGEST_NAME else ""
+
+
+def _find_folder(leaves: list[Any], path: Path) -> Path:
+    """Return the folder in which i-PI would find the input's files: the input's own, or else the current one."""
+    names = [name for name in map(_file_of, leaves) if name]
+    return max(path.parent, Path(), key=lambda folder: sum((folder / name).exists() for name in names))
+
+
+def _lighten(leaves: list[Any], folder: Path, objections: list[str]) -> None:
+    """Empty the arrays that do not decide the scheme, and add each missing file to `objections`."""
+    for node in leaves:
+        text, in_file = _text_of(node), node.attribs.get("mode") == "file"
+        is_missing = bool(_file_of(node)) and not (folder / text).exists()
+        if is_missing and node.name in _NEEDED - {"C", "labels"}:
+            raise CayleyError(f"its <{node.name}> are in {folder / text}, which is not there.")
+        if is_missing:
+            objections.append(f"it needs {text}, which is neither in its folder nor here yet")
+        if in_file and node.name in _NEEDED and not is_missing:
+            node.fields = [("_text", str(folder / text))]
+        elif node.name == "A":  # a stand-in, with which coloured-noise thermostats can be built
+            node.attribs, node.fields = {"shape": "(1,1,1)"}, [("_text", "[1]")]
+        elif in_file or node.name == "s" or (len(text) > _LONG and node.name not in _NEEDED):
+            node.attribs, node.fields = {}, [("_text", "[]")]
+
+
+def _expand_templates(root: Any, whole: bool = False) -> None:
+    """Replace each <system_template> by its systems, as i-PI does, but without building them."""
+    fields: list[tuple[str, Any]] = []
+    systems = 0
+    for name, node in root.fields:
+        instances = _children(node, "instance") if name == "system_template" else []
+        systems += len(instances) + (name == "system")
+        if systems > MAX_SYSTEMS:
+            raise CayleyError(f"it has more systems than the limit of {MAX_SYSTEMS:,}.")
+        if name != "system_template":
+            fields.append((name, node))
+            continue
+        template = InputSimulation.dynamic[name][0]()
+        template.parse(node)
+        labels = template.labels.fetch()
+        for _, instance in template.extra:
+            text, values = template.template.fetch(), instance.fetch()
+            if len(values) != len(labels):
+                raise CayleyError(f"an <instance> has {len(values)} values for {len(labels)} labels.")
+            for label, value in sorted(zip(labels, values, strict=True), reverse=True):
+                text = text.replace(label, value)
+            fields.append(("system", _parse_xml(text.strip(), whole)))
+    root.fields = fields
+
+
+def parse_whole(path: Path) -> Any:
+    """Return the tags of a file that `parse_lightly` has accepted, with all their arrays."""
+    body = decode(path.read_bytes())[0].lstrip()
+    root = _parse_json(body) if body.startswith("{") else _parse_xml(body, whole=True)
+    _expand_templates(root, whole=True)
+    return root
+
+
+def parse_lightly(path: Path, objections: list[str]) -> tuple[Any, Path]:
+    """Return the parsed input without its bulky arrays, and the folder to run it in.
+
+    The reasons for which `i-pi` would refuse the file are added to `objections`.
+    """
+    with path.open("rb") as stream:
+        if decode(stream.read(65536), whole=False)[0].lstrip()[:1] not in ("<", "{", ""):
+            raise CayleyError("it is not an i-PI input, being neither XML nor JSON.")
+        stream.seek(0)
+        text, encoding = decode(stream.read())
+    body = text.lstrip()
+    if not body:
+        raise CayleyError("it is empty.")
+    is_json = body.startswith("{")
+    root = _parse_json(body) if is_json else _parse_xml(body)
+    if root.name == "simulation" and _children(root, "ensemble", "forces") and not _children(root, "system"):
+        raise CayleyError(
+            "it has the layout of i-PI 1.0, which no later i-PI reads. Move <initialize>, <forces> and <ensemble> "
+            "into a <system>, with a <motion>, as in our examples."
+        )
+    if root.name != "simulation" or not _children(root, "system", "system_template"):
+        raise CayleyError("it is not an i-PI input, having no <simulation> with a <system>.")
+
+    if encoding != "utf-8" and (is_json or encoding != "utf-8-sig"):
+        objections.append(f"it is saved as {encoding}. Save it as UTF-8 without a byte-order mark")
+    if is_json != (path.suffix == ".json"):
+        objections.append("i-PI reads a file as JSON if, and only if, its name ends in .json. Rename it")
+    if body.startswith("<?xml") and len(body) < len(text):
+        objections.append("it has blank space before <?xml. Remove that")
+
+    _expand_templates(root)
+    leaves = _leaves(root)
+    folder = _find_folder(leaves, path)
+    _lighten(leaves, folder, objections)
+    parsed = InputSimulation()
+    parsed.parse(root)
+    _require_known_options(parsed)
+    if parsed.step.fetch() >= parsed.total_steps.fetch():
+        objections.append("it has reached its last step. Raise <total_steps>")
+    return parsed, folder
+
+
+def _require_known_options(tag: Any) -> None:
+    """Refuse a value that is not among a tag's options.
+
+    i-PI checks this only as it builds each object, and building a potential would load it.
+    """
+    if getattr(tag, "_valid", None) is not None and tag.value not in tag._valid:
+        raise CayleyError(f"'{tag.value}' is not one of {', '.join(filter(None, tag._valid))}.")
+    for child in [vars(tag)[name] for name in (*tag.attribs, *tag.instancefields)] + [x for _, x in tag.extra]:
+        if child._explicit:
+            _require_known_options(child)

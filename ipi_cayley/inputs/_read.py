@@ -1,0 +1,171 @@
+"""Find out what each system of an input will really run. No socket is opened, and no potential is loaded."""
+
+from __future__ import annotations
+
+import contextlib
+import io
+import math
+import warnings
+from dataclasses import replace
+from pathlib import Path
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+from ipi.engine.normalmodes import NormalModes
+
+from .. import register
+from .._errors import CayleyError
+from .._names import FRICTION_TAG, MASSES_TAG, names_propagator, spell_out
+from .._text import require_readable
+from ..plugin import _refusals
+from ..plugin._notices import output_names
+from ..step._parts import dynamics_of, thermostats_of
+from ..theory._splitting import has_thermostat
+from ._atoms import atoms_of, usual_masses
+from ._objections import eco_obstacle, our_objections, potentials_of, stock_objections
+from ._parse import MAX_BYTES, parse_lightly
+from ._settings import InputFile, Outputs, Paths, Settings, Thermostat
+
+MAX_BEADS, MAX_ECO_BEADS = 16_384, 1024
+# A temperature ramp is represented by this many temperatures along it.
+_RAMP_POINTS = 9
+# Numbers beyond these are typing errors, and would overflow in the analysis.
+_LARGEST_VALUE, _MOST_SUBSTEPS, _MOST_INNER_STEPS = 1e30, 10**6, 10**9
+
+
+def read_input(path: Path, verb: str = "check") -> InputFile:
+    """Read an input or a checkpoint. If it is unusable, raise a `CayleyError` that begins with "cannot `verb`"."""
+    register()
+    require_readable(path, MAX_BYTES)
+    objections: list[str] = []
+    try:
+        with contextlib.redirect_stdout(io.StringIO()), warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            parsed, folder = parse_lightly(path, objections)
+            outputs = _outputs(parsed)
+            systems = [_read_system(parsed, tag, outputs, folder, objections) for tag in _system_tags(parsed)]
+    except CayleyError as error:
+        cause = error.reason
+    except (Exception, SystemExit) as error:  # noqa: BLE001  (i-PI's parser raises every kind)
+        cause = f"i-PI would refuse it: {str(error)[:300] or type(error).__name__}"
+    else:
+        sentences = [f"i-pi would refuse {path}: {objection}." for objection in dict.fromkeys(objections)]
+        return InputFile(path, folder, systems, sentences)
+    raise CayleyError(f"cannot {verb} {path}: {' '.join(cause.split())}")
+
+
+def _system_tags(parsed: Any) -> list[Any]:
+    return [tag for name, tag in parsed.extra if name == "system"]
+
+
+def _members(tag: Any) -> list[Any]:
+    """Return the members of a parsed motion whose mode is `multi`, or else the motion itself."""
+    return [member for _, member in tag.extra] if tag.mode.value == "multi" else [tag]
+
+
+def _outputs(parsed: Any) -> Outputs:
+    outputs = parsed.output.fetch()
+    names = output_names(outputs)
+    has_dipoles = "dipole" in names or any("dipole" in getattr(output, "extra_type", "") for output in outputs)
+    return Outputs(frozenset(names), has_dipoles)
+
+
+def _read_system(parsed: Any, tag: Any, outputs: Outputs, folder: Path, objections: list[str]) -> list[Settings]:
+    """Return the settings of each dynamics of one system, and add to `objections` why a run would be refused."""
+    # Building other motions, or the beads, could open files.
+    harmless = ("dynamics", "driven_dynamics", "t_ramp")
+    motions = [member.fetch() for member in _members(tag.motion) if member.mode.value in harmless]
+    nm, dynamics = tag.normal_modes.fetch(), dynamics_of(SimpleNamespace(mlist=motions))
+    spell_out(tag, nm, dynamics)
+    forces = tag.forces.fetch()
+    forcefields = {each.name.value for name, each in parsed.extra if name.startswith("ff")}
+    objections += [f"it has no force field named '{f.ffield}'" for f in forces if f.ffield not in forcefields]
+    nbeads = _bead_count(tag, nm)
+    potentials, sampling_masses = potentials_of(parsed, forces, nbeads), getattr(nm, MASSES_TAG, {})
+    needs_atoms = sampling_masses or any(potential.check_labels for potential in potentials)
+    labels, physical_masses = atoms_of(tag, folder) if needs_atoms else (None, {})
+    temperature, threads = tag.ensemble.temperature.fetch(), parsed.prng.n_threads.fetch()
+    objections += our_objections(_refusals.Setup(nm, dynamics, nbeads, temperature, labels, potentials, threads))
+
+    bare = Settings(tag.prefix.fetch(), nbeads, nm.propagator, outputs, tag.motion.mode.value)
+    shared = replace(
+        bare,
+        inner_steps_agree=_refusals.inner_steps_agree(dynamics) if all(min(d.nmts) > 0 for d in dynamics) else False,
+        outer_beads=max((min(f.nbeads or nbeads, nbeads) for f in forces if np.any(f.mts_weights[:-1])), default=0),
+        style=nm.mode,
+        substeps=nm.nmts,
+        has_bosons=len(nm.bosons[0]) > 0,
+        names_propagator=names_propagator(tag),
+        sampling_masses=sampling_masses,
+        physical_masses=physical_masses or usual_masses(sampling_masses),
+        draws_momenta=any(source.mode.value == "thermal" for _, source in tag.initialize.extra),
+    )
+    ranges = _temperature_ranges(parsed, temperature, motions)
+    found = [_with_dynamics(shared, nm, each, ranges) for each in dynamics]
+    for each in dynamics:
+        objections += stock_objections(nm, each, forces, outputs.names)
+    return found or [bare]
+
+
+def _bead_count(tag: Any, nm: Any) -> int:
+    nbeads = tag.beads.nbeads.fetch() or tag.initialize.nbeads.value
+    limit = MAX_ECO_BEADS if nm.mode == "eco" else MAX_BEADS
+    if not 0 < (nbeads or 0) <= limit:
+        raise CayleyError(f"its nbeads is {nbeads}, and must lie between 1 and the limit of {limit:,}.")
+    return nbeads
+
+
+def _temperature_ranges(parsed: Any, own: float, motions: list[Any]) -> list[list[float]]:
+    """Return every temperature that a system can have: its own, those of the other replicas, and each ramp's."""
+    replicas = []
+    if any(member.mode.value == "remd" for member in _members(parsed.smotion)):
+        replicas = sorted({tag.ensemble.temperature.fetch() for tag in _system_tags(parsed)})
+    ramps = [list(np.linspace(m.t_start, m.t_end, _RAMP_POINTS)) for m in motions if hasattr(m, "t_start")]
+    return [[temperature] for temperature in dict.fromkeys([own, *replicas])] + ramps
+
+
+def _with_dynamics(shared: Settings, nm: Any, dynamics: Any, ranges: list[list[float]]) -> Settings:
+    """Complete the settings that all dynamics of a system share by those of one of them."""
+    nmts = tuple(int(count) for count in dynamics.nmts)
+    temperatures = [float(temperature) for each in ranges for temperature in each]
+    counts_are_sane = min(nmts) >= 1 and math.prod(nmts) <= _MOST_INNER_STEPS and 0 < nm.nmts < _MOST_SUBSTEPS
+    if not (0 < dynamics.dt < _LARGEST_VALUE and counts_are_sane):
+        raise CayleyError("its <timestep> and <nmts> must be positive and finite.")
+    needs_temperature = shared.nbeads > 1 or has_thermostat(dynamics.enstype)
+    if needs_temperature and not all(0 < temperature < _LARGEST_VALUE for temperature in temperatures):
+        raise CayleyError("it needs a positive <temperature> in <ensemble>.")
+    return replace(
+        shared,
+        mode=dynamics.enstype,
+        splitting=dynamics.splitting,
+        dt=float(dynamics.dt),
+        nmts=nmts,
+        temperatures=temperatures,
+        closed_paths=_paths(nm, shared.nbeads, ranges, ""),
+        open_paths=_paths(nm, shared.nbeads, ranges, "o_") if len(nm.open_paths) else None,
+        thermostat=_thermostat(dynamics),
+        eco_obstacle=eco_obstacle(nm, dynamics, shared.outputs.names),
+    )
+
+
+def _paths(nm: Any, nbeads: int, ranges: list[list[float]], prefix: str) -> Paths:
+    """Compute the normal modes by i-PI's own formulas, whose names have the `prefix` "o_" for open paths."""
+    # i-PI scales the masses once, at the temperature of <ensemble>.
+    factors = getattr(NormalModes, f"get_{prefix}nmm")(_refusals.modes_at(nm, nbeads, ranges[0][0]))
+    if not (np.isfinite(factors) & (factors > 0)).all():
+        raise CayleyError("its <frequencies> must be positive and finite.")
+    springs = [[getattr(_refusals.modes_at(nm, nbeads, t), f"{prefix}omegak") for t in each] for each in ranges]
+    return Paths(factors, springs)
+
+
+def _thermostat(dynamics: Any) -> Thermostat:
+    if not has_thermostat(dynamics.enstype):
+        return Thermostat()
+    members = thermostats_of(dynamics.thermostat)
+    return Thermostat(
+        kinds=tuple(type(member).__name__ for member in members),
+        tau=getattr(dynamics.thermostat, "tau", None),
+        pile_lambda=max((getattr(member, "pilescale", 0.0) for member in members), default=0.0),
+        caps_friction=any(hasattr(member, FRICTION_TAG) for member in members),
+    )

@@ -1,0 +1,64 @@
+"""Get forces without i-PI's request queue and its bookkeeping by bead, which cost more than a cheap potential."""
+
+from __future__ import annotations
+
+import threading
+from typing import Any
+
+import numpy as np
+from ipi.engine.forcefields import FFDirect
+from ipi.utils.depend import dstrip
+
+from ..step._finite import NotFinite
+from ..watch._force_failures import Failures, require_finite_results
+
+
+class _Request(dict):
+    """As much of a force request as i-PI needs to file a result in. Nobody waits for it."""
+
+    _event_done = threading.Event()
+
+
+def is_plain_direct(forcefield: Any) -> bool:
+    return type(forcefield) is FFDirect and not forcefield.threaded and not forcefield.dopbc
+
+
+def evaluate_at_once(component: Any, failures: Failures) -> bool:
+    """Compute the forces on all beads of a component by calling its potential directly.
+
+    The potential sees the same calls, in the same order and batches, as it would through i-PI's queue. Nothing is done,
+    and False is returned, unless all the beads need new forces and fill whole batches.
+    """
+    forcefield, beads = component.ff, component._forces
+    size = forcefield.batch_size
+    if len(beads) % size or not all(bead._ufvx.tainted() and bead.request is None for bead in beads):
+        return False
+    positions = dstrip(component.beads.q).reshape(len(beads), -1, 3)
+    cells, request = np.tile(dstrip(beads[0].cell.h), (len(beads), 1, 1)), _Request()
+    results = []
+    try:
+        with forcefield._threadlock:
+            for first in range(0, len(beads), size):
+                batch = slice(first, first + size)
+                if size == 1:
+                    answers = [forcefield.driver(cells[first], positions[first].copy())]
+                else:
+                    answers = forcefield.driver(list(cells[batch]), list(positions[batch].copy()))
+                for _, answer in zip(beads[batch], answers, strict=True):
+                    forcefield._process_results(list(answer), request)
+                    results.append(request["result"])
+    except (Exception, SystemExit) as error:  # whatever the user's potential raises
+        failures.record(forcefield, error)
+        raise NotFinite("forces", forcefield.name) from error
+    require_finite_results(forcefield.name, results)
+    for bead, result in zip(beads, results, strict=True):
+        bead._ufvx.set(result, manual=False)
+        if bead._ufvx.tainted():  # i-PI 3.1.12 would ask again
+            bead._ufvx.taint(taintme=False)
+    return True
+
+
+def gather_forces(component: Any) -> np.ndarray:
+    """Return the forces on all beads of a component. i-PI's own way passes each through two more depend objects."""
+    component.queue()
+    return np.array([bead._ufvx.get()[1] for bead in component._forces], float)

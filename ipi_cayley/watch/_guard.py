@@ -1,0 +1,155 @@
+"""Stop a run that goes wrong, and leave it restartable.
+
+Stock i-PI runs NaN to the last step, writes it to RESTART and exits with status 0.
+"""
+
+from __future__ import annotations
+
+import os
+import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+from ipi.inputs.simulation import InputSimulation
+from ipi.utils.depend import dstrip
+from ipi.utils.softexit import softexit
+from ipi.utils.units import unit_to_user
+
+from .._errors import CayleyError
+from .._names import CAPPED_BCOCB
+from ..step._finite import NotFinite
+from ..theory._maps import STRONG_CAYLEY
+from ._force_failures import Failures
+from ._shutdown import shut_down
+from ._system_watch import Exploded, Watch
+
+SWITCH = "IPI_CAYLEY_GUARD"
+# A state is set aside once in this many steps. Storing one costs about as much as a cheap step.
+_INTERVAL = 32
+# An explosion builds up for some steps before an atom is hot, so RESTART must be at least this many steps older.
+_MARGIN = 8
+# A script may call `run` for a few steps at a time. It gets a new health line once the run has grown by this factor.
+_REPORT_GROWTH = 1.5
+
+
+class Guard:
+    """Keeps recent states of a simulation, and ends it in order if a watch or a force field reports trouble.
+
+    There is one guard for each simulation in which a system selects us.
+    """
+
+    def __init__(self, simulation: Any) -> None:
+        self._simulation = simulation
+        self.watches: list[Watch] = []
+        self.failures = Failures()
+        self._states: list[tuple[int, Any]] = []  # at most two, the older first
+        self._stopped = self._registered = False
+
+    def before_step(self) -> None:
+        """Set the present state aside, unless a recent one is there or atoms are heating up."""
+        step = self._simulation.step
+        if self._states:
+            is_recent = 0 <= step - self._states[-1][0] < _INTERVAL
+            if is_recent or self._alarmed_for() is not None:
+                return
+        state = self._states.pop(0)[1] if len(self._states) == 2 else InputSimulation()
+        state.store(self._simulation)
+        self._states.append((step, state))
+
+    def _alarmed_for(self) -> int | None:
+        return max((steps for watch in self.watches if (steps := watch.alarmed_for) is not None), default=None)
+
+    @contextmanager
+    def running(self) -> Iterator[None]:
+        """Guard one call of `Simulation.run`. Trouble inside it writes RESTART and becomes a `CayleyError`."""
+        simulation = self._simulation
+        if self._stopped:
+            raise CayleyError("this simulation has blown up. Load its RESTART file to go on.")
+        starts = [dstrip(array) for system in simulation.syslist for array in (system.beads.q, system.beads.p)]
+        if not all(np.isfinite(array).all() for array in starts):
+            self._stop()
+            raise CayleyError("the starting positions or momenta are not finite. Start from an earlier state.")
+        if not self._registered:
+            softexit.register_function(self._report)
+            self._registered = True
+        for watch in self.watches:
+            watch.running, watch.judges = True, os.environ.get(SWITCH) != "0"
+            watch.system.nm._qnm.get()  # in i-PI 3.1.12 this discards the forces, so it comes before the first output
+        try:
+            yield
+            if not softexit.triggered:
+                for watch in self.watches:
+                    watch.pause()
+                self._report(_REPORT_GROWTH)
+        except (NotFinite, Exploded) as error:
+            message = self._explain(error)
+            try:
+                saved = self._write_restart(error)
+            finally:
+                self._stop()
+            raise CayleyError(f"{message}\n{saved}") from None
+        finally:
+            for watch in self.watches:
+                watch.running = False
+
+    def _report(self, growth: float = 1.0) -> None:
+        for watch in self.watches:
+            if watch.health and not self._stopped:
+                watch.health.report(growth)
+
+    def _stop(self) -> None:
+        self._stopped = True
+        shut_down(self._simulation)
+
+    def _write_restart(self, error: CayleyError) -> str:
+        """Write the last good state to RESTART, and return a sentence that says which step that is.
+
+        If the trouble came unannounced out of a potential, i-PI's own last state is still good.
+        """
+        simulation, alarmed_for = self._simulation, self._alarmed_for()
+        checkpoint, states = simulation.chk, self._states
+        came_from_a_potential = alarmed_for is None and isinstance(error, NotFinite) and bool(error.source)
+        if states and not came_from_a_potential:
+            early = [each for each in states if each[0] <= simulation.step - (alarmed_for or 0) - _MARGIN]
+            checkpoint.status = (early[-1] if early else states[0])[1]
+        elif states and states[-1][0] > checkpoint.status.step.fetch():
+            checkpoint.status = states[-1][1]
+        simulation.rollback = True
+        try:
+            checkpoint.status.write(name="simulation")  # first on trial: i-PI cannot store every force field
+            checkpoint.write(store=False)
+        except (OSError, TypeError) as failure:
+            return f"i-PI could not write RESTART: {failure!r}."
+        return f"RESTART holds the last good state, that of step {checkpoint.status.step.fetch()}."
+
+    def _explain(self, error: NotFinite | Exploded) -> str:
+        watch = next((watch for watch in self.watches if watch.failed), None)
+        where = f" of system '{watch.system.prefix}'" if watch and watch.system.prefix else ""
+        headline = f"stopped at step {self._simulation.step + 1}"
+        if self.failures.first is not None:
+            name, raised = self.failures.first
+            traceback.print_exception(raised)
+            return f"{headline}: the potential '{name}' raised {raised!r}."
+        if isinstance(error, Exploded):
+            headline += f": the atoms{where} have exploded: {error.reason}"
+            return f"{headline}\n{_cause(watch)} To let a run diverge, set {SWITCH}=0."
+        source = f" They come from '{error.source}'." if error.source else ""
+        return f"{headline}: the {error.what}{where} are not finite.{source}\n{_cause(watch)}"
+
+
+def _cause(watch: Watch | None) -> str:
+    """Return the sentences that name the likely cause of a stop, and its cure."""
+    structure = "check the units of the structure (i-PI reads bohr unless told), its cell, and the force code"
+    if watch is None:
+        return f"The likely cause is not the dynamics: {structure}."
+    step = f"{unit_to_user('time', 'femtosecond', watch.dynamics.dt):.3g} fs"
+    if watch.steps - (watch.alarmed_for or 0) <= _MARGIN:
+        return f"It began at once: {structure}. If they are right, shorten <timestep> ({step})."
+    can_cap = watch.system.nm.propagator == STRONG_CAYLEY and watch.system.nm.nbeads > 1
+    or_cap = f", or use splitting={CAPPED_BCOCB!r}" if can_cap else ""
+    return (
+        f"The likely cause is a time step ({step}) too long for the fastest vibration: shorten <timestep>"
+        f"{or_cap}. If it is short already, check the force code."
+    )

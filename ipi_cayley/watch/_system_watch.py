@@ -1,0 +1,156 @@
+"""Follow one system from step to step: for an explosion, and for the health of the run."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from ipi.utils.depend import dstrip
+from ipi.utils.units import Constants, unit_to_internal
+
+from .._errors import CayleyError
+from ..step._energy import conserved, twice_kinetic
+from ..step._finite import NotFinite
+from ..step._operators import Operators
+from ..step._parts import motions_of
+from ._health import STRIDE, Health
+from ._runaway import Runaway, excess
+
+_EV, _KELVIN = unit_to_internal("energy", "electronvolt", 1.0), unit_to_internal("temperature", "kelvin", 1.0)
+# This many first steps are all read, to learn how much the conserved quantity moves.
+_EARLY_STEPS = 8
+# A run that names no temperature is taken to be at least this warm, so that a start at rest has a thermal scale.
+_ASSUMED_TEMPERATURE = 300 * _KELVIN
+# To count as an explosion, the step must have made this many kT, and this many eV: about a chemical bond.
+_LEAST_KT, _LEAST_EV = 100, 1
+# An excess of this many kT, and this many eV, is an explosion even before the noise of the heat is known.
+_UNMISTAKABLE_KT, _UNMISTAKABLE_EV = 4000, 100
+# No structure in the right units makes its centroids hotter than this temperature and this many times their target,
+# however well the step follows it.
+_ABSURD_TEMPERATURE, _ABSURD_OVER_TARGET = 1e5 * _KELVIN, 300
+# A target above this temperature belongs to a model in reduced units, for which no temperature is absurd.
+_REDUCED_UNITS_FROM = 1e4 * _KELVIN
+# An absurd temperature is the user's own wish unless the excess is this many times what came from outside.
+_ABSURD_OVER_GIVEN = 10
+
+
+class Exploded(CayleyError):
+    """Atoms have exploded. `reason` is a clause that says which atom is hottest."""
+
+
+class Watch:
+    """Wraps the step of one dynamics, and reads its energies.
+
+    Every step costs one pass over the momenta. The other energies are read at every `STRIDE`-th step, and at every step
+    while atoms are hot. `operators` is None for a system that does not select us, which gets no health line.
+    """
+
+    def __init__(self, system: Any, dynamics: Any, operators: Operators | None) -> None:
+        self.system, self.dynamics, self._operators = system, dynamics, operators
+        self.health = Health(system, operators) if operators else None
+        self.running = self.judges = self.failed = False  # the guard sets the first two
+        self.steps, self._runaway = 0, Runaway()
+        self._heat, self._excess = 0.0, 0.0
+        self._energy: float | None = None  # as last read; None if something else may have changed it since
+        exchange = getattr(system.simul.smotion, "mode", "dummy") != "dummy"
+        # Whether another motion or an exchange may change the system between two steps.
+        self._shared = exchange or len(motions_of(system.motion)) > 1
+        self._unknown_kt: float | None = None
+
+    @property
+    def alarmed_for(self) -> int | None:
+        """The number of steps for which atoms have been heating up, or None if none are."""
+        return None if self._runaway.alarm is None else self.steps - self._runaway.alarm
+
+    def around(self, step: Callable[..., None]) -> Callable[..., None]:
+        """Wrap a step, so that it raises before anything that has gone wrong can reach an output or a checkpoint."""
+
+        def watched_step(*args: Any, **kwargs: Any) -> None:
+            try:
+                with np.errstate(over="ignore", invalid="ignore"):
+                    if self.running and self._energy is None:
+                        self._resume()
+                    step(*args, **kwargs)
+                    self._after_step()
+            except CayleyError:
+                self.failed = True
+                raise
+
+        return watched_step
+
+    def _kt(self, twice: np.ndarray) -> float:
+        """Return the ring polymer's kT. A classical run at constant energy need not name a temperature."""
+        if self.system.ensemble.temp > 0:
+            return self.system.ensemble.temp * Constants.kb * self.system.nm.nbeads
+        self._unknown_kt = self._unknown_kt or max(twice.mean(), _ASSUMED_TEMPERATURE * Constants.kb)
+        return self._unknown_kt
+
+    def _read_energy(self, twice: np.ndarray) -> None:
+        """Read the conserved quantity, and count its change since the last reading as heat."""
+        energy = conserved(self.dynamics, twice.sum() / 2) - (self._operators.field_work if self._operators else 0.0)
+        if not math.isfinite(energy):
+            raise NotFinite("energies")
+        self._heat += 0.0 if self._energy is None else energy - self._energy
+        self._energy = energy
+
+    def _resume(self) -> None:
+        """Take the state as it is now for the baseline, and count any new excess as coming from outside."""
+        twice = twice_kinetic(self.system.nm)
+        self._read_energy(twice)
+        self._runaway.give(self.steps, self._heat, excess(twice, self.system.nm.nbeads, self._kt(twice)) - self._excess)
+        if self.health and not self.steps:
+            self.health.launch()
+
+    def pause(self) -> None:
+        """Count the heat so far and drop the baseline. Call it before anything else may change the system."""
+        if self._energy is not None:
+            self._read_energy(twice_kinetic(self.system.nm))
+            self._energy = None
+
+    def _after_step(self) -> None:
+        nm = self.system.nm
+        twice = twice_kinetic(nm)
+        kt = self._kt(twice)
+        if not math.isfinite(twice.sum()):
+            raise NotFinite("momenta")
+        if not math.isfinite(self.dynamics.barostat.kin):
+            raise NotFinite("barostat momenta")
+        if not self.running:
+            return
+        self.steps += 1
+        self._excess, due = excess(twice, nm.nbeads, kt), self.steps % STRIDE == 0
+        is_early = self.steps < _EARLY_STEPS
+        if not (self._excess or due or self._shared or is_early):
+            return
+        self._read_energy(twice)
+        if self._shared:
+            self._energy = None
+        self._runaway.read(self.steps, self._heat, self._excess)
+        if self._excess and self.judges:
+            self._judge(twice, kt)
+        if due and self.health:
+            self.health.read(self.steps, self._heat, kt)
+
+    def _judge(self, twice: np.ndarray, kt: float) -> None:
+        """Raise `Exploded` if the step has made the energy of the hot atoms, or if their temperature is absurd."""
+        nbeads = self.system.nm.nbeads
+        ev = _EV * nbeads  # every energy here is that of the whole ring polymer
+        least = max(_LEAST_KT * kt, _LEAST_EV * ev)
+        unmistakable = max(_UNMISTAKABLE_KT * kt, _UNMISTAKABLE_EV * ev)
+        made = self._runaway.made(self.steps, self._heat, least, kt * nbeads * len(twice), unmistakable)
+        if not made and not self._is_absurdly_hot(kt):
+            return
+        by_atom = (twice - nbeads * kt).reshape(-1, 3).sum(axis=1) / 2
+        atom = int(by_atom.argmax())
+        source = f", and the step has made {made / ev:.3g} eV" if made else ""
+        raise Exploded(f"atom {atom} ({self.system.beads.names[atom]}) moves with {by_atom[atom] / ev:.3g} eV{source}.")
+
+    def _is_absurdly_hot(self, kt: float) -> bool:
+        to_energy = Constants.kb * self.system.nm.nbeads
+        target = kt / to_energy
+        if target >= _REDUCED_UNITS_FROM or self._excess <= _ABSURD_OVER_GIVEN * self._runaway.given:
+            return False
+        centroids = np.mean(dstrip(self.system.nm.pnm)[0] ** 2 / dstrip(self.system.beads.m3)[0]) / to_energy
+        return centroids > max(_ABSURD_TEMPERATURE, _ABSURD_OVER_TARGET * target)

@@ -1,5 +1,7 @@
 <!--
-  RPMD at 1.0 fs. It starts from the positions and the momenta of a thermostatted run with the same
+  RPMD at 1.0 fs, for diffusion. A spectrum needs 0.5 fs.
+
+  It starts from the positions and the momenta of a thermostatted run with the same
   step and splitting: equilibrated.chk is a checkpoint of pimd.xml at 1.0 fs. Do not draw the momenta
   again. Give each trajectory a checkpoint of its own.
 
@@ -10,7 +12,7 @@
     <properties filename="out" stride="2">
       [ step, time{picosecond}, conserved{electronvolt}, temperature{kelvin}, potential{electronvolt} ]
     </properties>
-    <trajectory filename="vc" stride="2">v_centroid</trajectory>
+    <trajectory filename="xc" stride="40">x_centroid{angstrom}</trajectory>
   </output>
   <total_steps>1000</total_steps>
   <prng><seed>31415</seed></prng>

@@ -26,8 +26,9 @@ def register() -> None:
 def check(path: "str | PathLike[str]", frequency: float = 3600.0) -> "dict[str, list[dict[str, Any]]]":
     """Predict what the time step of an i-PI input or checkpoint does to its results.
 
-    `frequency` is the highest physical frequency, in cm⁻¹. Returns `{"systems": [...]}`, exactly what
-    `i-pi-cayley check --json` prints. Raises `ValueError` for an unusable input, and gives a `UserWarning`
+    `frequency` is the highest physical frequency, in cm⁻¹. The default stands for an OH stretch, and is not applied
+    to atoms that rule one out. Returns `{"systems": [...]}`, exactly what `i-pi-cayley check --json` prints.
+    Raises `ValueError` for an unusable input, and gives a `UserWarning`
     for a file that can be read but that `i-pi` would refuse.
     """
     import warnings
@@ -35,11 +36,12 @@ def check(path: "str | PathLike[str]", frequency: float = 3600.0) -> "dict[str, 
 
     from .advice._assess import assess_input, require_frequency
     from .advice._json_entry import json_entry
+    from .advice._rules import OH_STRETCH
     from .inputs._read import read_input
 
     require_frequency(frequency)
     source = read_input(Path(path))
-    entries = [json_entry(each) for each in assess_input(source, frequency)]
+    entries = [json_entry(each) for each in assess_input(source, None if frequency == OH_STRETCH else frequency)]
     for objection in source.objections:
         warnings.warn(objection, stacklevel=2)
     return {"systems": entries}

@@ -1,3 +1,5 @@
 """The units that users read, each given in i-PI's atomic units."""
 
 FEMTOSECOND, WAVENUMBER, KELVIN = 41.341373, 4.5563353e-06, 3.1668152e-06
+GIGAPASCAL = 3.398827377e-05
+MILLIELECTRONVOLT = 3.6749326e-05

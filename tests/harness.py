@@ -1,6 +1,7 @@
 """Build inputs and run them through the real i-PI, in this process or through its launcher."""
 
 import importlib.util
+import json
 import os
 import subprocess
 import sys
@@ -230,3 +231,59 @@ def water(
 
 def warnings_in(log):
     return [line for line in log.splitlines() if "!W!" in line and "ipi-cayley" in line]
+
+
+def molecules(
+    count=30,
+    nbeads=4,
+    kelvin=300,
+    mode="nvt",
+    fs=0.25,
+    thermostat="<thermostat mode='pile_l'><tau units='femtosecond'>100</tau></thermostat>",
+    outputs="",
+    parameters="",
+    forces="<force forcefield='f'/>",
+    modes="",
+    ensemble="",
+    steps=4000,
+):
+    """A stock input of OH molecules that do not feel each other. It writes their structure to molecules.xyz."""
+    sites = 5.0 * np.array(np.unravel_index(np.arange(count), (4, 4, 4))).T
+    atoms = "".join(f"O {x} {y} {z}\nH {x + 0.953} {y} {z}\n" for x, y, z in sites)
+    title = "# CELL(abcABC): 20 20 20 90 90 90 positions{angstrom} cell{angstrom}"
+    Path("molecules.xyz").write_text(f"{2 * count}\n{title}\n{atoms}")
+    return f"""<simulation verbosity='low' threading='false' safe_stride='1000'>
+<output prefix='run'>{outputs}</output><total_steps>{steps}</total_steps><prng><seed>3</seed></prng>
+<ffdirect name='f'><pes>custom</pes><pes_path>{DATA / "bound_pair.py"}</pes_path>
+<parameters>{{{parameters or "depth: 0.18"}}}</parameters></ffdirect>
+<system><initialize nbeads='{nbeads}'><file mode='xyz'>molecules.xyz</file>
+<velocities mode='thermal' units='kelvin'>{kelvin}</velocities></initialize><forces>{forces}</forces>
+<ensemble><temperature units='kelvin'>{kelvin}</temperature>{ensemble}</ensemble>{modes}
+<motion mode='dynamics'><dynamics mode='{mode}'><timestep units='femtosecond'>{fs}</timestep>
+{"" if mode == "nve" else thermostat}</dynamics></motion></system></simulation>"""
+
+
+def tuned(text, capsys, *arguments, status=0, source="input.xml", target="new.xml"):
+    """Run `tune` in this process, and return its JSON report."""
+    from ipi_cayley.cli._tune import main
+
+    Path(source).write_text(text)
+    capsys.readouterr()
+    found = main([source, "--write", target, "--json", *map(str, arguments)])
+    out, err = capsys.readouterr()
+    assert found == status, out + err[-1000:]
+    return json.loads(out) if out else err
+
+
+def run_file(name, capsys, steps=None):
+    """Run an input in this process, for so many steps or to its end. Return the simulation and its log."""
+    loaded = load(Path(name).read_text())
+    loaded.tsteps = loaded.step + steps if steps else loaded.tsteps
+    loaded.run()
+    for output in loaded.outputs:
+        getattr(output, "force_flush", list)()
+    return loaded, capsys.readouterr().out
+
+
+def files():
+    return {path.name for path in Path().iterdir()} - {"__pycache__"}

@@ -10,13 +10,15 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from .._errors import CayleyError
+from ..inputs._edits import Edits
 from ..inputs._settings import InputFile, Settings
 from . import _remarks as remarks
 from ._bead_count import BeadCount, count_beads
+from ._ceiling import untried_ceiling
 from ._predict import Prediction, outside_model, predict
 from ._purpose import Purpose, purpose_of
-from ._recommend import Recommendation, recommend
-from ._vibration import Vibration, assumed_vibration
+from ._recommend import Recommendation, flag_edits, recommend
+from ._vibration import Vibration, assumed_vibration, may_have_an_oh_stretch
 
 # A frequency outside this range, in cm⁻¹, is a typing error.
 _LOWEST_FREQUENCY, _HIGHEST_FREQUENCY = 1e-3, 1e9
@@ -36,6 +38,7 @@ class Assessment:
     prediction: Prediction | None = None
     beads: BeadCount | None = None
     recommendation: Recommendation | None = None
+    knows_frequency: bool = True  # False if the atoms rule out the OH stretch that `vibration` assumes
 
 
 def require_frequency(wavenumber: float) -> None:
@@ -44,18 +47,21 @@ def require_frequency(wavenumber: float) -> None:
 
 
 def assess_input(
-    source: InputFile, wavenumber: float, asked: str | None = None, measured: Sequence[Vibration | None] = ()
+    source: InputFile, wavenumber: float | None, asked: str | None = None, measured: Sequence[Vibration | None] = ()
 ) -> list[Assessment]:
     """Return one assessment for each system. A system with several dynamics is judged by the worst of them.
 
-    `wavenumber` is the fastest vibration in cm⁻¹ of each system that has none in `measured`, and `asked` is the
-    purpose, if the user has named one.
+    `wavenumber` is the fastest vibration in cm⁻¹ of each system that has none in `measured`, or None for an OH
+    stretch. `asked` is the purpose, if the user has named one.
     """
     found = []
     for system, vibration in zip(source.systems, measured or [None] * len(source.systems), strict=True):
         vibration = vibration or assumed_vibration(system[0], wavenumber)
         with np.errstate(all="ignore"), redirect_stdout(io.StringIO()):  # i-PI logs its `eco` fits
-            each = [_assess(settings, vibration, purpose_of(settings, system, asked)) for settings in system]
+            each = [
+                _assess(settings, vibration, purpose_of(settings, system, asked, vibration.physical))
+                for settings in system
+            ]
         found.append(max(each, key=_severity))
     return found
 
@@ -68,14 +74,17 @@ def _severity(assessment: Assessment) -> tuple[int, float]:
 def _assess(settings: Settings, vibration: Vibration, purpose: Purpose) -> Assessment:
     hazards = list(remarks.wrong_statistics(settings))
     if reason := outside_model(settings):
-        return Assessment(settings, vibration, purpose, reason, hazards)
+        return Assessment(settings, vibration, purpose, reason, hazards, notes=list(remarks.piglet_notes(settings)))
+    if vibration.is_default and not may_have_an_oh_stretch(settings):
+        return _assess_without_frequency(settings, vibration, purpose, hazards)
     prediction = predict(settings, vibration)
     beads = count_beads(settings, vibration.physical, purpose.name)
-    recommendation = recommend(settings, vibration, purpose)
+    recommendation = recommend(settings, vibration, purpose, untried_ceiling(settings, vibration))
 
     hazards += remarks.step_hazards(settings, vibration, prediction)
     cautions = list(remarks.step_cautions(settings, vibration, prediction, bool(hazards)))
-    if settings.mode == "nve" and settings.draws_momenta:
+    cautions += remarks.barostat_cautions(settings, vibration)
+    if settings.mode == "nve" and settings.start.kind == "drawn":
         cautions.append(remarks.launch_remark(recommendation))
     notes = [
         *remarks.bead_notes(beads),
@@ -84,3 +93,13 @@ def _assess(settings: Settings, vibration: Vibration, purpose: Purpose) -> Asses
         *remarks.masses_notes(settings, vibration, purpose, recommendation),
     ]
     return Assessment(settings, vibration, purpose, "", hazards, cautions, notes, prediction, beads, recommendation)
+
+
+def _assess_without_frequency(
+    settings: Settings, vibration: Vibration, purpose: Purpose, hazards: list[str]
+) -> Assessment:
+    """Say only what holds for any vibration: the free ring polymer's resonances, and the flag that removes them."""
+    reason = "its atoms rule out the OH stretch that is assumed. Use `i-pi-cayley tune`, --measure or --frequency"
+    flag = Recommendation(settings.step_fs, Edits(**flag_edits(settings)), settings.sampling_masses, 1, False, "")
+    hazards = [*hazards, *remarks.free_resonance(settings)]
+    return Assessment(settings, vibration, purpose, reason, hazards, recommendation=flag, knows_frequency=False)

@@ -35,13 +35,17 @@ class BeadCount(NamedTuple):
 
 
 def count_beads(
-    settings: Settings, wavenumber: float, purpose: str, tolerance: float = BEAD_TOLERANCE
+    settings: Settings,
+    wavenumber: float,
+    purpose: str,
+    tolerance: float = BEAD_TOLERANCE,
+    eco_margin: float = ECO_MARGIN,
 ) -> BeadCount | None:
     """Judge the beads for a fastest vibration in cm⁻¹. Return None for a classical run that names no temperature."""
     kt = min(settings.temperatures)
     if not kt > 0 or settings.closed_paths is None:
         return None
-    highest, fitted = wavenumber * WAVENUMBER / kt, two_digits_down(ECO_MARGIN * wavenumber)
+    highest, fitted = wavenumber * WAVENUMBER / kt, two_digits_down(eco_margin * wavenumber)
     coldest = min((springs for each in settings.closed_paths.springs for springs in each), key=max)
     obstacle = _eco_obstacle(settings, purpose)
     eco = None if obstacle else _eco_beads(highest, fitted * WAVENUMBER / kt, tolerance)

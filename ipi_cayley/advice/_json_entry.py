@@ -33,7 +33,7 @@ def json_entry(assessment: Assessment) -> dict[str, Any]:
         "nbeads": settings.nbeads,
         "temperature_range_k": [min(kelvins), max(kelvins)] if kelvins else None,
         "timestep_fs": settings.dt / FEMTOSECOND if settings.mode else None,
-        "frequency_cm": vibration.physical,
+        "frequency_cm": vibration.physical if assessment.knows_frequency else None,
         "force_calls": vibration.force_calls,
         "purpose": assessment.purpose.name,
         "purpose_from": assessment.purpose.evidence,

@@ -36,8 +36,10 @@ def outside_model(settings: Settings) -> str:
         return "it has bosons, whose springs have no fixed normal modes"
     if settings.mode in ("sc", "scnpt"):
         return "it uses the Suzuki-Chin factorisation"
-    if any("GLE" in kind or kind == "ThermoCL" for kind in settings.thermostat.kinds):
-        return "its thermostat has coloured or adaptive noise"
+    if settings.thermostat.is_coloured:
+        return "its thermostat gives each frequency a temperature of its own, as PIGLET does"
+    if "ThermoCL" in settings.thermostat.kinds:
+        return "its thermostat has adaptive noise"
     return ""
 
 

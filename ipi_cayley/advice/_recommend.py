@@ -12,8 +12,9 @@ from ..inputs._settings import Settings
 from ..theory._maps import CAPPED_CAYLEY
 from ..theory._splitting import has_thermostat
 from . import _rules as rules
-from ._purpose import DYNAMICS, STATICS, Purpose
-from ._vibration import Vibration
+from ._ceiling import Ceiling
+from ._purpose import STATICS, Purpose
+from ._vibration import Vibration, may_be_water
 
 
 @dataclass(frozen=True)
@@ -23,28 +24,69 @@ class Recommendation:
     masses: dict[str, float]  # the sampling masses to run with, in dalton by label
     gain: float  # the factor by which they slow the fastest vibration
     needs_firm_thermostat: bool  # whether the step is so long that a weak thermostat would bias averages
+    held_back: str  # why the step is shorter than our rules for water allow; empty if it is not
 
 
-def recommend(settings: Settings, vibration: Vibration, purpose: Purpose) -> Recommendation:
-    masses, moving = _choose_masses(settings, vibration, purpose)
-    slowed, nmts = vibration._replace(moving=moving), _choose_nmts(settings.nmts)
-    inner = math.prod(nmts)
-    step_fs = rules.two_digits_down(inner * _innermost_step(settings, slowed, purpose, inner))
+def recommend(settings: Settings, vibration: Vibration, purpose: Purpose, ceiling: Ceiling) -> Recommendation:
+    own_fs, nmts = settings.step_fs, choose_nmts(settings.nmts)
+    masses, moving = choose_masses(settings, vibration, purpose)
+    step_fs = rules.two_digits_down(ideal_step(settings, vibration._replace(moving=moving), purpose))
+    if settings.clock:
+        ceiling, step_fs = Ceiling(own_fs, f"The step stays, since {settings.clock} keeps time by it."), math.inf
+    held_back = ceiling.reason if step_fs > rules.ROUNDING * ceiling.step_fs else ""
+    if held_back:
+        step_fs, nmts = ceiling.step_fs, settings.nmts
+        if purpose.name == STATICS:  # new masses would gain nothing
+            masses, moving = settings.sampling_masses, vibration.moving
+    # An output at every step asks for all that there is, and not for one interval.
+    keeps_frames = purpose.name != STATICS and min(settings.outputs.frame_strides, default=1) > 1
+    if keeps_frames:
+        step_fs = dividing_step(settings, step_fs)
+
     shortest, longest = leeway(vibration, bool(masses))
-    step_is_right = shortest <= settings.dt / FEMTOSECOND / step_fs <= longest
-    contradicts = settings.names_propagator and settings.propagator != CAPPED_CAYLEY
-    firm = needs_firm_thermostat(slowed, step_fs / inner)
+    step_is_right = shortest <= own_fs / step_fs <= longest
+    firm = purpose.name == STATICS and needs_firm_thermostat(
+        vibration._replace(moving=moving), step_fs / math.prod(nmts)
+    )
     shortens_tau = firm and has_weak_centroid_thermostat(settings, vibration)
     edits = Edits(
-        splitting=None if settings.is_capped_bcocb else CAPPED_BCOCB,
-        dropped_propagator=settings.propagator if contradicts else None,
+        **flag_edits(settings),
         masses=None if masses == settings.sampling_masses else masses,
         nmts=None if nmts == settings.nmts else nmts,
         thermostat="pile_l" if firm and settings.thermostat.only_rescales else None,
         tau_fs=rules.two_digits_down(rules.TAU * vibration.period) if shortens_tau else None,
+        barostat_tau_fs=slower_barostat(settings, vibration, own_fs if step_is_right else step_fs),
         step_fs=None if step_is_right else step_fs,
+        keeps_frames=keeps_frames and not step_is_right,
     )
-    return Recommendation(step_fs, edits, masses, vibration.physical / moving, firm)
+    return Recommendation(step_fs, edits, masses, vibration.physical / moving, firm, held_back)
+
+
+def flag_edits(settings: Settings) -> dict:
+    """Return the fields of `Edits` that select `capped_bcocb`."""
+    contradicts = settings.names_propagator and settings.propagator != CAPPED_CAYLEY
+    return {
+        "splitting": None if settings.is_capped_bcocb else CAPPED_BCOCB,
+        "dropped_propagator": settings.propagator if contradicts else None,
+    }
+
+
+def ideal_step(settings: Settings, vibration: Vibration, purpose: Purpose) -> float:
+    """Return the time step, in fs, that our rules for water give for this vibration and purpose."""
+    inner = math.prod(choose_nmts(settings.nmts))
+    is_thermostatted, longest = has_thermostat(settings.mode), statics_step(settings, vibration)
+    not_run_at_long_steps = not is_thermostatted or settings.mode in ("nvt-cc", "eda-nvt")
+    if settings.mode == "nve" and not purpose.needs_spectra:
+        step = rules.RPMD_STEP * vibration.period * _lightness(settings)
+    elif purpose.name != STATICS or not_run_at_long_steps:
+        step = min(rules.SPECTRA_STEP * vibration.period, longest)
+    else:
+        step = longest
+    if inner == 1:
+        return step
+    # The slow forces limit the outer step, and sampling masses do not slow them.
+    limit = rules.OUTER_STEP / inner if is_thermostatted else rules.SPECTRA_STEP
+    return inner * min(step, limit * vibration.period)
 
 
 def statics_step(settings: Settings, vibration: Vibration) -> float:
@@ -52,6 +94,32 @@ def statics_step(settings: Settings, vibration: Vibration) -> float:
     has_gain = vibration.physical >= rules.LEAST_GAIN * vibration.moving
     step = rules.MASSES_STEP if has_gain else rules.STATICS_STEP
     return step * rules.OH_STRETCH / vibration.moving * _lightness(settings)
+
+
+def dividing_step(settings: Settings, longest_fs: float) -> float:
+    """Return the longest step up to `longest_fs` that divides the interval of the frames, if the input writes any."""
+    if not (strides := settings.outputs.frame_strides):
+        return longest_fs
+    interval_fs = float(f"{math.gcd(*strides) * settings.dt / FEMTOSECOND:.7g}")
+    return interval_fs / math.ceil(interval_fs / longest_fs / rules.ROUNDING)
+
+
+def slower_barostat(settings: Settings, vibration: Vibration, step_fs: float) -> float | None:
+    """Return the barostat's time constant for this step, in fs, or None if the input's own will do.
+
+    The cell is an oscillator too, and the step must follow it. If its stiffness is not known, it keeps the number of
+    steps in its period.
+    """
+    if (barostat := settings.barostat) is None:
+        return None
+    own_fs, stiffness = barostat.tau / FEMTOSECOND, vibration.cell_stiffness
+    if stiffness is None and settings.labels and may_be_water(settings):
+        stiffness = math.sqrt(rules.WATER_CELL_STIFFNESS / min(settings.temperatures))
+    if stiffness is None or not barostat.has_inertia:
+        needed_fs = own_fs * step_fs / (settings.dt / FEMTOSECOND)
+    else:
+        needed_fs = stiffness * step_fs / rules.CELL_TURN
+    return rules.two_digits_up(needed_fs) if needed_fs > rules.ROUNDING * own_fs else None
 
 
 def leeway(vibration: Vibration, has_masses: bool) -> tuple[float, float]:
@@ -76,21 +144,15 @@ def has_weak_centroid_thermostat(settings: Settings, vibration: Vibration) -> bo
 def takes_masses(settings: Settings, purpose: Purpose) -> bool:
     """Say whether the input is of a kind in which we have run sampling masses, so that we may recommend them."""
     is_plain = settings.inner_steps == 1 and settings.style in ("rpmd", "eco") and not settings.thermostat.caps_friction
-    return purpose.name == STATICS and is_plain and settings.mode in ("nvt", "npt", "nst")
+    return purpose.name == STATICS and is_plain and not settings.clock and settings.mode in ("nvt", "npt", "nst")
 
 
-def _lightness(settings: Settings) -> float:
-    """Return the factor on the step for CMD, where a mode that is lighter than its atom vibrates faster."""
-    paths = filter(None, (settings.closed_paths, settings.open_paths))
-    return math.sqrt(min(each.mass_factors.min() for each in paths))
-
-
-def _choose_masses(settings: Settings, vibration: Vibration, purpose: Purpose) -> tuple[dict[str, float], float]:
+def choose_masses(settings: Settings, vibration: Vibration, purpose: Purpose) -> tuple[dict[str, float], float]:
     """Return the sampling masses to recommend, and the fastest vibration under them in cm⁻¹.
 
     The input's own masses stay unless others are clearly better.
     """
-    if purpose.name == DYNAMICS:
+    if purpose.name != STATICS:
         return {}, vibration.physical
     own = settings.sampling_masses, vibration.moving
     if not (vibration.measured and takes_masses(settings, purpose)):
@@ -101,7 +163,7 @@ def _choose_masses(settings: Settings, vibration: Vibration, purpose: Purpose) -
     return own if settings.sampling_masses and own[1] < rules.CLEARLY_BETTER * best[1] else best
 
 
-def _choose_nmts(nmts: tuple[int, ...]) -> tuple[int, ...]:
+def choose_nmts(nmts: tuple[int, ...]) -> tuple[int, ...]:
     """Return the counts of a multiple time step as we have run them: only the innermost level repeats."""
     if math.prod(nmts) == 1:
         return nmts
@@ -110,18 +172,7 @@ def _choose_nmts(nmts: tuple[int, ...]) -> tuple[int, ...]:
     return (1,) * (len(nmts) - 1) + (rules.INNER_STEPS,)
 
 
-def _innermost_step(settings: Settings, vibration: Vibration, purpose: Purpose, inner: int) -> float:
-    """Return the step to recommend, in fs, for the innermost of `inner` steps."""
-    is_thermostatted, longest = has_thermostat(settings.mode), statics_step(settings, vibration)
-    not_run_at_long_steps = not is_thermostatted or settings.mode in ("nvt-cc", "eda-nvt")
-    if settings.mode == "nve" and not settings.outputs.has_dipoles:
-        step = rules.RPMD_STEP * vibration.period * _lightness(settings)
-    elif purpose.name == DYNAMICS or not_run_at_long_steps:
-        step = min(rules.SPECTRA_STEP * vibration.period, longest)
-    else:
-        step = longest
-    if inner == 1:
-        return step
-    # The slow forces limit the outer step, and sampling masses do not slow them.
-    limit = rules.OUTER_STEP / inner if is_thermostatted else rules.SPECTRA_STEP
-    return min(step, limit * vibration.period)
+def _lightness(settings: Settings) -> float:
+    """Return the factor on the step for CMD, where a mode that is lighter than its atom vibrates faster."""
+    paths = filter(None, (settings.closed_paths, settings.open_paths))
+    return math.sqrt(min((each.mass_factors.min() for each in paths), default=1.0))

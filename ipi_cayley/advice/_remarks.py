@@ -11,16 +11,17 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._names import CAPPED_BCOCB
+from .._names import BCOCB, CAPPED_BCOCB
 from .._units import FEMTOSECOND, WAVENUMBER
 from ..inputs._edits import Edits
 from ..inputs._settings import Settings
 from ..plugin._masses_tag import write_masses
-from ..theory._harmonic import NEAR_RESONANCE
+from ..theory._harmonic import NEAR_RESONANCE, resonant_modes
 from ..theory._maps import STRONG_CAYLEY
 from ..theory._splitting import has_thermostat
 from . import _rules as rules
 from ._bead_count import BeadCount
+from ._ceiling import extreme_conditions
 from ._predict import Prediction, ring_ranges
 from ._purpose import STATICS, Purpose
 from ._recommend import (
@@ -28,6 +29,7 @@ from ._recommend import (
     has_weak_centroid_thermostat,
     leeway,
     needs_firm_thermostat,
+    slower_barostat,
     statics_step,
     takes_masses,
 )
@@ -51,10 +53,7 @@ def wrong_statistics(settings: Settings) -> Iterator[str]:
 def step_hazards(settings: Settings, vibration: Vibration, prediction: Prediction) -> Iterator[str]:
     """Yield the resonances and instabilities of this time step."""
     if prediction.resonant_modes:
-        yield (
-            f"Resonance: at this step {len(prediction.resonant_modes)} ring-polymer mode(s) turn by a multiple of pi, "
-            "or nearly so. They will heat up or stop sampling."
-        )
+        yield _resonance(len(prediction.resonant_modes))
     if prediction.seen_frequency is None:
         limit = 2 / (vibration.moving * WAVENUMBER) * settings.inner_steps / FEMTOSECOND
         yield f"Unstable: the step is past the Verlet limit, {limit:.3g} fs for this frequency."
@@ -101,6 +100,10 @@ def step_cautions(settings: Settings, vibration: Vibration, prediction: Predicti
             "The step is longer than the benchmarks support. The harmonic model flatters it: real "
             f"bonds are anharmonic, and a step past {longest * settings.inner_steps:.2g} fs may heat up or blow up."
         )
+    elif (
+        conditions := extreme_conditions(settings)
+    ) and inner_fs > rules.ROUNDING * rules.SPECTRA_STEP * vibration.period:
+        yield f"At {conditions}, collisions may blow this step up, unless `i-pi-cayley tune` has tried it."
     if not needs_firm_thermostat(vibration, inner_fs):
         return
     if settings.thermostat.only_rescales:
@@ -121,6 +124,19 @@ def launch_remark(recommendation: Recommendation) -> str:
         f"Start from the checkpoint of a thermostatted run with '{CAPPED_BCOCB}' at {recommendation.step_fs:g} fs, and "
         "keep its momenta. Momenta that are drawn again, or come from another step, give the wrong temperature."
     )
+
+
+def barostat_cautions(settings: Settings, vibration: Vibration) -> Iterator[str]:
+    if tau_fs := slower_barostat(settings, vibration, settings.step_fs):
+        yield f"The barostat is too quick for this step, and may heat the system or blow it up. Give it {tau_fs:g} fs."
+
+
+def piglet_notes(settings: Settings) -> Iterator[str]:
+    if settings.thermostat.is_coloured and not settings.selects_us:
+        yield (
+            f"splitting='{BCOCB}' removes the resonances under PIGLET too; keep the step that its matrices were fitted "
+            "for. `i-pi-cayley tune --beads auto` replaces PIGLET by PILE with enough beads."
+        )
 
 
 def bead_notes(beads: BeadCount | None) -> Iterator[str]:
@@ -152,15 +168,17 @@ def model_notes(settings: Settings) -> Iterator[str]:
 
 
 def advice_notes(settings: Settings, vibration: Vibration, recommendation: Recommendation) -> Iterator[str]:
-    """Yield what the recommended step costs."""
-    if settings.mode == "nve" and not settings.draws_momenta and recommendation.edits != Edits():
+    """Yield what the recommended step costs, and why it is not longer."""
+    if recommendation.held_back:
+        yield recommendation.held_back
+    if settings.mode == "nve" and settings.start.kind != "drawn" and recommendation.edits != Edits():
         yield launch_remark(recommendation)
     spectra_fs = rules.two_digits_down(rules.SPECTRA_STEP * vibration.period)
     inner_fs = recommendation.step_fs / math.prod(recommendation.edits.nmts or settings.nmts)
     if inner_fs > rules.ROUNDING * spectra_fs:
         yield f"The recommended step shifts the fastest vibration. For spectra, use {spectra_fs:g} fs or less."
     thermostat = settings.thermostat
-    has_weak_friction = thermostat.tau is not None and thermostat.pile_lambda < rules.STRONG_FRICTION
+    has_weak_friction = bool(thermostat.kinds) and thermostat.pile_lambda < rules.STRONG_FRICTION
     # The edits replace `svr`, so it needs no note.
     if has_weak_friction and recommendation.needs_firm_thermostat and not thermostat.only_rescales:
         yield (
@@ -178,12 +196,26 @@ def masses_notes(
     if not vibration.measured:
         if settings.sampling_masses and purpose.name == STATICS:
             yield "What the sampling masses do to the fastest vibration is an estimate. --measure finds out."
-        elif takes_masses(settings, purpose):
-            yield "Sampling masses may allow a longer step. --measure finds out."
+        elif takes_masses(settings, purpose) and not recommendation.held_back:
+            yield "Sampling masses may allow a longer step. `i-pi-cayley tune` tries them on your forces."
     elif recommendation.masses:
         yield (
             f"The sampling masses {write_masses(recommendation.masses)} slow the fastest vibration "
             f"{recommendation.gain:.2g}-fold. Slow motions gain less than the step does, and time is nominal."
         )
-    elif vibration.tried:
+    elif vibration.tried and not recommendation.held_back:
         yield "None of the sampling masses that were tried slows the fastest vibration enough to pay."
+
+
+def free_resonance(settings: Settings) -> Iterator[str]:
+    """Yield the resonance of the free ring polymer, which holds whatever the system's own vibrations are."""
+    ranges = ring_ranges(settings, settings.closed_paths) + ring_ranges(settings, settings.open_paths)
+    if modes := {mode for each in ranges for mode in resonant_modes(each, 0.0)}:
+        yield _resonance(len(modes))
+
+
+def _resonance(count: int) -> str:
+    return (
+        f"Resonance: at this step {count} ring-polymer mode(s) turn by a multiple of pi, or nearly so. They will heat "
+        "up or stop sampling."
+    )

@@ -7,6 +7,8 @@ from __future__ import annotations
 
 import math
 
+from .._units import FEMTOSECOND, KELVIN, WAVENUMBER
+
 # The fastest vibration of water, in cm⁻¹. It is assumed where the user has neither given nor measured another.
 OH_STRETCH = 3600.0
 
@@ -21,6 +23,19 @@ INNER_STEPS = 3
 
 # The time constant of the centroid's thermostat, in fs: what the benchmarks use, and from where on it counts as weak.
 TAU, WEAK_TAU = 100.0, 250.0
+
+# From this time constant on, in fs, `pile_g` is taken for a sign of TRPMD. No static average needs so weak a one.
+TRPMD_TAU = 999.0
+
+# Above this temperature in K, or this pressure in GPa, collisions limit the step, and only a trial finds that limit.
+HOTTEST, HIGHEST_PRESSURE = 400.0, 1.0
+# A temperature above this, in K, belongs to a model in reduced units.
+REDUCED_UNITS_FROM = 1e5
+
+# The cell's own oscillation may turn by this angle in one step, in radians. It is unstable at 2.
+CELL_TURN = 0.4
+# In water that oscillation has the frequency √(WATER_CELL_STIFFNESS / kT) / τ, which is 20/τ at 298 K.
+WATER_CELL_STIFFNESS = 20**2 * 298 * KELVIN
 
 # With the paper's map, modes resonate among each other from this angle, in radians for each step.
 MODES_RESONATE = math.pi / 2
@@ -43,8 +58,22 @@ BEAD_TOLERANCE = 0.01
 # `eco` is fitted up to this many times the fastest vibration, rounded down to two digits: 4000 cm⁻¹ for water.
 ECO_MARGIN = 4080 / OH_STRETCH
 
+# `tune --beads auto` reaches this share of the quantum limit. Real bonds have overtones, which `eco` springs that are
+# fitted just up to the fastest vibration miss by 0.5% in water. So it fits them up to this many times that vibration.
+AUTO_BEAD_TOLERANCE, AUTO_ECO_MARGIN = 0.005, 1.6
+
 
 def two_digits_down(value: float) -> float:
     """Round down to two significant digits. A value that is under 0.3% short of a round number counts as that."""
     unit = 10.0 ** (math.floor(math.log10(value)) - 1)
     return float(f"{math.floor(1.003 * value / unit) * unit:.2g}")
+
+
+def two_digits_up(value: float) -> float:
+    unit = 10.0 ** (math.floor(math.log10(value)) - 1)
+    return float(f"{math.ceil(value / unit / 1.003) * unit:.2g}")
+
+
+def half_period_fs(wavenumber: float) -> float:
+    """Return half the period, in fs, of a vibration that is given in cm⁻¹."""
+    return math.pi / (wavenumber * WAVENUMBER) / FEMTOSECOND

@@ -11,27 +11,29 @@ from pathlib import Path
 from .._errors import CayleyError
 from ..advice._assess import Assessment, assess_input, require_frequency
 from ..advice._json_entry import json_entry
-from ..advice._purpose import DYNAMICS, STATICS
+from ..advice._purpose import PURPOSES
 from ..advice._rules import OH_STRETCH
 from ..inputs._document import require_free
-from ..inputs._edits import write_edited
+from ..inputs._editor import write_edited
 from ..inputs._read import read_input
+from ..inputs._settings import InputFile
 from ._check_text import report
 
 
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="i-pi-cayley check",
-        description="Predict what the time step of an i-PI input does to its results, and recommend edits.",
+        description="Predict what the time step of an i-PI input does to its results, and recommend edits. "
+        "This is the quick look; `i-pi-cayley tune` tries the edits on your own forces.",
         epilog="Exit status: 0 for no hazard, 1 for a hazard, 2 for an unusable input.",
     )
     add, source = parser.add_argument, parser.add_mutually_exclusive_group()
     add("input", type=Path, metavar="INPUT", help="an i-PI input or checkpoint, XML or JSON")
     default = f"the highest physical one (default: {OH_STRETCH:g})"
     source.add_argument("--frequency", "--f", type=float, metavar="CM-1", help=default)
-    source.add_argument("--measure", action="store_true", help="find it from the input's forces, in 30 steps' calls")
+    source.add_argument("--measure", action="store_true", help="find it from the input's own forces, in a short run")
     add("-S", "--sockets-prefix", "--sockets_prefix", metavar="PREFIX", help="for --measure, as given to i-pi")
-    add("--for", dest="purpose", choices=(STATICS, DYNAMICS), help="what the run is for (default: as INPUT shows)")
+    add("--for", dest="purpose", choices=PURPOSES, help="what the run is for (default: as INPUT shows)")
     add("--write", type=Path, metavar="FILE", help="save the input with the edits made, under a new name")
     add("--json", action="store_true", help="print JSON instead of text")
     add("--plot", type=Path, metavar="FILE", help="draw the errors against the time step")
@@ -43,23 +45,24 @@ def _warn(objections: list[str]) -> None:
         print(f"ipi-cayley: {objection}", file=sys.stderr)
 
 
-def _write(options: argparse.Namespace, assessments: list[Assessment]) -> list[Assessment]:
+def _write(options: argparse.Namespace, source: InputFile, assessments: list[Assessment]) -> list[Assessment]:
     """Save the input with the recommended edits, and return the assessments of the new file."""
     plan = [(each.settings, each.recommendation.edits if each.recommendation else None) for each in assessments]
-    changes = write_edited(options.input, options.write, plan)
+    changes = write_edited(source, options.write, plan)
     lines = [f"\nWrote {options.write}, with {'these changes:' if changes else 'nothing changed.'}", *changes]
     print("\n  ".join(lines), file=sys.stderr if options.json else sys.stdout, flush=True)
     written = read_input(options.write)
     _warn(written.objections)
-    return assess_input(written, min(each.vibration.physical for each in assessments), options.purpose)
+    known = [each.vibration.physical for each in assessments if not each.vibration.is_default]
+    return assess_input(written, min(known, default=None), options.purpose)
 
 
 def _check(options: argparse.Namespace) -> bool:
     """Read, measure, assess, report and write, as the options ask. Say whether a hazard is left."""
-    frequency = OH_STRETCH if options.frequency is None else options.frequency
     if options.write:
         require_free(options.write)
-    require_frequency(frequency)
+    if options.frequency is not None:
+        require_frequency(options.frequency)
     source = read_input(options.input)
     measured = []
     if options.measure:
@@ -67,14 +70,15 @@ def _check(options: argparse.Namespace) -> bool:
 
         signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the clients are released
         measured = measure(source, options.purpose, options.sockets_prefix)
-    assessments = assess_input(source, frequency, options.purpose, measured)
+    assessments = assess_input(source, options.frequency, options.purpose, measured)
 
     entries = [json_entry(each) for each in assessments]
+    printed = assessments[0].settings.outputs.names
     sys.stdout.reconfigure(errors="replace")  # type: ignore[union-attr]
-    print(json.dumps({"systems": entries}, indent=2) if options.json else report(entries, options.frequency))
+    print(json.dumps({"systems": entries}, indent=2) if options.json else report(entries, options.frequency, printed))
     sys.stdout.flush()
     _warn(source.objections)
-    final = _write(options, assessments) if options.write else assessments
+    final = _write(options, source, assessments) if options.write else assessments
     if options.plot:
         from ._check_plot import draw
 

@@ -11,7 +11,8 @@ from .. import __version__
 # A command's module is imported only when it runs: each has its own slow imports.
 _COMMANDS = {
     "demo": "compare stock i-PI and the capped step on liquid water",
-    "check": "judge the time step of an input, and write the one that we recommend",
+    "tune": "try an input on its own forces, and write a faster one",
+    "check": "take a quick look at the time step and the beads of an input",
     "client": "serve an ASE calculator to i-PI over a socket",
     "run": "run i-pi with the plugin loaded; takes i-PI's own arguments",
 }

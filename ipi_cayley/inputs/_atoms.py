@@ -1,4 +1,4 @@
-"""Find the labels and masses of a system's atoms, without building its ring polymers."""
+"""Find the labels and masses of a system's atoms and how it starts, without building its ring polymers."""
 
 from __future__ import annotations
 
@@ -6,27 +6,62 @@ import re
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from ipi.utils.io import read_file_raw
-from ipi.utils.units import Constants, Elements
+from ipi.utils.units import Constants, Elements, unit_to_internal
+
+from ._settings import Start
 
 
 def atoms_of(tag: Any, folder: Path) -> tuple[list[str] | None, dict[str, float]]:
-    """Return the labels of a system's atoms, or None if they cannot be found, and each label's mass in dalton."""
+    """Return the labels of a system's atoms, or None if they cannot be found, and each label's mass in dalton.
+
+    Where atoms of one label differ in mass, the lightest counts.
+    """
     labels = [str(name) for name in tag.beads.names.fetch()] or None
-    masses = tag.beads.m.fetch() if labels else []
+    masses = np.array(tag.beads.m.fetch()) / Constants.amu
     try:
-        for kind, source in tag.initialize.fetch().queue if tag.initialize._explicit else []:
+        for kind, source in _sources(tag):
             if kind == "labels":
-                labels, masses = _labels_from(source, folder), []
+                labels = _labels_from(source, folder)
+            elif kind == "masses":
+                masses = _masses_from(source, folder, masses)
     except Exception:  # noqa: BLE001  (a file that is missing or damaged is for the run to report)
         labels = None
-    if labels and len(masses) == len(labels):
-        return labels, {label: float(mass) / Constants.amu for label, mass in zip(labels, masses, strict=True)}
-    return labels, usual_masses(labels or [])
+    if not labels or len(masses) != len(labels):
+        return labels, usual_masses(labels or [])
+    by_label = np.array(labels)
+    return labels, {label: float(masses[by_label == label].min()) for label in dict.fromkeys(labels)}
 
 
 def usual_masses(labels: Any) -> dict[str, float]:
     return {label: Elements.mass_list[label] for label in set(labels) if label in Elements.mass_list}
+
+
+def start_of(tag: Any, folder: Path) -> Start:
+    """Say where the momenta of a system come from, and at which temperature they were drawn or stored."""
+    kind, temperature = ("stored" if tag.beads.nbeads.fetch() and tag.beads.p._explicit else "rest"), None
+    for name, source in _sources(tag):
+        if name not in ("velocities", "momenta"):
+            continue
+        if source.index >= 0 or source.mode not in ("thermal", "chk"):
+            kind, temperature = "given", None
+        elif source.mode == "thermal":
+            kind, temperature = "drawn", source.value * unit_to_internal("temperature", source.units, 1.0)
+        else:
+            stored = _stored(folder / source.value, "temperature") if (folder / source.value).is_file() else []
+            kind, temperature = "stored", float(stored[0]) if stored else None
+    return Start(kind, temperature if temperature and temperature > 0 else None)
+
+
+def _sources(tag: Any) -> list[tuple[str, Any]]:
+    return tag.initialize.fetch().queue if tag.initialize._explicit else []
+
+
+def _stored(checkpoint: Path, name: str) -> list[str]:
+    """Return the words in a checkpoint's first tag of this name. A parser would take three times the memory."""
+    found = re.search(rf"<{name}(?:\s[^>]*)?>([^<]*)", checkpoint.read_text(errors="replace"))
+    return re.findall(r"[^\s,\[\]]+", found[1]) if found else []
 
 
 def _labels_from(source: Any, folder: Path) -> list[str] | None:
@@ -34,8 +69,20 @@ def _labels_from(source: Any, folder: Path) -> list[str] | None:
         return None
     if source.mode == "manual":
         return [str(label) for label in source.value]
+    if source.mode == "chk":
+        return _stored(folder / source.value, "names")
     with open(folder / source.value) as stream:
-        if source.mode != "chk":
-            return [str(name) for name in read_file_raw(source.mode, stream)["names"]]
-        # Not an XML parser, which would take three times the memory of a large checkpoint.
-        return re.findall(r"[^\s,\[\]]+", stream.read().partition("<names")[2].partition(">")[2].partition("<")[0])
+        return [str(name) for name in read_file_raw(source.mode, stream)["names"]]
+
+
+def _masses_from(source: Any, folder: Path, before: np.ndarray) -> np.ndarray:
+    """Return the masses of all atoms, in dalton, after this part of <initialize> has acted."""
+    if source.mode == "manual":
+        given = np.ravel(source.value) * unit_to_internal("mass", source.units, 1.0) / Constants.amu
+    elif source.mode == "chk":
+        given = np.array(_stored(folder / source.value, "m"), float) / Constants.amu
+    else:
+        given = np.array([Elements.mass_list.get(label, np.nan) for label in _labels_from(source, folder) or []])
+    if source.index < 0:
+        return np.resize(given, len(before)) if len(given) == 1 and len(before) else given
+    return np.where(np.arange(len(before)) == source.index, given[0], before)

@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from .._errors import CayleyError
-from .._text import decode
 from ._json_text import JsonText
+from ._settings import InputFile
 from ._xml_text import XmlText
 
 
@@ -24,10 +24,8 @@ def require_free(target: Path) -> None:
 class Document:
     """The text of an XML or JSON input. `root` is its <simulation> tag, through which it is edited."""
 
-    def __init__(self, source: Path) -> None:
-        data = source.read_bytes()
-        text, self._encoding = decode(data)
-        self._newline = "\r\n" if b"\r\n" in data.replace(b"\0", b"") else "\n"
+    def __init__(self, source: InputFile) -> None:
+        text, self._encoding, self._newline = source.text, source.encoding, source.newline
         self.is_json = text.lstrip().startswith("{")
         if text.lstrip().startswith("<?xml"):  # i-PI takes nothing before it, and the file will be UTF-8
             text = re.sub(r"""^(<\?xml[^>]*encoding\s*=\s*["'])(?!(?i:utf-8))[^"']*""", r"\1UTF-8", text.lstrip())
@@ -53,17 +51,18 @@ class Document:
         return [] if self._encoding == "utf-8" else [f"saved as UTF-8, not {self._encoding}"]
 
 
-def system_tags(root: Any) -> Iterator[Any]:
-    """Yield the <system> tag of each system, in i-PI's order.
+def system_tags(root: Any) -> Iterator[tuple[Any, Any, Any]]:
+    """Yield each system's <system> tag, in i-PI's order, with its <system_template> and <instance> or None twice.
 
-    A template yields its one tag for each of its instances, or None if its text is a string that cannot be edited.
+    The instances of a template share one tag. It is None if the template is a string, which cannot be edited.
     """
     for tag in root.children("system", "system_template"):
         if tag.name == "system":
-            yield tag
+            yield tag, None, None
             continue
         inside = [system for template in tag.children("template") for system in template.children("system")]
-        yield from (inside or [None]) * len(tag.children("instance"))
+        for instance in tag.children("instance"):
+            yield next(iter(inside), None), tag, instance
 
 
 def inside_motions(tag: Any, *names: str, motion: str = "motion") -> list[Any]:
@@ -77,3 +76,9 @@ def inside_motions(tag: Any, *names: str, motion: str = "motion") -> list[Any]:
 def child(tag: Any, name: str) -> Any:
     """Return the first child with this name, which is added if there is none."""
     return next(iter(tag.children(name)), None) or tag.add(name)
+
+
+def remove(tag: Any, *names: str) -> None:
+    """Remove all children with these names."""
+    for each in reversed(tag.children(*names)):
+        tag.remove(each)

@@ -59,12 +59,18 @@ class Tag:
             self._owner[self._key] = _like(old, value)
 
     def add(self, name: str) -> Tag:
+        """Add an empty tag, and return it. A name that is there already becomes a list."""
         fields = self._as_object()
-        fields[name] = {}
-        return Tag(name, fields, name)
+        if name not in fields:
+            fields[name] = {}
+            return Tag(name, fields, name)
+        fields[name] = [*fields[name], {}] if isinstance(fields[name], list) else [fields[name], {}]
+        return Tag(name, fields[name], len(fields[name]) - 1)
 
     def remove(self, child: Tag) -> None:
-        del self._fields()[child.name]
+        del child._owner[child._key]
+        if self._fields().get(child.name) == []:
+            del self._fields()[child.name]
 
 
 def _like(old: object, text: str) -> Any:
@@ -94,7 +100,8 @@ class JsonText:
         old, end = decode(text, start)
         if old == new:
             return text[start:end], end
-        if not (old and new and type(old) is type(new) and isinstance(old, dict | list)):
+        is_alike = old and new and type(old) is type(new) and isinstance(old, dict | list)
+        if not is_alike or (isinstance(old, list) and len(old) != len(new)):
             return json.dumps(new), end
         members, position, indent = [], start, ""
         for key in old if isinstance(old, dict) else range(len(old)):

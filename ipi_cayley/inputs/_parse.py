@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import glob
 import json
 from pathlib import Path
 from typing import Any
@@ -15,7 +16,19 @@ from .._text import decode
 
 MAX_BYTES, MAX_DEPTH, MAX_TAGS, MAX_SYSTEMS = 2**31, 64, 200_000, 2048
 # The arrays that decide the scheme. Any other that is long, or in a file of its own, is left out.
-_NEEDED = {"frequencies", "open_paths", "bosons", "nmts", "mts_weights", "labels", "instance", "names", "C"}
+_NEEDED = {
+    "frequencies",
+    "open_paths",
+    "bosons",
+    "nmts",
+    "mts_weights",
+    "labels",
+    "instance",
+    "names",
+    "m",
+    "masses",
+    "C",
+}
 _LONG = 10_000  # characters
 # The XML parser is fed this many characters at a time.
 _CHUNK = 2**24
@@ -104,22 +117,38 @@ def _leaves(root: Any) -> list[Any]:
 def _file_of(node: Any) -> str:
     """Return the name of the file that a tag refers to, or an empty string."""
     mode = node.attribs.get("mode", "chk" if node.name == "file" else "").strip()
-    names_one = mode in ("file", *_STRUCTURES) or node.name == "pes_path"
+    names_one = mode in ("file", *_STRUCTURES) or node.name in ("pes_path", "plumed_dat")
     return _text_of(node) if names_one and len(_text_of(node)) < _LONGEST_NAME else ""
+
+
+def _exists(folder: Path, name: str) -> bool:
+    """Say whether i-PI would find a file. A replay takes a pattern with wildcards, and reads every match."""
+    return (folder / name).exists() or any(glob.iglob(name, root_dir=folder))
+
+
+def _drop_unused(root: Any) -> None:
+    """Remove the tags that name a file which i-PI never opens, so that it need not be there."""
+    for forcefield in _children(root, "ffdirect"):
+        if [_text_of(pes) for pes in _children(forcefield, "pes")] != ["custom"]:
+            forcefield.fields = [field for field in forcefield.fields if field[0] != "pes_path"]
+    motions = [motion for system in _children(root, "system") for motion in _children(system, "motion")]
+    for motion in [*motions, *(member for each in motions for member in _children(each, "motion"))]:
+        if motion.attribs.get("mode", "").strip() != "replay":
+            motion.fields = [field for field in motion.fields if field[0] != "file"]
 
 
 def _find_folder(leaves: list[Any], path: Path) -> Path:
     """Return the folder in which i-PI would find the input's files: the input's own, or else the current one."""
     names = [name for name in map(_file_of, leaves) if name]
-    return max(path.parent, Path(), key=lambda folder: sum((folder / name).exists() for name in names))
+    return max(path.parent, Path(), key=lambda folder: sum(_exists(folder, name) for name in names))
 
 
 def _lighten(leaves: list[Any], folder: Path, objections: list[str]) -> None:
     """Empty the arrays that do not decide the scheme, and add each missing file to `objections`."""
     for node in leaves:
         text, in_file = _text_of(node), node.attribs.get("mode") == "file"
-        is_missing = bool(_file_of(node)) and not (folder / text).exists()
-        if is_missing and node.name in _NEEDED - {"C", "labels"}:
+        is_missing = bool(_file_of(node)) and not _exists(folder, text)
+        if is_missing and node.name in _NEEDED - {"C", "labels", "m", "masses"}:
             raise CayleyError(f"its <{node.name}> are in {folder / text}, which is not there.")
         if is_missing:
             objections.append(f"it needs {text}, which is neither in its folder nor here yet")
@@ -156,24 +185,31 @@ def _expand_templates(root: Any, whole: bool = False) -> None:
     root.fields = fields
 
 
-def parse_whole(path: Path) -> Any:
-    """Return the tags of a file that `parse_lightly` has accepted, with all their arrays."""
-    body = decode(path.read_bytes())[0].lstrip()
+def parse_whole(text: str) -> Any:
+    """Return i-PI's parsed form of a text that `parse_lightly` has accepted, with all its arrays."""
+    body = text.lstrip()
     root = _parse_json(body) if body.startswith("{") else _parse_xml(body, whole=True)
     _expand_templates(root, whole=True)
-    return root
+    parsed = InputSimulation()
+    parsed.parse(root)
+    return parsed
 
 
-def parse_lightly(path: Path, objections: list[str]) -> tuple[Any, Path]:
-    """Return the parsed input without its bulky arrays, and the folder to run it in.
-
-    The reasons for which `i-pi` would refuse the file are added to `objections`.
-    """
+def read_text(path: Path) -> tuple[str, str, str]:
+    """Return the text of an input, the encoding that it is saved in, and its line end."""
     with path.open("rb") as stream:
         if decode(stream.read(65536), whole=False)[0].lstrip()[:1] not in ("<", "{", ""):
             raise CayleyError("it is not an i-PI input, being neither XML nor JSON.")
         stream.seek(0)
-        text, encoding = decode(stream.read())
+        data = stream.read()
+    return *decode(data), "\r\n" if b"\r\n" in data.replace(b"\0", b"") else "\n"
+
+
+def parse_lightly(path: Path, text: str, encoding: str, objections: list[str]) -> tuple[Any, Path]:
+    """Return the parsed input without its bulky arrays, and the folder to run it in.
+
+    The reasons for which `i-pi` would refuse the file are added to `objections`.
+    """
     body = text.lstrip()
     if not body:
         raise CayleyError("it is empty.")
@@ -195,6 +231,7 @@ def parse_lightly(path: Path, objections: list[str]) -> tuple[Any, Path]:
         objections.append("it has blank space before <?xml. Remove that")
 
     _expand_templates(root)
+    _drop_unused(root)
     leaves = _leaves(root)
     folder = _find_folder(leaves, path)
     _lighten(leaves, folder, objections)

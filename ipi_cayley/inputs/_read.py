@@ -5,7 +5,9 @@ from __future__ import annotations
 import contextlib
 import io
 import math
+import re
 import warnings
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 from types import SimpleNamespace
@@ -19,40 +21,64 @@ from .._errors import CayleyError
 from .._names import FRICTION_TAG, MASSES_TAG, names_propagator, spell_out
 from .._text import require_readable
 from ..plugin import _refusals
-from ..plugin._notices import output_names
-from ..step._parts import dynamics_of, thermostats_of
-from ..theory._splitting import has_thermostat
-from ._atoms import atoms_of, usual_masses
+from ..plugin._notices import VELOCITIES, output_names
+from ..step._parts import dynamics_of, has_coloured_temperature, thermostats_of
+from ..theory._splitting import CONSTANT_PRESSURE, has_thermostat
+from ._atoms import atoms_of, start_of, usual_masses
+from ._clocks import foreign_clock
 from ._objections import eco_obstacle, our_objections, potentials_of, stock_objections
-from ._parse import MAX_BYTES, parse_lightly
-from ._settings import InputFile, Outputs, Paths, Settings, Thermostat
+from ._parse import MAX_BYTES, parse_lightly, read_text
+from ._settings import Barostat, Force, InputFile, Outputs, Paths, Settings, Stream, Thermostat
 
 MAX_BEADS, MAX_ECO_BEADS = 16_384, 1024
 # A temperature ramp is represented by this many temperatures along it.
 _RAMP_POINTS = 9
 # Numbers beyond these are typing errors, and would overflow in the analysis.
 _LARGEST_VALUE, _MOST_SUBSTEPS, _MOST_INNER_STEPS = 1e30, 10**6, 10**9
+# The names under which outputs and force codes give the quantities that spectra are taken from.
+_RESPONSES = {
+    "dipoles": r"(?i)dipol|polari[sz]ation|\b(mu|apt|bec[xyz]?)\b",
+    "polarizabilities": r"(?i)polari|raman|suscept|\b(alpha|pol)\b",
+}
 
 
 def read_input(path: Path, verb: str = "check") -> InputFile:
     """Read an input or a checkpoint. If it is unusable, raise a `CayleyError` that begins with "cannot `verb`"."""
     register()
     require_readable(path, MAX_BYTES)
-    objections: list[str] = []
+    with _explained(path, verb):
+        return _describe(path, *read_text(path))
+
+
+def reread(source: InputFile, text: str) -> InputFile:
+    """Read an edited text as if it stood in the file of `source`."""
+    with _explained(source.path, "edit"):
+        return _describe(source.path, text, source.encoding, source.newline)
+
+
+@contextlib.contextmanager
+def _explained(path: Path, verb: str) -> Iterator[None]:
+    """Silence i-PI's parser, and turn whatever it raises into one line."""
     try:
         with contextlib.redirect_stdout(io.StringIO()), warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            parsed, folder = parse_lightly(path, objections)
-            outputs = _outputs(parsed)
-            systems = [_read_system(parsed, tag, outputs, folder, objections) for tag in _system_tags(parsed)]
+            yield
     except CayleyError as error:
         cause = error.reason
     except (Exception, SystemExit) as error:  # noqa: BLE001  (i-PI's parser raises every kind)
         cause = f"i-PI would refuse it: {str(error)[:300] or type(error).__name__}"
     else:
-        sentences = [f"i-pi would refuse {path}: {objection}." for objection in dict.fromkeys(objections)]
-        return InputFile(path, folder, systems, sentences)
+        return
     raise CayleyError(f"cannot {verb} {path}: {' '.join(cause.split())}")
+
+
+def _describe(path: Path, text: str, encoding: str, newline: str) -> InputFile:
+    objections: list[str] = []
+    parsed, folder = parse_lightly(path, text, encoding, objections)
+    outputs = Outputs(tuple(_stream(each) for each in parsed.output.fetch() if output_names([each]) != {""}))
+    systems = [_read_system(parsed, tag, outputs, folder, objections) for tag in _system_tags(parsed)]
+    sentences = [f"i-pi would refuse {path}: {objection}." for objection in dict.fromkeys(objections)]
+    return InputFile(path, text, encoding, newline, folder, systems, sentences)
 
 
 def _system_tags(parsed: Any) -> list[Any]:
@@ -64,17 +90,21 @@ def _members(tag: Any) -> list[Any]:
     return [member for _, member in tag.extra] if tag.mode.value == "multi" else [tag]
 
 
-def _outputs(parsed: Any) -> Outputs:
-    outputs = parsed.output.fetch()
-    names = output_names(outputs)
-    has_dipoles = "dipole" in names or any("dipole" in getattr(output, "extra_type", "") for output in outputs)
-    return Outputs(frozenset(names), has_dipoles)
+def _stream(output: Any) -> Stream:
+    names = frozenset(output_names([output]) - {""})
+    has_extras = bool(names & {"extras", "extras_component_raw"})
+    content = " ".join([*names, output.extra_type if has_extras else ""])
+    response = next((name for name, pattern in _RESPONSES.items() if re.search(pattern, content)), "")
+    numbered = re.findall(r"bead\s*=\s*(\d+)", " ".join(getattr(output, "outlist", ())))
+    highest_bead = max([getattr(output, "ibead", -1), *map(int, numbered), -1])
+    velocities = min(names & set(VELOCITIES), default="")
+    return Stream(names, output.stride, hasattr(output, "what"), velocities, response, has_extras, highest_bead)
 
 
 def _read_system(parsed: Any, tag: Any, outputs: Outputs, folder: Path, objections: list[str]) -> list[Settings]:
     """Return the settings of each dynamics of one system, and add to `objections` why a run would be refused."""
     # Building other motions, or the beads, could open files.
-    harmless = ("dynamics", "driven_dynamics", "t_ramp")
+    harmless = ("dynamics", "driven_dynamics", "t_ramp", "p_ramp")
     motions = [member.fetch() for member in _members(tag.motion) if member.mode.value in harmless]
     nm, dynamics = tag.normal_modes.fetch(), dynamics_of(SimpleNamespace(mlist=motions))
     spell_out(tag, nm, dynamics)
@@ -83,8 +113,7 @@ def _read_system(parsed: Any, tag: Any, outputs: Outputs, folder: Path, objectio
     objections += [f"it has no force field named '{f.ffield}'" for f in forces if f.ffield not in forcefields]
     nbeads = _bead_count(tag, nm)
     potentials, sampling_masses = potentials_of(parsed, forces, nbeads), getattr(nm, MASSES_TAG, {})
-    needs_atoms = sampling_masses or any(potential.check_labels for potential in potentials)
-    labels, physical_masses = atoms_of(tag, folder) if needs_atoms else (None, {})
+    labels, physical_masses = atoms_of(tag, folder)
     temperature, threads = tag.ensemble.temperature.fetch(), parsed.prng.n_threads.fetch()
     objections += our_objections(_refusals.Setup(nm, dynamics, nbeads, temperature, labels, potentials, threads))
 
@@ -99,10 +128,17 @@ def _read_system(parsed: Any, tag: Any, outputs: Outputs, folder: Path, objectio
         names_propagator=names_propagator(tag),
         sampling_masses=sampling_masses,
         physical_masses=physical_masses or usual_masses(sampling_masses),
-        draws_momenta=any(source.mode.value == "thermal" for _, source in tag.initialize.extra),
+        labels=labels,
+        start=start_of(tag, folder),
+        forces=tuple(_force(force, nbeads) for force in forces),
+        has_bias=bool(tag.ensemble.bias.extra),
+        other_motions=tuple(_other_motions(tag)),
+        clock=foreign_clock(parsed, folder),
     )
     ranges = _temperature_ranges(parsed, temperature, motions)
-    found = [_with_dynamics(shared, nm, each, ranges) for each in dynamics]
+    found = [
+        replace(_with_dynamics(shared, nm, each, ranges), barostat=_barostat(tag, each, motions)) for each in dynamics
+    ]
     for each in dynamics:
         objections += stock_objections(nm, each, forces, outputs.names)
     return found or [bare]
@@ -146,6 +182,9 @@ def _with_dynamics(shared: Settings, nm: Any, dynamics: Any, ranges: list[list[f
         open_paths=_paths(nm, shared.nbeads, ranges, "o_") if len(nm.open_paths) else None,
         thermostat=_thermostat(dynamics),
         eco_obstacle=eco_obstacle(nm, dynamics, shared.outputs.names),
+        eco_obstacle_under_pile=eco_obstacle(
+            nm, SimpleNamespace(enstype=dynamics.enstype, thermostat=None), shared.outputs.names
+        ),
     )
 
 
@@ -167,5 +206,29 @@ def _thermostat(dynamics: Any) -> Thermostat:
         kinds=tuple(type(member).__name__ for member in members),
         tau=getattr(dynamics.thermostat, "tau", None),
         pile_lambda=max((getattr(member, "pilescale", 0.0) for member in members), default=0.0),
+        is_coloured=has_coloured_temperature(dynamics),
         caps_friction=any(hasattr(member, FRICTION_TAG) for member in members),
     )
+
+
+def _force(force: Any, nbeads: int) -> Force:
+    levels = np.flatnonzero(force.weight * force.mts_weights)
+    return Force(force.ffield, min(force.nbeads or nbeads, nbeads), tuple(map(int, levels)))
+
+
+def _other_motions(tag: Any) -> list[str]:
+    """Return the modes of a system's motions, less that of its first dynamics."""
+    modes = [member.mode.value for member in _members(tag.motion)]
+    first = next((index for index, mode in enumerate(modes) if mode in ("dynamics", "driven_dynamics")), None)
+    return [mode for index, mode in enumerate(modes) if index != first]
+
+
+def _barostat(tag: Any, dynamics: Any, motions: list[Any]) -> Barostat | None:
+    barostat = dynamics.barostat
+    if dynamics.enstype not in CONSTANT_PRESSURE or type(barostat).__name__ == "Barostat":
+        return None
+    ramps = [end for motion in motions if hasattr(motion, "p_start") for end in (motion.p_start, motion.p_end)]
+    load = tag.ensemble.stress if dynamics.enstype == "nst" else tag.ensemble.pressure
+    pressure = float(np.nan_to_num(np.abs([*np.ravel(load.fetch()), *ramps])).max())
+    is_langevin = type(barostat.thermostat).__name__ == "ThermoLangevin"
+    return Barostat(barostat.tau, pressure, hasattr(barostat, "p"), barostat.thermostat.tau if is_langevin else None)

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._units import FEMTOSECOND
 from ..theory._maps import CAP, CAPPED_CAYLEY
 from ..theory._splitting import has_thermostat, scheme_name
 
@@ -29,6 +30,7 @@ class Thermostat:
     kinds: tuple[str, ...] = ()  # i-PI's class names, one for each member of a `multi` thermostat
     tau: float | None = None  # the centroid's time constant, if there is just one
     pile_lambda: float = 0.0  # PILE's friction on the internal modes, over critical damping; 0 without PILE
+    is_coloured: bool = False  # whether it gives each frequency a temperature of its own, as PIGLET does
     caps_friction: bool = False  # whether it has <pile_max_frequency>
 
     @property
@@ -37,12 +39,59 @@ class Thermostat:
         return self.kinds == ("ThermoSVR",) and self.tau is not None
 
 
+class Barostat(NamedTuple):
+    tau: float  # its time constant
+    pressure: float  # the largest component of the external stress, also along a ramp
+    has_inertia: bool  # whether the cell has a mass, and so oscillates; stochastic rescaling has none
+    friction_tau: float | None  # the time constant of the cell's thermostat, if that is `langevin`
+
+
+class Start(NamedTuple):
+    """Where the starting momenta come from."""
+
+    kind: str = "rest"  # "drawn" thermally, "stored" in a checkpoint, "given" by the user, or else "rest"
+    temperature: float | None = None  # at which they were drawn or stored, if the input shows it
+
+
+class Force(NamedTuple):
+    """One <force> of a system."""
+
+    forcefield: str
+    nbeads: int  # on which it is evaluated
+    levels: tuple[int, ...]  # the levels of the multiple time step in which it acts; none if its weight is 0
+
+
+class Stream(NamedTuple):
+    """One file of properties, or one trajectory."""
+
+    names: frozenset[str]  # of its quantities, without units and arguments
+    stride: int
+    is_trajectory: bool
+    velocities: str  # the name of a velocity or momentum in it, if it has one
+    response: str  # "dipoles" or "polarizabilities", if it has those, which serve only for spectra
+    has_extras: bool  # whether it holds anything that the force code sends beside its forces
+    highest_bead: int  # the highest index of a bead that it asks for by number, or -1
+
+
 @dataclass(frozen=True)
 class Outputs:
     """What a simulation writes."""
 
-    names: frozenset[str]  # of the properties and trajectories, without units and arguments
-    has_dipoles: bool
+    streams: tuple[Stream, ...]
+
+    @property
+    def names(self) -> frozenset[str]:
+        """The names of all properties and trajectories."""
+        return frozenset(name for stream in self.streams for name in stream.names)
+
+    @property
+    def frame_strides(self) -> frozenset[int]:
+        """The strides of the outputs from which a time correlation would be taken.
+
+        These are the velocities and extras, or in their absence all trajectories.
+        """
+        moving = [stream for stream in self.streams if stream.velocities or stream.response or stream.has_extras]
+        return frozenset(stream.stride for stream in moving or self.streams if moving or stream.is_trajectory)
 
 
 @dataclass
@@ -70,13 +119,25 @@ class Settings:
     thermostat: Thermostat = Thermostat()
     sampling_masses: dict[str, float] = field(default_factory=dict)  # by label, in dalton
     physical_masses: dict[str, float] = field(default_factory=dict)  # the same, as far as they are known
-    draws_momenta: bool = False  # whether <initialize> draws thermal velocities
+    labels: list[str] | None = None  # of the atoms; None if they could not be read
+    start: Start = Start()
+    barostat: Barostat | None = None
+    forces: tuple[Force, ...] = ()
+    has_bias: bool = False
+    other_motions: tuple[str, ...] = ()  # the modes of the motions that act beside this dynamics
+    clock: str = ""  # a part of the input that keeps time by counting steps, and that we cannot edit
     eco_obstacle: str = ""  # what in the input i-PI cannot run with `eco` springs
+    eco_obstacle_under_pile: str = ""  # the same, if PILE were to replace the thermostat
 
     @property
     def tag(self) -> str:
         """The name of the XML tag that holds this dynamics."""
         return "driven_dynamics" if self.mode.startswith("eda") else "dynamics"
+
+    @property
+    def step_fs(self) -> float:
+        """The time step in fs, without the round-off of the change of units."""
+        return float(f"{self.dt / FEMTOSECOND:.9g}")
 
     @property
     def inner_steps(self) -> int:
@@ -108,6 +169,9 @@ class InputFile(NamedTuple):
     """An i-PI input or checkpoint that has been read."""
 
     path: Path
+    text: str  # decoded, with Unix line ends
+    encoding: str  # in which the file is saved
+    newline: str  # with which its lines end
     folder: Path  # where i-PI must be started to find the files that the input names
     systems: list[list[Settings]]  # for each system, one item for each of its dynamics
     objections: list[str]  # sentences that say why `i-pi` would refuse the file

@@ -10,7 +10,7 @@ from ipi.engine.forcefields import FFDirect
 from ipi.utils.depend import dstrip
 
 from ..step._finite import NotFinite
-from ..watch._force_failures import Failures, require_finite_results
+from ..watch._force_failures import Failures
 
 
 class _Request(dict):
@@ -50,7 +50,7 @@ def evaluate_at_once(component: Any, failures: Failures) -> bool:
     except (Exception, SystemExit) as error:  # whatever the user's potential raises
         failures.record(forcefield, error)
         raise NotFinite("forces", forcefield.name) from error
-    require_finite_results(forcefield.name, results)
+    forcefield._cayley_check(results)
     for bead, result in zip(beads, results, strict=True):
         bead._ufvx.set(result, manual=False)
         if bead._ufvx.tainted():  # i-PI 3.1.12 would ask again

@@ -242,6 +242,9 @@ def _add_guard(simulation: Any) -> None:
     from ..watch._mpi import mpi_forcefields, release_drivers
 
     simulation._cayley_guard = Guard(simulation)
+    if hasattr(simulation, "_cayley_failures"):  # its force fields are borrowed, and guarded already
+        simulation._cayley_guard.failures = simulation._cayley_failures
+        return
     guard_forcefields(simulation.fflist.values(), simulation._cayley_guard.failures)
     if over_mpi := mpi_forcefields(simulation):
         atexit.register(release_drivers, over_mpi)
@@ -279,6 +282,32 @@ def guard_forcefields(forcefields: Iterable[Any], failures: Any) -> None:
                     setattr(member, name, failures.answering_nan(member, getattr(member, name)))
             if hasattr(member, "socket"):
                 _survive_killed_clients(member.socket)
+
+
+def lend_forcefields(simulation: Any, forcefields: dict[str, Any], failures: Any) -> None:
+    """Give an unbound simulation force fields that are running and guarded already, as the pilot's runs share them."""
+    simulation.fflist, simulation._cayley_failures = forcefields, failures
+
+
+def count_calls(forcefield: Any, count: Callable[[int], None]) -> None:
+    """Tell `count` the number of structures whenever a guarded force field has evaluated some."""
+    check = forcefield._cayley_check
+
+    def count_and_check(results: list[Any]) -> None:
+        count(len(results))
+        check(results)
+
+    forcefield._cayley_check = count_and_check
+
+
+def watch_clients(interface: Any, look: Callable[[int], None]) -> None:
+    """Tell `look` the number of clients of a socket whenever i-PI has looked for new and lost ones."""
+
+    def pool_update(update: Callable[[], None] = interface.pool_update) -> None:
+        update()
+        look(len(interface.clients))
+
+    interface.pool_update = pool_update
 
 
 def _survive_killed_clients(interface: Any) -> None:

@@ -21,6 +21,17 @@ class Constraints:
         self.fixed = np.unique(dynamics.fixatoms_dof).astype(int)
         self.holds_centroid = dynamics.enstype == "nvt-cc"
 
+    @property
+    def pins_physical_centre(self) -> bool:
+        """Whether `fixcom` needs more than the projection of the momenta, which holds the centre of the moving masses.
+
+        Under an external force, static averages depend on which centre is held. So with sampling masses the atoms also
+        shift together, such that their physical centre of mass stays. Forces that sum to zero do not notice that.
+        """
+        dynamics = self._dynamics
+        has_masses = bool(getattr(dynamics.nm, "sampling_masses", None))
+        return has_masses and dynamics.integrator.fixcom and not len(self.fixed) and not self.holds_centroid
+
     def project(self, p: np.ndarray) -> float:
         """Constrain, in place, the momenta of the first few modes or of all. Return the kinetic energy taken out."""
         nm, taken = self._dynamics.nm, 0.0
@@ -39,9 +50,10 @@ class Constraints:
             p[:, self.fixed] = 0.0
         return taken
 
-    def __call__(self) -> None:
-        """Constrain the system's own momenta, which may just have been changed in place."""
+    def __call__(self) -> float:
+        """Constrain the system's own momenta, which may just have been changed in place. Return the energy taken."""
         nm = self._dynamics.nm
         if taken := self.project(dstrip(nm.pnm)):
             self._dynamics.ensemble.eens += taken
         mark_written(nm._pnm)
+        return taken

@@ -38,7 +38,9 @@ class Operators:
 
     def __init__(self, dynamics: Any, constrain: Constraints) -> None:
         self.dynamics, self.nm, self.constrain = dynamics, dynamics.nm, constrain
-        self.field_work = 0.0  # done by the field of driven dynamics, which `conserved` does not count
+        # What i-PI's `conserved` gains at any time step: the work of an electric field, and what `fixcom` books for
+        # stopping the push of an external force.
+        self.outside_work = 0.0
         self._kicks = Kicks(dynamics)
         members = thermostats_of(dynamics.thermostat) if has_thermostat(dynamics.enstype) else []
         self.thermostats = [Pile(member, dynamics) if is_pile(member) else member for member in members]
@@ -72,6 +74,9 @@ class Operators:
             momenta = nm.transform.b2nm(force, weight * duration * modes.scale)
         else:
             momenta = nm.transform.b2nm(force, weight * duration)
+            if self.constrain.pins_physical_centre:
+                on_centroids, masses = momenta[0].reshape(-1, 3), dstrip(nm.beads.m)
+                on_centroids -= np.outer(masses / masses.sum(), on_centroids.sum(axis=0))
             momenta *= modes.scale
         momenta[:, self.constrain.fixed] = 0.0
         if self.constrain.holds_centroid:
@@ -91,15 +96,27 @@ class Operators:
             piston.kick(letter, impulse.push)
         p = dstrip(self.nm.pnm)
         if letter[0] == "E":
-            self.field_work += (impulse.momenta * (p + impulse.momenta / 2) / dstrip(self.nm.dynm3)).sum()
+            self.outside_work += (impulse.momenta * (p + impulse.momenta / 2) / dstrip(self.nm.dynm3)).sum()
         p += impulse.momenta
         if letter[0] == "S":  # as in i-PI, the next B or O constrains
             mark_written(self.nm._pnm)
         else:
-            self.constrain()
+            self.outside_work += self.constrain()
 
     def drift_centroid(self) -> None:
         """Move the centroid, and the cell if there is a barostat, for half an innermost step."""
+        if not self.constrain.pins_physical_centre:
+            return self._drift()
+        nm, cell = self.nm, self.dynamics.cell
+        centroids, weights = dstrip(nm.qnm)[0].reshape(-1, 3), dstrip(nm.beads.m) / dstrip(nm.beads.m).sum()
+        centre, old_inverse = weights @ centroids, dstrip(cell.ih).copy()
+        self._drift()
+        if self._piston.get() is not None:  # the cell carries the centre along
+            centre = dstrip(cell.h) @ old_inverse @ centre
+        centroids += centre - weights @ centroids
+        mark_written(nm._qnm)
+
+    def _drift(self) -> None:
         nm, piston = self.nm, self._piston.get()
         if piston is not None:
             piston.drift()

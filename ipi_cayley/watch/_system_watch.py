@@ -89,7 +89,7 @@ class Watch:
 
     def _read_energy(self, twice: np.ndarray) -> None:
         """Read the conserved quantity, and count its change since the last reading as heat."""
-        energy = conserved(self.dynamics, twice.sum() / 2) - (self._operators.field_work if self._operators else 0.0)
+        energy = conserved(self.dynamics, twice.sum() / 2) - (self._operators.outside_work if self._operators else 0.0)
         if not math.isfinite(energy):
             raise NotFinite("energies")
         self._heat += 0.0 if self._energy is None else energy - self._energy
@@ -102,6 +102,11 @@ class Watch:
         self._runaway.give(self.steps, self._heat, excess(twice, self.system.nm.nbeads, self._kt(twice)) - self._excess)
         if self.health and not self.steps:
             self.health.launch()
+
+    def heat(self) -> float:
+        """Return all the heat that the steps have made so far, for the whole ring polymer."""
+        self._read_energy(twice_kinetic(self.system.nm))
+        return self._heat
 
     def pause(self) -> None:
         """Count the heat so far and drop the baseline. Call it before anything else may change the system."""

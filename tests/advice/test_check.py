@@ -175,7 +175,11 @@ def test_other_hazards(subject, words):
     "subject",
     [
         system(dynamics(mode="sc")),
-        system(dynamics(thermostat="<thermostat mode='nm_gle'><A shape='(4,1,1)'>[1,1,1,1]</A></thermostat>")),
+        system(
+            dynamics(
+                thermostat="<thermostat mode='gle'><A shape='(2,2)'>[1,0,0,1]</A><C shape='(2,2)'>[1,0,0,2]</C></thermostat>"
+            )
+        ),
         system(dynamics("obabo"), "bab", modes="<bosons>[0,1]</bosons>"),
         system("<motion mode='minimize'/>"),
     ],

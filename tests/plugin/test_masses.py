@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 from harness import (
     advance,
+    assert_within,
     dynamics,
     harmonic,
     load,
     load_system,
-    potential,
     sampling_masses,
     simulation,
     system,
@@ -93,9 +93,15 @@ def test_a_mixture_of_isotopes_keeps_its_kinetic_energies():
         assert abs(own.mean() - exact) < 4 * own.std(ddof=1) / np.sqrt(90)
 
 
-def test_fixcom_holds_the_centre_of_the_sampling_masses():
-    modes, moving = sampling_masses(H=4, O=2.5), np.array([4, 2, 2.5])
-    subject = load_system(potential().replace("soft_well", "pair_well"), motion=dynamics(fix=""), modes=modes)
-    before = moving @ dstrip(subject.beads.qc).reshape(3, 3)
-    advance(subject, 20)
-    np.testing.assert_allclose(moving @ dstrip(subject.beads.qc).reshape(3, 3), before, atol=1e-11)
+def test_fixcom_holds_the_physical_centre_so_that_no_static_average_changes():
+    """Two atoms share a well, and their centre of mass is at its bottom. The tolerance is 4 standard errors."""
+    masses, start = np.array([1.0, 16.0]), np.zeros((2, 1, 6))
+    modes = sampling_masses(H=8.5, He=8.5)
+    subject = load_system(
+        harmonic(), motion=dynamics(dt=1.0, fix=""), modes=modes, masses=masses, nbeads=1, state=start
+    )
+    before = subject.ensemble.econs
+    squares = np.array([(advance(subject, 2)[0].reshape(2, 3) ** 2).mean(axis=1) for _ in range(1000)])
+    assert_within(squares.T.reshape(2, 20, -1).mean(axis=2), masses[::-1] ** 2 / (masses**2).sum())
+    np.testing.assert_allclose(masses @ dstrip(subject.beads.qc).reshape(2, 3), 0, atol=1e-10)
+    assert abs(subject.ensemble.econs - before) < 5  # booking the well's push on the centre would give hundreds

@@ -29,6 +29,8 @@ from harness import (
 from ipi.engine.simulation import Simulation
 from reference import make_reference
 
+from ipi_cayley.step._constraints import Constraints
+
 pytestmark = pytest.mark.core
 
 OUTPUTS = properties("step", "conserved", "potential", "thermostat_temperature")
@@ -136,9 +138,19 @@ def test_a_stock_checkpoint_switches_over_by_the_flag_and_back_without_it(propag
     ],
     ids=["strong_cayley and pile_max_frequency", "capped_cayley and sampling_masses"],
 )
-def test_a_stored_checkpoint_still_opens_and_continues(name, subject):
-    """Each fixture is step 6 of its input. Never write one anew."""
-    whole = ended(simulation(subject))
+def test_a_stored_checkpoint_still_opens_and_continues(name, subject, monkeypatch):
+    """Each fixture is step 6 of its input. Never write one anew.
+
+    When they were stored, `fixcom` held the centre of the sampling masses. So the first six steps do that here.
+    """
+    with monkeypatch.context() as patch:
+        patch.setattr(Constraints, "pins_physical_centre", False)
+        loaded = load(simulation(subject, steps=6))
+        loaded.run()
+    loaded.step, loaded.tsteps = 6, 10
+    loaded.syslist[0].nm.modes.taint()  # the forces of the last kick are cached
+    loaded.run()
+    (whole,) = loaded.syslist
     stored = (DATA / name).read_text().replace("soft_well.py", str(DATA / "soft_well.py"))
     assert_same_run(ended(stored), whole, 1e-10)
 

@@ -155,10 +155,10 @@ def build(options, splitting, propagator):
     return system(motion, propagator, **options)
 
 
-def outcome(systems, reference=(), extra="", bare=False, **kind):
+def outcome(systems, reference=(), extra="", bare=False, forcefields=FORCEFIELDS, **kind):
     """`bare` takes the same steps without i-PI's checkpoint and our guard, which is quicker."""
     bare = (bare or reference) and not extra
-    text = simulation(systems, FORCEFIELDS, extra=extra, attributes="threading='false' safe_stride='100'")
+    text = simulation(systems, forcefields, extra=extra, attributes="threading='false' safe_stride='100'")
     loaded = Simulation.load_from_xml(text, read_only=bool(bare))
     for index in reference:
         make_reference(loaded.syslist[index], **kind)
@@ -243,11 +243,19 @@ def test_sampling_masses_are_real_masses_on_softer_springs(name, splitting, prop
     heavy = np.array([4.0, 2.0, 2.5])[: len(physical)]
     q, p = np.random.default_rng(7).normal(size=(2, options.get("nbeads", 4), 3 * len(physical))) * [[[0.3]], [[1.5]]]
     weight = np.repeat(np.sqrt(heavy / physical), 3)
+    # We hold the physical centre of mass, and the reference that of its masses. Without an external force the two
+    # differ only by a shift of all atoms.
+    fields = FORCEFIELDS.replace("soft_well", "pair_well") if options.get("fix") == "" else FORCEFIELDS
     stock = build({**options, "masses": heavy, "state": (q, p * weight)}, splitting, "exact")
-    (expected,) = outcome(stock, [0], capped=propagator == CAP, physical_masses=physical)
+    (expected,) = outcome(stock, [0], capped=propagator == CAP, physical_masses=physical, forcefields=fields)
     options["modes"] = options.get("modes", "") + sampling_masses(**dict(zip("HO", heavy[::2], strict=False)))
-    (found,) = outcome(build({**options, "masses": physical, "state": (q, p)}, splitting, propagator), bare=True)
-    np.testing.assert_allclose(state(found) * [[np.ones_like(weight)], [weight]], state(expected), atol=1e-8)
+    (found,) = outcome(
+        build({**options, "masses": physical, "state": (q, p)}, splitting, propagator), bare=True, forcefields=fields
+    )
+    ours = state(found) * [[np.ones_like(weight)], [weight]]
+    if options.get("fix") == "":
+        ours[0] -= np.tile((ours[0] - state(expected)[0])[0, :3], len(physical))
+    np.testing.assert_allclose(ours, state(expected), atol=1e-8)
     np.testing.assert_allclose(dstrip(found.cell.h), dstrip(expected.cell.h), atol=1e-9)
     assert (force_calls(found) <= force_calls(expected)).all()
     if not name.endswith("square"):

@@ -1,0 +1,84 @@
+"""What the benchmarks of `tune` share: its command and i-PI's, each with a client if the system needs one."""
+
+from __future__ import annotations
+
+import json
+import re
+import subprocess
+import time
+from contextlib import ExitStack
+from pathlib import Path
+
+import numpy as np
+from systems import System
+
+from ipi_cayley._launcher import own_command
+from ipi_cayley.theory._statistics import block_mean
+
+
+def command(folder: Path, system: System, *arguments: str) -> subprocess.CompletedProcess:
+    """Run `i-pi-cayley` with these arguments."""
+    where = ("-S", f"{folder}/")
+    with ExitStack() as stack:
+        if not isinstance(system.forces, str):
+            serving = own_command("client", *system.forces, "--structure", "start.xyz", "--unix", "f", *where)
+            stack.callback(stack.enter_context(subprocess.Popen(serving, cwd=folder, stdout=subprocess.DEVNULL)).kill)
+        return subprocess.run(own_command(*arguments, *where), cwd=folder, capture_output=True, text=True)
+
+
+def tune(folder: Path, system: System, *options: str, target: str = "new.xml") -> dict:
+    """Tune input.xml, and return the JSON report."""
+    ended = command(folder, system, "tune", "input.xml", "--write", target, "--json", *options)
+    if ended.returncode:
+        raise RuntimeError(ended.stdout + ended.stderr[-1000:])
+    return json.loads(ended.stdout)
+
+
+def run(folder: Path, system: System, name: str, steps: int) -> dict:
+    """Run an input for so many steps. Return its log, and its properties for each atom without the first tenth."""
+    path = folder / name
+    path.write_text(re.sub(r"<total_steps>\d+", f"<total_steps>{steps}", path.read_text()))
+    for old in folder.glob("run.*"):
+        old.unlink()
+    began = time.perf_counter()
+    ended = command(folder, system, "run", name)
+    seconds, rows = time.perf_counter() - began, np.loadtxt(folder / "run.out", ndmin=2)
+    femtoseconds, potential, density, *kinetic = rows[len(rows) // 10 :].T
+    return {
+        "held": ended.returncode == 0,
+        "log": "\n".join(line for line in (ended.stdout + ended.stderr).splitlines() if "ipi-cayley" in line),
+        "seconds": seconds,
+        "fs": femtoseconds,
+        "potential": potential / len(system.atoms),
+        "density": density,
+        "kinetic": np.array(kinetic) / [[system.labels.count(kind)] for kind in system.kinds],
+    }
+
+
+def run_short_step(folder: Path, system: System, steps: int) -> dict:
+    """Run the user's own input, with only our flag added, from where the last run has ended."""
+    (folder / "RESTART").replace(folder / "ended.chk")
+    text = (folder / "input.xml").read_text().replace('<file mode="xyz">start.xyz', '<file mode="chk">ended.chk')
+    (folder / "short.xml").write_text(text.replace("<dynamics ", '<dynamics splitting="capped_bcocb" '))
+    return run(folder, system, "short.xml", steps)
+
+
+def is_clean(result: dict) -> bool:
+    """Say whether a run went to its end without a warning."""
+    return bool(result["held"]) and "!W!" not in str(result["log"])
+
+
+def pooled(series: list[np.ndarray]) -> np.ndarray:
+    """Return the mean of independent runs and its standard error: the larger of that from blocks and that from runs."""
+    means, errors = np.array([block_mean(each) for each in series]).T
+    between = means.std(ddof=1) / np.sqrt(len(means)) if len(means) > 1 else 0.0
+    return np.array([means.mean(), max(np.linalg.norm(errors) / len(means), between)])
+
+
+def percent_off(found: np.ndarray, expected: np.ndarray) -> str:
+    """Format how far one mean lies from another. Each comes with its standard error."""
+    return f"{100 * (found[0] / expected[0] - 1):+.1f} ± {100 * np.hypot(found[1], expected[1]) / expected[0]:.1f}"
+
+
+def span(values: list[float], form: str = "g") -> str:
+    return " to ".join(dict.fromkeys(format(value, form) for value in (min(values), max(values))))

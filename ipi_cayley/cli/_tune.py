@@ -1,0 +1,95 @@
+"""`i-pi-cayley tune`: try an input on its own forces, and write the faster one that held."""
+
+from __future__ import annotations
+
+import argparse
+import json
+import signal
+import sys
+from pathlib import Path
+
+from .._errors import CayleyError
+from ..advice._assess import assess_input
+from ..advice._purpose import PURPOSES
+from ..advice._scope import AUTO
+from ..inputs._read import MAX_BEADS, read_input
+from ..pilot._budget import DEFAULT_STEPS
+from ..pilot._files import Files
+from ..pilot._pilot import Request
+from ..pilot._session import DEFAULT_WAIT
+from ..pilot._summary import summary
+from ..pilot._tune import Tuned, tune
+from ._tune_text import report
+
+
+def _beads(text: str) -> int | str:
+    if text.strip().lower() == AUTO:
+        return AUTO
+    if not text.strip().isdecimal() or not 0 < int(text) <= MAX_BEADS:
+        raise argparse.ArgumentTypeError(f"'{text}' is neither '{AUTO}' nor a count from 1 to {MAX_BEADS:,}")
+    return int(text)
+
+
+def _calls(text: str) -> int:
+    try:
+        calls = float(text.replace(",", ""))
+    except ValueError:
+        calls = 0
+    if not 1 <= calls < 1e15:
+        raise argparse.ArgumentTypeError(f"'{text}' is not a positive number of force calls")
+    return int(calls)
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="i-pi-cayley tune",
+        description="Run a short pilot on the forces of an i-PI input, and write the fastest input that held in it. "
+        "Start your force clients as for a run.",
+        epilog="Exit status: 0 if FILE was written, 1 for no verdict or a hazard that is left, 2 for a failure.",
+    )
+    add = parser.add_argument
+    add("input", type=Path, metavar="INPUT", help="an i-PI input or checkpoint, XML or JSON")
+    add("--write", type=Path, required=True, metavar="FILE", help="the new input; its start is saved beside it")
+    add("--for", dest="purpose", choices=PURPOSES, help="what the run is for (default: as INPUT shows)")
+    add("--beads", type=_beads, metavar="N|auto", help="auto reaches 0.5%% of the quantum limit (default: as in INPUT)")
+    add(
+        "--budget", type=_calls, metavar="CALLS", help=f"the most force calls (default: those of {DEFAULT_STEPS} steps)"
+    )
+    add("--json", action="store_true", help="print JSON instead of text")
+    add("-S", "--sockets-prefix", "--sockets_prefix", metavar="PREFIX", help="as given to i-pi")
+    lost = "how long to wait for a new client once the last has gone (default: %(default)g)"
+    add("--wait", type=float, default=DEFAULT_WAIT, metavar="SECONDS", help=lost)
+    return parser
+
+
+def _status(result: Tuned) -> int:
+    if result.written is None:
+        return 1
+    for objection in result.written.objections:
+        print(f"ipi-cayley: {objection}", file=sys.stderr)
+    assessments = assess_input(result.written, None) if result.left_alone else []
+    hazards = dict.fromkeys(hazard for each in assessments for hazard in each.hazards)
+    for hazard in hazards:
+        print(f"ipi-cayley: a hazard is left in {result.written.path}. {hazard}", file=sys.stderr)
+    return int(bool(hazards))
+
+
+def main(arguments: list[str]) -> int:
+    options = _parser().parse_args(arguments)
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the clients are released
+    request, journal = Request(options.purpose, options.beads, options.budget), None
+    try:
+        source = read_input(options.input, "tune")
+        journal = Files(source, options.write).journal
+        result = tune(source, options.write, request, options.sockets_prefix, options.wait)
+    except (CayleyError, KeyboardInterrupt) as error:
+        interrupted = isinstance(error, KeyboardInterrupt)
+        message = "ipi-cayley: interrupted." if interrupted else str(error)
+        if journal and journal.is_dir() and "Delete that folder" not in message:
+            message += f"\nThe work so far is kept in {journal}. Run the same command to go on from there."
+        print(message, file=sys.stderr)
+        return 130 if interrupted else 2
+    found = summary(result)
+    sys.stdout.reconfigure(errors="replace")  # type: ignore[union-attr]
+    print(json.dumps(found, indent=2) if options.json else report(found), flush=True)
+    return _status(result)

@@ -1,0 +1,61 @@
+"""Print the report of `i-pi-cayley tune` as text."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+from ..advice._rules import AUTO_BEAD_TOLERANCE
+from ._check_text import paragraph
+
+_KINDS = {"candidate": "", "thermostatted": " under PILE"}
+
+
+def report(found: dict[str, Any]) -> str:
+    """Return the report for the summary that `--json` would print."""
+    if found["verdict"] == "left alone":
+        return paragraph(f"Left alone, because {found['reason']}. {found['written']} is a copy of the input.", "")
+    if found["verdict"] == "none":
+        return "\n".join([paragraph(f"No verdict, and nothing written: {found['reason']}", ""), *_trials(found)])
+    before, after = found["calls_per_ps_before"], found["calls_per_ps_after"]
+    nominal = " Time is nominal, because of the sampling masses." * any(s["sampling_masses"] for s in found["systems"])
+    lines = [
+        paragraph(f"Wrote {found['written']}, which needs {' and '.join(found['needs'])}. It has these changes:", ""),
+        *(f"  {change}" for change in found["changes"]),
+        "",
+        paragraph(f"Force calls per ps: {before:,} before, {after:,} after.{nominal}", ""),
+        *dict.fromkeys(paragraph(_system(system), "") for system in found["systems"]),
+        *_trials(found),
+        "",
+        "Not tested:",
+        *(paragraph(sentence, "  - ") for sentence in found["untested"]),
+    ]
+    return "\n".join(lines)
+
+
+def _system(system: dict[str, Any]) -> str:
+    reason = {None: "nothing shows dynamics; see --for", "--for": "as asked"}.get(system["purpose_from"])
+    text = (
+        f"Tuned for {system['purpose']} ({reason or system['purpose_from']}). The fastest vibration is at "
+        f"{system['frequency_cm']:g} cm-1. With {system['nbeads']} bead{'s' * (system['nbeads'] != 1)}, its kinetic "
+        f"energy is {system['bead_bias']:+.1%} off the quantum limit"
+    )
+    cure = "; --beads auto removes that" if abs(system["bead_bias"]) > AUTO_BEAD_TOLERANCE else ""
+    return f"{system['prefix']}: {text}{cure}." if system["prefix"] else f"{text}{cure}."
+
+
+def _trials(found: dict[str, Any]) -> Iterator[str]:
+    if not found["trials"]:
+        return
+    yield ""
+    yield paragraph(
+        f"The pilot took {found['force_calls']:,} force calls. Its trials run 15% above the step that they test, and "
+        "their heat is in meV per atom and step:",
+        "",
+    )
+    for trial in found["trials"]:
+        text = f"{trial['timestep_fs']:.3g} fs{_KINDS[trial['kind']]}, {trial['steps']} steps: "
+        text += trial["failure"] or "healthy"
+        if trial["heat_mev"] is not None:
+            text += f" ({trial['heat_mev']:.2g} +- {trial['heat_error_mev']:.1g}, limit {trial['heat_limit_mev']:.2g})"
+        yield paragraph(f"{text}.", "  - ")

@@ -1,0 +1,89 @@
+"""Keep each piece of a pilot's work on disk, so that a pilot that was cut short goes on where it stopped.
+
+The pilot is a deterministic program, given the results of its pieces. Run again, it asks for the same pieces in the
+same order, and gets those that are done without a force call. A piece is known by a hash of all that leads to it.
+"""
+
+from __future__ import annotations
+
+import hashlib
+import re
+import zipfile
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ._session import Session
+
+Record = dict[str, Any]
+# The version of the pieces. It is part of every hash, so a pilot never takes up pieces that it might misread.
+_VERSION = 1
+_OWN_FILE = re.compile(r"[0-9a-f]{24}\.(npz|draft|mark)")
+
+
+def digest(*parts: object) -> str:
+    """Return a hash of arrays and of values with a stable `repr`."""
+    hasher = hashlib.sha256(str(_VERSION).encode())
+    for part in parts:
+        hasher.update(part.tobytes() if isinstance(part, np.ndarray) else repr(part).encode())
+    return hasher.hexdigest()[:24]
+
+
+class Journal:
+    """The pieces of one pilot. Without a `folder`, nothing is kept. Pieces made for another `text` are never used."""
+
+    def __init__(self, session: Session, folder: Path | None, text: str = "") -> None:
+        self._session, self.folder, self._input = session, folder, digest(text)
+        self.recalled_calls = 0  # the force calls that an earlier run spent on the pieces that were taken up
+
+    @property
+    def spent(self) -> int:
+        return self._session.calls + self.recalled_calls
+
+    def recall(self, key: str, work: Callable[[], Record]) -> Record:
+        """Return the stored result of a piece, or else do its work and store that."""
+        if (record := self.stored(key)) is not None:
+            self.recalled_calls += int(record["calls"])
+            self._session.on_calls(int(record["calls"]))
+            return record
+        before = self._session.calls
+        return self.store(key, work() | {"calls": self._session.calls - before})
+
+    def stored(self, key: str) -> Record | None:
+        if self.folder is None:
+            return None
+        try:
+            with np.load(self.folder / f"{digest(self._input, key)}.npz") as arrays:
+                return dict(arrays)
+        except (OSError, ValueError, EOFError, zipfile.BadZipFile):  # a damaged piece is done again
+            return None
+
+    def store(self, key: str, record: Record) -> Record:
+        if self.folder is not None:
+            self.folder.mkdir(exist_ok=True)
+            draft = self.folder / f"{digest(self._input, key)}.draft"
+            with draft.open("wb") as stream:
+                np.savez(stream, **record)
+            draft.replace(draft.with_suffix(".npz"))
+        return record
+
+    def mark(self, key: str) -> bool:
+        """Note that something happened at a piece, and say whether it had happened there before."""
+        if self.folder is None or not self.folder.is_dir():
+            return False
+        path = self.folder / f"{digest(self._input, key)}.mark"
+        was_there = path.exists()
+        path.touch()
+        return was_there
+
+
+def discard(folder: Path) -> None:
+    """Remove the pieces of a pilot that has ended, and their folder unless something else has been put there."""
+    for path in list(folder.glob("*")):
+        if _OWN_FILE.fullmatch(path.name):
+            path.unlink()
+    with suppress(OSError):
+        folder.rmdir()

@@ -1,0 +1,195 @@
+"""Start the force fields of an input as `i-pi` would, count their calls, and release their clients in the end."""
+
+from __future__ import annotations
+
+import os
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, redirect_stdout, suppress
+from pathlib import Path
+from typing import Any
+
+from ipi.utils.softexit import softexit
+
+from .._errors import CayleyError
+from ..inputs._clocks import plumed_input
+from ..inputs._parse import parse_whole
+from ..inputs._settings import InputFile
+from ..plugin._hooks import count_calls, guard_forcefields, watch_clients
+from ..step._finite import NotFinite
+from ..watch._force_failures import Failures, with_members
+from ..watch._mpi import release_drivers
+from ._plumed import copy_plumed_input
+
+# How long to wait, in seconds, for a new client once the last one has gone.
+DEFAULT_WAIT = 30.0
+
+
+class ClientsLost(Exception):
+    """The last client of a socket has gone, and no other has come in time."""
+
+
+class Session:
+    """The running force fields, which all simulations of one pilot share. Use `open_session` to get one."""
+
+    def __init__(self, parsed: Any, with_bias: bool) -> None:
+        self.parsed, self.with_bias, self.failures = parsed, with_bias, Failures()
+        self.forcefields: dict[str, Any] = {}
+        self.calls = 0  # the structures on which a force field under <forces> has been evaluated
+        self.on_calls: Callable[[int], object] = int
+
+    def count(self, structures: int) -> None:
+        self.calls += structures
+        self.on_calls(structures)
+
+    def explain(self, error: NotFinite) -> str:
+        """Return a clause that says why a force field gave no usable result."""
+        if self.failures.first is None:
+            source = f" from '{error.source}'" if error.source else ""
+            return f"the {error.what}{source} are not finite"
+        name, raised = self.failures.first
+        return str(raised) if isinstance(raised, ClientsLost) else f"the potential '{name}' raised {raised!r}"
+
+    def has_lost_clients(self) -> bool:
+        return self.failures.first is not None and isinstance(self.failures.first[1], ClientsLost)
+
+    def wait_for_calls(self) -> None:
+        """After a run has failed in mid-step, wait for the force calls under way and discard their results."""
+        for forcefield in self.forcefields.values():
+            for member in with_members(forcefield):
+                while member.threaded and any(request["status"] != "Done" for request in list(member.requests)):
+                    time.sleep(0.01)
+                member.requests.clear()
+                getattr(member, "request_batch", []).clear()
+
+
+@contextmanager
+def open_session(
+    source: InputFile, verb: str, sockets_prefix: str | None, with_bias: bool, wait: float = DEFAULT_WAIT
+) -> Iterator[Session]:
+    """Run the input's force fields, in its folder, for as long as the block lasts.
+
+    Whatever goes wrong in the block becomes one `CayleyError`, which begins with "cannot `verb`".
+    """
+    try:
+        with _quietly_in(source.folder), ExitStack() as stack:
+            session = Session(parse_whole(source.text), with_bias)
+            _start_forcefields(session, sockets_prefix, wait, stack)
+            yield session
+            return
+    except NotFinite as error:
+        cause = f"{session.explain(error)}."
+        if session.failures.first is None:
+            cause += " Check the structure and its units."
+    except CayleyError as error:
+        cause = error.reason
+    except Exception as error:  # noqa: BLE001  (i-PI, and the user's potential as it loads, raise every kind)
+        cause = f"i-PI could not run it: {' '.join(str(error).split())[:300] or type(error).__name__}"
+    raise CayleyError(f"cannot {verb} {source.path}: {cause}")
+
+
+@contextmanager
+def _working_in(folder: Path) -> Iterator[None]:
+    home = os.getcwd()
+    os.chdir(folder)
+    try:
+        yield
+    finally:
+        os.chdir(home)
+
+
+@contextmanager
+def _quietly_in(folder: Path) -> Iterator[None]:
+    """Work in `folder`, and keep standard output free for the report.
+
+    i-PI's log is dropped, and what compiled potentials print goes to standard error.
+    """
+    sys.stdout.flush()
+    saved = os.dup(1)
+    try:
+        os.dup2(2, 1)
+        with _working_in(folder), open(os.devnull, "w") as nowhere, redirect_stdout(nowhere):
+            yield
+    finally:
+        os.dup2(saved, 1)
+        os.close(saved)
+
+
+def _start_forcefields(session: Session, sockets_prefix: str | None, wait: float, stack: ExitStack) -> None:
+    parsed = session.parsed
+    systems = [tag for name, tag in parsed.extra if name == "system"]
+    counted = {force.ffield for tag in systems for force in tag.forces.fetch()}
+    biases = {force.ffield for tag in systems for force in tag.ensemble.bias.fetch()} if session.with_bias else set()
+    # i-PI would run these again as the process exits, when their sockets and scratch folders are gone.
+    stack.callback(softexit.flist.__setitem__, slice(None), list(softexit.flist))
+    for name, tag in parsed.extra:
+        if name.startswith("ff") and tag.name.value in counted | biases:
+            session.forcefields[tag.name.value] = _load_plumed(tag, stack) if name == "ffplumed" else tag.fetch()
+    guard_forcefields(session.forcefields.values(), session.failures)
+    prefix = parsed.sockets_prefix.fetch() if sockets_prefix is None else sockets_prefix
+    for name, forcefield in session.forcefields.items():
+        if name in counted:
+            count_calls(forcefield, session.count)
+        if hasattr(forcefield, "socket"):  # as in i-PI, the members of a committee keep the default prefix
+            forcefield.socket.sockets_prefix = prefix
+        _start(forcefield, wait, stack)
+
+
+def _load_plumed(tag: Any, stack: ExitStack) -> Any:
+    """Load PLUMED in a scratch folder. It opens its outputs as it loads, and the pilot never lets it write a step."""
+    scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="ipi-cayley-")))
+    structure = tag.file if hasattr(tag, "file") else tag.init_file
+    structure.value = os.path.abspath(structure.value.strip())
+    local_name = copy_plumed_input(plumed_input(tag), Path(), scratch)
+    (tag.plumed_dat if hasattr(tag, "plumed_dat") else tag.plumeddat).store(local_name)
+    with _working_in(scratch):
+        forcefield = tag.fetch()
+
+    def finalise() -> None:
+        with _working_in(scratch), suppress(Exception):
+            forcefield.plumed.finalize()
+
+    stack.callback(finalise)
+    return forcefield
+
+
+def _start(forcefield: Any, wait: float, stack: ExitStack) -> None:
+    members = list(with_members(forcefield))
+    for member in members:
+        if hasattr(member, "active_thresh"):
+            member.active_thresh = 0.0  # or a committee would write structures
+    forcefield.bind(None)
+    forcefield.start()
+    for member in members:
+        if hasattr(getattr(member, "interface", None), "driver_ranks"):
+            stack.callback(release_drivers, [member])
+        else:
+            stack.callback(member.stop)
+        if interface := getattr(member, "socket", None):
+            interface.exit_on_disconnect = False  # i-PI would end the process; we end in order
+            watch_clients(interface, _ClientWatch(member.name, wait))
+            unix = f"the UNIX socket {interface.sockets_prefix}{interface.address}"
+            where = unix if interface.mode == "unix" else f"port {interface.port} of {interface.address}"
+            print(f"Waiting for a client of '{member.name}' on {where}. Start it as for i-pi.", file=sys.stderr)
+
+
+class _ClientWatch:
+    """Raises once a socket that had clients has been without any for `wait` seconds. The first may take any time."""
+
+    def __init__(self, name: str, wait: float) -> None:
+        self._name, self._wait = name, wait
+        self._had_clients = False
+        self._deadline: float | None = None
+
+    def __call__(self, clients: int) -> None:
+        if clients:
+            self._had_clients, self._deadline = True, None
+        elif self._had_clients and self._deadline is None:
+            self._deadline = time.monotonic() + self._wait
+            print(
+                f"\nThe last client of '{self._name}' has gone. Waiting {self._wait:g} s for another.", file=sys.stderr
+            )
+        elif self._deadline is not None and time.monotonic() >= self._deadline:
+            raise ClientsLost(f"the last client of '{self._name}' has gone, and no other came in {self._wait:g} s")

@@ -1,0 +1,72 @@
+"""The positions, momenta and cells of a simulation's systems, apart from any one way of running them."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from ipi.engine.beads import Beads
+from ipi.engine.cell import Cell
+from ipi.utils.depend import dstrip
+from ipi.utils.nmtransform import nm_rescale
+from ipi.utils.units import Constants
+
+from ._journal import Record, digest
+
+
+class SystemState(NamedTuple):
+    """One system, in atomic units. The momenta are those of beads that have the physical masses."""
+
+    q: np.ndarray  # (beads, 3 × atoms)
+    p: np.ndarray
+    cell: np.ndarray  # with the lattice vectors as columns
+
+
+class State(NamedTuple):
+    key: str  # a hash of all that has led here
+    systems: tuple[SystemState, ...]
+
+    def as_record(self) -> Record:
+        return {f"{name}{i}": array for i, each in enumerate(self.systems) for name, array in each._asdict().items()}
+
+    @classmethod
+    def from_record(cls, key: str, record: Record, count: int) -> State:
+        fields = SystemState._fields
+        return cls(key, tuple(SystemState(*(record[f"{name}{i}"] for name in fields)) for i in range(count)))
+
+
+def _root_factors(system: Any) -> np.ndarray:
+    """Return the square root of each normal mode's mass over the physical one, which only CMD changes from 1."""
+    return np.sqrt(dstrip(system.nm.dynm3) / dstrip(system.beads.m3))
+
+
+def capture(system: Any) -> SystemState:
+    """Copy the state of a bound system."""
+    momenta = system.nm.transform.nm2b(dstrip(system.nm.pnm) / _root_factors(system))
+    return SystemState(dstrip(system.beads.q).copy(), momenta, dstrip(system.cell.h).copy())
+
+
+def place(tag: Any, state: SystemState, atoms: Any) -> None:
+    """Make a parsed <system> start from this state. The beads `atoms` give the labels and masses."""
+    beads = Beads(atoms.natoms, len(state.q))
+    beads.q, beads.p, beads.m, beads.names = state.q, state.p, dstrip(atoms.m), dstrip(atoms.names)
+    tag.initialize.extra = []
+    tag.beads.store(beads)
+    tag.cell.store(Cell(state.cell.copy()))
+
+
+def scale_momenta(system: Any) -> None:
+    """Give the modes of a system that was placed and bound the momenta that belong to their own masses."""
+    if (factors := _root_factors(system)).min() < 1 or factors.max() > 1:
+        system.nm.pnm = dstrip(system.nm.pnm) * factors
+
+
+def with_thermal_momenta(state: State, systems: list[Any], nbeads: int | None = None) -> State:
+    """Draw new momenta at each system's temperature, and give the ring polymers `nbeads` beads if that is given."""
+    key = digest(state.key, nbeads)
+    random, drawn = np.random.default_rng(int(key, 16)), []
+    for each, system in zip(state.systems, systems, strict=True):
+        q = nm_rescale(len(each.q), nbeads or len(each.q), open_paths=system.nm.open_paths).b1tob2(each.q)
+        width = np.sqrt(dstrip(system.beads.m3)[0] * len(q) * Constants.kb * system.ensemble.temp)
+        drawn.append(SystemState(q, width * random.normal(size=q.shape), each.cell))
+    return State(key, tuple(drawn))

@@ -37,7 +37,7 @@ class System:
     def kinds(self) -> list[str]:
         return sorted(set(self.labels))
 
-    def write(self, folder: Path, seed: int, outputs: str = "") -> None:
+    def write(self, folder: Path, seed: int, outputs: str = "", stride: int = 10) -> None:
         """Write input.xml and start.xyz. The properties end in the kinetic energy of each of `kinds`, in meV."""
         edges = self.atoms.cell.lengths() if self.atoms.pbc.all() else np.full(3, 30.0)
         rows = (f"{label} {x} {y} {z}\n" for label, (x, y, z) in zip(self.labels, self.atoms.positions, strict=True))
@@ -58,7 +58,7 @@ class System:
         kinetic = ", ".join(f"kinetic_cv({kind}){{millielectronvolt}}" for kind in self.kinds)
         (folder / "input.xml").write_text(f"""<simulation verbosity="low" threading="false" safe_stride="1000">
   <output prefix="run">
-    <properties filename="out" stride="10" flush="0">
+    <properties filename="out" stride="{stride}" flush="0">
       [time{{femtosecond}}, potential{{millielectronvolt}}, density{{g/cm3}}, {kinetic}]
     </properties>{outputs}
   </output>

@@ -82,3 +82,11 @@ def percent_off(found: np.ndarray, expected: np.ndarray) -> str:
 
 def span(values: list[float], form: str = "g") -> str:
     return " to ".join(dict.fromkeys(format(value, form) for value in (min(values), max(values))))
+
+
+def read_frames(path: Path) -> tuple[np.ndarray, np.ndarray]:
+    """Return the vectors (frames, atoms, 3) of an xyz trajectory of i-PI's, and the first edge of each cell."""
+    lines = path.read_text().splitlines()
+    frames = np.reshape(np.array(lines, object), (-1, int(lines[0]) + 2))
+    vectors = np.array([[line.split()[1:] for line in frame[2:]] for frame in frames], float)
+    return vectors, np.array([frame[1].split()[2] for frame in frames], float)

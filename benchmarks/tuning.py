@@ -31,7 +31,7 @@ def measure(job: Job) -> dict:
     with tempfile.TemporaryDirectory() as name:
         folder, system = Path(name), job.system
         system.write(folder, job.seed)
-        report = tune(folder, system)
+        report = tune(folder, system, "--exact")
         tuned = run(folder, system, "new.xml", job.steps)
         short = run_short_step(folder, system, job.steps * 3 // 10)
     return tuned | {"report": json.dumps(report), "short": short["kinetic"]}

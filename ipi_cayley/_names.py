@@ -12,7 +12,7 @@ BCOCB, CAPPED_BCOCB = "bcocb", "capped_bcocb"
 SHORTHANDS = {BCOCB: STRONG_CAYLEY, CAPPED_BCOCB: CAPPED_CAYLEY}
 FRICTION_TAG, MASSES_TAG = "pile_max_frequency", "sampling_masses"
 TEMPERATURE_PROPERTY = "thermostat_temperature"
-WATER_PES = "qtip4pf"
+WATER_PES, REFERENCE_PES = "qtip4pf", "cayley_reference"
 
 
 def respelled(typed: str, names: Iterable[str]) -> str:

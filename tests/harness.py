@@ -248,9 +248,9 @@ def molecules(
     steps=4000,
 ):
     """A stock input of OH molecules that do not feel each other. It writes their structure to molecules.xyz."""
-    sites = 5.0 * np.array(np.unravel_index(np.arange(count), (4, 4, 4))).T
+    sites = 25.0 * np.array(np.unravel_index(np.arange(count), (4, 4, 4))).T
     atoms = "".join(f"O {x} {y} {z}\nH {x + 0.953} {y} {z}\n" for x, y, z in sites)
-    title = "# CELL(abcABC): 20 20 20 90 90 90 positions{angstrom} cell{angstrom}"
+    title = "# CELL(abcABC): 100 100 100 90 90 90 positions{angstrom} cell{angstrom}"
     Path("molecules.xyz").write_text(f"{2 * count}\n{title}\n{atoms}")
     return f"""<simulation verbosity='low' threading='false' safe_stride='1000'>
 <output prefix='run'>{outputs}</output><total_steps>{steps}</total_steps><prng><seed>3</seed></prng>

@@ -19,6 +19,8 @@ from ._vibration import Vibration
 _PLAIN_THERMOSTATS = ("ThermoLangevin", "ThermoSVR", "ThermoFFL")
 # A time constant stays if it lies between these multiples of the recommended one.
 _TAU_LEEWAY = (0.25, rules.WEAK_TAU / rules.TAU)
+# To divide the interval of the frames, a step may exceed its rule by this factor, which is the noise of a measurement.
+_FRAME_SLACK = 1.07
 # The cell's thermostat should leave it at least this many steps to move, or the volume only creeps.
 _LEAST_CELL_FRICTION_STEPS = 20
 
@@ -35,7 +37,7 @@ def firm_edits(settings: Settings, base: Edits, step_fs: float, tau_fs: float) -
         **flag_edits(settings),
         mode=None if settings.mode in CONSTANT_PRESSURE else "nvt",
         drops_frequencies=settings.style.endswith("cmd"),
-        nmts=choose_nmts(settings.nmts),
+        nmts=base.nmts or choose_nmts(settings.nmts),
         thermostat="pile_l",
         tau_fs=float(f"{tau_fs:.3g}"),
         pile_lambda=rules.STRONG_FRICTION,
@@ -86,8 +88,14 @@ def longest_step(settings: Settings, vibration: Vibration, purpose: Purpose) -> 
 
 def rounded_step(settings: Settings, purpose: Purpose, step_fs: float) -> float:
     """Round a step down for writing. For dynamics it divides the interval of the frames, which then stays."""
-    rounded = rules.two_digits_down(step_fs)
-    return rounded if purpose.name == STATICS else dividing_step(settings, rounded)
+    if purpose.name == STATICS or not settings.outputs.frame_strides:
+        return rules.two_digits_down(step_fs)
+    return dividing_step(settings, step_fs, _FRAME_SLACK)
+
+
+def may_take_outer_step(settings: Settings, purpose: Purpose) -> bool:
+    """Say whether the costly force of a contracted run may go in an outer step. We have run that for TRPMD spectra."""
+    return purpose.needs_spectra and settings.mode == "nvt" and not settings.style.endswith("cmd")
 
 
 def _gets_pile(settings: Settings, purpose: Purpose) -> bool:

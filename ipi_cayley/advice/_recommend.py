@@ -96,12 +96,15 @@ def statics_step(settings: Settings, vibration: Vibration) -> float:
     return step * rules.OH_STRETCH / vibration.moving * _lightness(settings)
 
 
-def dividing_step(settings: Settings, longest_fs: float) -> float:
-    """Return the longest step up to `longest_fs` that divides the interval of the frames, if the input writes any."""
+def dividing_step(settings: Settings, longest_fs: float, slack: float = rules.ROUNDING) -> float:
+    """Return the longest step up to `slack` times `longest_fs` that divides the interval of the frames.
+
+    If the input writes no frames, that is `longest_fs` itself.
+    """
     if not (strides := settings.outputs.frame_strides):
         return longest_fs
     interval_fs = float(f"{math.gcd(*strides) * settings.dt / FEMTOSECOND:.7g}")
-    return interval_fs / math.ceil(interval_fs / longest_fs / rules.ROUNDING)
+    return interval_fs / math.ceil(interval_fs / longest_fs / slack)
 
 
 def slower_barostat(settings: Settings, vibration: Vibration, step_fs: float) -> float | None:

@@ -74,7 +74,6 @@ def _check(options: argparse.Namespace) -> bool:
 
     entries = [json_entry(each) for each in assessments]
     printed = assessments[0].settings.outputs.names
-    sys.stdout.reconfigure(errors="replace")  # type: ignore[union-attr]
     print(json.dumps({"systems": entries}, indent=2) if options.json else report(entries, options.frequency, printed))
     sys.stdout.flush()
     _warn(source.objections)

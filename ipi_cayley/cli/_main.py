@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import importlib
+import io
 import sys
 
 from .. import __version__
@@ -29,6 +30,8 @@ def main() -> int:
     parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
     parser.add_argument("command", choices=_COMMANDS, metavar="COMMAND", help="see COMMAND --help")
     command = parser.parse_args(sys.argv[1:2]).command
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # a terminal may be unable to show a character of a file's name
     try:
         return importlib.import_module(f"._{command}", __package__).main(sys.argv[2:])
     except KeyboardInterrupt:

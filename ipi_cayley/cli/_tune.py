@@ -15,7 +15,7 @@ from ..advice._scope import AUTO
 from ..inputs._read import MAX_BEADS, read_input
 from ..pilot._budget import DEFAULT_STEPS
 from ..pilot._files import Files
-from ..pilot._pilot import Request
+from ..pilot._pilot import DEFAULT_TOLERANCE, Request
 from ..pilot._session import DEFAULT_WAIT
 from ..pilot._summary import summary
 from ..pilot._tune import Tuned, tune
@@ -40,6 +40,16 @@ def _calls(text: str) -> int:
     return int(calls)
 
 
+def _percent(text: str) -> float:
+    try:
+        percent = float(text.strip().removesuffix("%"))
+    except ValueError:
+        percent = 0
+    if not 0 < percent < 100:
+        raise argparse.ArgumentTypeError(f"'{text}' is not a percentage between 0 and 100")
+    return percent / 100
+
+
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="i-pi-cayley tune",
@@ -55,6 +65,15 @@ def _parser() -> argparse.ArgumentParser:
     add(
         "--budget", type=_calls, metavar="CALLS", help=f"the most force calls (default: those of {DEFAULT_STEPS} steps)"
     )
+    contraction = parser.add_mutually_exclusive_group()
+    contraction.add_argument(
+        "--tolerance",
+        type=_percent,
+        default=DEFAULT_TOLERANCE,
+        metavar="PERCENT",
+        help=f"how far contraction may move each element's kinetic energy (default: {100 * DEFAULT_TOLERANCE:g})",
+    )
+    contraction.add_argument("--exact", action="store_true", help="evaluate your forces on all beads: no contraction")
     add("--json", action="store_true", help="print JSON instead of text")
     add("-S", "--sockets-prefix", "--sockets_prefix", metavar="PREFIX", help="as given to i-pi")
     lost = "how long to wait for a new client once the last has gone (default: %(default)g)"
@@ -77,7 +96,10 @@ def _status(result: Tuned) -> int:
 def main(arguments: list[str]) -> int:
     options = _parser().parse_args(arguments)
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the clients are released
-    request, journal = Request(options.purpose, options.beads, options.budget), None
+    request, journal = (
+        Request(options.purpose, options.beads, options.budget, None if options.exact else options.tolerance),
+        None,
+    )
     try:
         source = read_input(options.input, "tune")
         journal = Files(source, options.write).journal
@@ -90,6 +112,5 @@ def main(arguments: list[str]) -> int:
         print(message, file=sys.stderr)
         return 130 if interrupted else 2
     found = summary(result)
-    sys.stdout.reconfigure(errors="replace")  # type: ignore[union-attr]
     print(json.dumps(found, indent=2) if options.json else report(found), flush=True)
     return _status(result)

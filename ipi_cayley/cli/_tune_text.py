@@ -8,7 +8,12 @@ from typing import Any
 from ..advice._rules import AUTO_BEAD_TOLERANCE
 from ._check_text import paragraph
 
-_KINDS = {"candidate": "", "thermostatted": " under PILE"}
+_KINDS = {
+    "candidate": "",
+    "thermostatted": " under PILE",
+    "contracted": " contracted",
+    "outer": " contracted, as outer step",
+}
 
 
 def report(found: dict[str, Any]) -> str:
@@ -25,6 +30,7 @@ def report(found: dict[str, Any]) -> str:
         "",
         paragraph(f"Force calls per ps: {before:,} before, {after:,} after.{nominal}", ""),
         *dict.fromkeys(paragraph(_system(system), "") for system in found["systems"]),
+        paragraph(_contraction(found), ""),
         *_trials(found),
         "",
         "Not tested:",
@@ -42,6 +48,23 @@ def _system(system: dict[str, Any]) -> str:
     )
     cure = "; --beads auto removes that" if abs(system["bead_bias"]) > AUTO_BEAD_TOLERANCE else ""
     return f"{system['prefix']}: {text}{cure}." if system["prefix"] else f"{text}{cure}."
+
+
+def _contraction(found: dict[str, Any]) -> str:
+    if (contraction := found["contraction"]) is None:
+        return f"Not contracted, because {found['not_contracted']}."
+    errors = [f"kinetic energy of {label} {_signed(pair)}%" for label, pair in contraction["kinetic_percent"].items()]
+    errors.append(f"potential energy {_signed(contraction['potential_mev'])} meV per atom")
+    if contraction["pressure_mpa"]:
+        errors.append(f"pressure {_signed(contraction['pressure_mpa'])} MPa")
+    return (
+        f"Contracted to {contraction['nbeads']} beads, for a tolerance of {contraction['tolerance_percent']:g}%. On "
+        f"{contraction['frames']} frames that were not fitted, it is off by: {', '.join(errors)}."
+    )
+
+
+def _signed(pair: list[float]) -> str:
+    return "{:+.2f} +- {:.2f}".format(*pair)
 
 
 def _trials(found: dict[str, Any]) -> Iterator[str]:

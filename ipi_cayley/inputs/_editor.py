@@ -11,7 +11,7 @@ from .._errors import CayleyError
 from .._names import MASSES_TAG
 from .._units import FEMTOSECOND
 from ..plugin._masses_tag import write_masses
-from ..watch._evaluator import dividing_batch
+from ._contraction import add_contraction, follow_batches
 from ._counts import scale_counts, scale_ramps
 from ._document import Document, child, inside_motions, remove, system_tags
 from ._edits import Edits, Plan, write_time
@@ -62,6 +62,8 @@ def _edit_systems(root: Any, plan: Plan) -> Iterator[str]:
             _edit_dynamics(dynamics, edits)
         _edit_normal_modes(tag, edits)
         _edit_start(tag, edits, settings.nbeads)
+        if edits.contraction:
+            add_contraction(root, tag, edits.contraction, has_outer_step=len(edits.nmts or ()) == 2)
         if edits.step_fs:
             yield from scale_ramps(tag, _ratio(settings.dt, edits))
 
@@ -77,18 +79,9 @@ def _follow_steps(root: Any, plan: Plan) -> Iterator[str]:
 
 
 def _follow_beads(root: Any, plan: Plan) -> Iterator[str]:
-    """Keep the size of each batch a divisor of the beads that its force field serves, or i-PI would wait for ever."""
     for settings, edits in plan:
-        if not (edits and edits.nbeads):
-            continue
-        served = {force.forcefield for force in settings.forces if force.nbeads == settings.nbeads}
-        for forcefield in root.children("ffdirect", "ffsocket", "ffmpi"):
-            for batch in forcefield.children("batch_size") if forcefield.get("name") in served else []:
-                old = int(batch.text)
-                new = edits.nbeads if old == settings.nbeads > 1 else dividing_batch(edits.nbeads, old)
-                if new != old:
-                    batch.text = str(new)
-                    yield f"in <{forcefield.name}>: <batch_size> from {old} to {new}"
+        if edits and (served := edits.contraction.nbeads if edits.contraction else edits.nbeads):
+            yield from follow_batches(root, settings, settings.nbeads, served)
 
 
 def _extend_list(tag: Any, item: str) -> None:

@@ -3,11 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from .._names import MASSES_TAG
 from ..plugin._masses_tag import write_masses
 from ._settings import Settings
+
+
+@dataclass(frozen=True)
+class Contraction:
+    """Evaluate the input's forces on `nbeads` contracted beads, and the fitted reference in `file` on all."""
+
+    nbeads: int
+    identity: str  # tells two references apart, wherever their files lie
+    file: str = field(repr=False)
 
 
 @dataclass(frozen=True)
@@ -20,6 +29,7 @@ class Edits:
     nbeads: int | None = None
     eco: float | None = None  # the frequency up to which `eco` springs are fitted, in cm⁻¹
     nmts: tuple[int, ...] | None = None
+    contraction: Contraction | None = None  # with `nmts` of two levels, the contracted forces go in the outer one
     thermostat: str | None = None  # the mode of a thermostat that replaces the input's
     tau_fs: float | None = None  # the thermostat's time constant
     pile_lambda: float | None = None
@@ -38,6 +48,9 @@ class Edits:
         if self.masses:
             masses = f"<{MASSES_TAG}>{write_masses(self.masses)}</{MASSES_TAG}>"
         springs = f'<frequencies style="eco" units="inversecm">[{self.eco or 0:g}]</frequencies>'
+        contracted = ""
+        if self.contraction:
+            contracted = f"yours on {self.contraction.nbeads} contracted beads, and {self.contraction.file} on all"
         edits = (  # whether it is made, where, and how it reads
             (self.splitting, tag, f'splitting="{self.splitting}"'),
             (self.dropped_propagator, "normal_modes", f'remove propagator="{self.dropped_propagator}"'),
@@ -45,6 +58,7 @@ class Edits:
             (self.eco, "normal_modes", springs),
             (self.nbeads, "initialize", f'nbeads="{self.nbeads}"'),
             (self.start, "initialize", f'<file mode="chk">{self.start}</file>, in place of the old start'),
+            (self.contraction, "forces", contracted),
             (self.nmts, tag, f"<nmts>{list(self.nmts or ())}</nmts>"),
             (self.thermostat, "thermostat", f'mode="{self.thermostat}"'),
             (self.tau_fs, "thermostat", _time("tau", self.tau_fs)),

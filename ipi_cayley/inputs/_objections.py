@@ -4,28 +4,37 @@ from __future__ import annotations
 
 import re
 from collections.abc import Collection, Iterator
+from functools import partial
+from pathlib import Path
 from typing import Any
 
 from .._errors import CayleyError
-from .._names import WATER_PES
+from .._names import REFERENCE_PES, WATER_PES
 from ..forces._water import require_water
 from ..plugin._refusals import Potential, Setup, refusals
+from ..reference._file import read_reference, require_labels
 from ..theory._splitting import CONSTANT_PRESSURE
 
 # The properties that i-PI refuses under `eco`.
 _NEED_TROTTER_SPRINGS = r"kinetic_(td|pr)sc|isotope_(tdfep|zetatd|zetasc_4th)\w*|(chin|ti)_weight|ti_pot"
 
 
-def potentials_of(parsed: Any, forces: list[Any], nbeads: int) -> list[Potential]:
+def potentials_of(parsed: Any, forces: list[Any], nbeads: int, folder: Path) -> list[Potential]:
     """Describe each `ffdirect` that serves one of a system's force components."""
     users = [force.ffield for name, tag in parsed.extra if name == "system" for force in tag.forces.fetch()]
     direct = {tag.name.value: tag for name, tag in parsed.extra if name == "ffdirect"}
     found = []
     for force in forces:
         if (tag := direct.get(force.ffield)) is not None:
-            check_labels = require_water if tag.pes.fetch() == WATER_PES else None
-            found.append(Potential.of(force, users, nbeads, tag.batch_size.fetch(), tag.threaded.fetch(), check_labels))
+            pes, batch_size, threaded = tag.pes.fetch(), tag.batch_size.fetch(), tag.threaded.fetch()
+            checks = {WATER_PES: require_water, REFERENCE_PES: partial(_check_reference, tag, folder)}
+            found.append(Potential.of(force, users, nbeads, batch_size, threaded, checks.get(pes), pes))
     return found
+
+
+def _check_reference(tag: Any, folder: Path, labels: list[str]) -> None:
+    path = folder / str(tag.parameters.fetch().get("file", ""))
+    require_labels(read_reference(path), path, labels)
 
 
 def our_objections(setup: Setup) -> list[str]:

@@ -40,6 +40,8 @@ _RESPONSES = {
     "dipoles": r"(?i)dipol|polari[sz]ation|\b(mu|apt|bec[xyz]?)\b",
     "polarizabilities": r"(?i)polari|raman|suscept|\b(alpha|pol)\b",
 }
+# Properties whose argument picks one bead or one atom, which makes them quantities of another kind.
+_NARROWED = {"potential of one bead": r"\bpotential\(", "kinetic_cv of one atom": r"\bkinetic_cv\((atom=)?\d"}
 
 
 def read_input(path: Path, verb: str = "check") -> InputFile:
@@ -77,6 +79,8 @@ def _describe(path: Path, text: str, encoding: str, newline: str) -> InputFile:
     parsed, folder = parse_lightly(path, text, encoding, objections)
     outputs = Outputs(tuple(_stream(each) for each in parsed.output.fetch() if output_names([each]) != {""}))
     systems = [_read_system(parsed, tag, outputs, folder, objections) for tag in _system_tags(parsed)]
+    if re.search(r'<system_template|"system_template"', text):
+        systems = [[replace(settings, is_template=True) for settings in system] for system in systems]
     sentences = [f"i-pi would refuse {path}: {objection}." for objection in dict.fromkeys(objections)]
     return InputFile(path, text, encoding, newline, folder, systems, sentences)
 
@@ -92,10 +96,12 @@ def _members(tag: Any) -> list[Any]:
 
 def _stream(output: Any) -> Stream:
     names = frozenset(output_names([output]) - {""})
+    listed = " ".join(getattr(output, "outlist", ()))
+    names |= {name for name, pattern in _NARROWED.items() if re.search(pattern, re.sub("{.*?}", "", listed))}
     has_extras = bool(names & {"extras", "extras_component_raw"})
     content = " ".join([*names, output.extra_type if has_extras else ""])
     response = next((name for name, pattern in _RESPONSES.items() if re.search(pattern, content)), "")
-    numbered = re.findall(r"bead\s*=\s*(\d+)", " ".join(getattr(output, "outlist", ())))
+    numbered = re.findall(r"bead\s*=\s*(\d+)", listed)
     highest_bead = max([getattr(output, "ibead", -1), *map(int, numbered), -1])
     velocities = min(names & set(VELOCITIES), default="")
     return Stream(names, output.stride, hasattr(output, "what"), velocities, response, has_extras, highest_bead)
@@ -112,7 +118,7 @@ def _read_system(parsed: Any, tag: Any, outputs: Outputs, folder: Path, objectio
     forcefields = {each.name.value for name, each in parsed.extra if name.startswith("ff")}
     objections += [f"it has no force field named '{f.ffield}'" for f in forces if f.ffield not in forcefields]
     nbeads = _bead_count(tag, nm)
-    potentials, sampling_masses = potentials_of(parsed, forces, nbeads), getattr(nm, MASSES_TAG, {})
+    potentials, sampling_masses = potentials_of(parsed, forces, nbeads, folder), getattr(nm, MASSES_TAG, {})
     labels, physical_masses = atoms_of(tag, folder)
     temperature, threads = tag.ensemble.temperature.fetch(), parsed.prng.n_threads.fetch()
     objections += our_objections(_refusals.Setup(nm, dynamics, nbeads, temperature, labels, potentials, threads))
@@ -130,8 +136,9 @@ def _read_system(parsed: Any, tag: Any, outputs: Outputs, folder: Path, objectio
         physical_masses=physical_masses or usual_masses(sampling_masses),
         labels=labels,
         start=start_of(tag, folder),
-        forces=tuple(_force(force, nbeads) for force in forces),
+        forces=tuple(_force(force, nbeads, potentials) for force in forces),
         has_bias=bool(tag.ensemble.bias.extra),
+        has_hamiltonian_weights=bool((tag.ensemble.hamiltonian_weights.fetch() != 1).any()),
         other_motions=tuple(_other_motions(tag)),
         clock=foreign_clock(parsed, folder),
     )
@@ -211,9 +218,10 @@ def _thermostat(dynamics: Any) -> Thermostat:
     )
 
 
-def _force(force: Any, nbeads: int) -> Force:
+def _force(force: Any, nbeads: int, potentials: list[_refusals.Potential]) -> Force:
     levels = np.flatnonzero(force.weight * force.mts_weights)
-    return Force(force.ffield, min(force.nbeads or nbeads, nbeads), tuple(map(int, levels)))
+    is_reference = any(each.is_reference and each.name == force.ffield for each in potentials)
+    return Force(force.ffield, min(force.nbeads or nbeads, nbeads), tuple(map(int, levels)), is_reference)
 
 
 def _other_motions(tag: Any) -> list[str]:

@@ -59,6 +59,7 @@ class Force(NamedTuple):
     forcefield: str
     nbeads: int  # on which it is evaluated
     levels: tuple[int, ...]  # the levels of the multiple time step in which it acts; none if its weight is 0
+    is_reference: bool  # whether it is the cheap potential that `tune` has fitted
 
 
 class Stream(NamedTuple):
@@ -124,6 +125,8 @@ class Settings:
     barostat: Barostat | None = None
     forces: tuple[Force, ...] = ()
     has_bias: bool = False
+    has_hamiltonian_weights: bool = False  # other than 1
+    is_template: bool = False  # whether any system of the input comes from a <system_template>
     other_motions: tuple[str, ...] = ()  # the modes of the motions that act beside this dynamics
     clock: str = ""  # a part of the input that keeps time by counting steps, and that we cannot edit
     eco_obstacle: str = ""  # what in the input i-PI cannot run with `eco` springs
@@ -143,6 +146,11 @@ class Settings:
     def inner_steps(self) -> int:
         """The number of innermost steps in one time step."""
         return math.prod(self.nmts)
+
+    @property
+    def has_reference(self) -> bool:
+        """Whether it is contracted with a reference that `tune` has fitted."""
+        return any(force.is_reference for force in self.forces)
 
     @property
     def selects_us(self) -> bool:

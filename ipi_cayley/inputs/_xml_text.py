@@ -66,7 +66,7 @@ class Tag:
         if indent and (rest := re.match(r"[^\n]*(?=\n)", str(self._parts[last + 1]))) and "<!--" in rest[0]:
             self._parts[last + 1 : last + 2] = [rest[0], str(self._parts[last + 1])[rest.end() :]]
             last += rest[0].count("<!--") == rest[0].count("-->")  # a comment stays on the line of its tag
-        self._parts[last + 1 : last + 1] = [indent[0] if indent else "", tag := Tag(name)]
+        self._parts[last + 1 : last + 1] = [indent[0] if indent else "", tag := Tag(name, closer="/>")]
         return tag
 
     def remove(self, child: Tag) -> None:

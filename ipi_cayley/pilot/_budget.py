@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
 from tqdm import tqdm
 
@@ -57,6 +58,19 @@ class Budget:
     @property
     def spent(self) -> int:
         return self._journal.spent
+
+    @contextmanager
+    def holding_back(self, calls: int) -> Iterator[None]:
+        """Keep so many force calls from whatever runs in the block."""
+        self.limit -= calls
+        try:
+            yield
+        finally:
+            self.limit += calls
+
+    def cost_of(self, edits: Sequence[Edits], steps: int) -> int:
+        """Return the force calls that a run of so many steps needs to find in the budget."""
+        return (steps + _OVERHEAD + 1) * cost_of_a_step(self._systems, edits)
 
     def steps_left(self, edits: Sequence[Edits]) -> int:
         """Return how many steps with these edits the rest of the budget pays for."""

@@ -15,14 +15,17 @@ from ipi.utils.depend import dstrip
 from ipi.utils.units import Constants
 
 from .._errors import CayleyError
+from .._names import REFERENCE_PES
 from ..inputs._document import Document
 from ..inputs._editor import edit
 from ..inputs._edits import Edits
 from ..inputs._parse import parse_whole
 from ..inputs._settings import InputFile
-from ..plugin._hooks import lend_forcefields
+from ..plugin._hooks import guard_forcefields, lend_forcefields
+from ..reference._gaps import Ring
 from ..step._finite import NotFinite
 from ..step._parts import dynamics_of
+from ..watch._audit import ring_of
 from ..watch._system_watch import Exploded
 from ._journal import Journal, Record, digest
 from ._session import Session
@@ -44,7 +47,7 @@ class Stretch(NamedTuple):
     kinetic: np.ndarray = np.zeros(0)  # the mean of the centroid-virial kinetic energy
     potential: np.ndarray = np.zeros(0)  # the mean of the potential energy
     frequency: np.ndarray = np.zeros(0)  # a lower estimate of the fastest vibration, from how the forces changed
-    forces: tuple[np.ndarray, ...] = ()  # on the beads of each system, at its end
+    rings: tuple[Ring, ...] = ()  # the energy, the forces and the virial of each system, at its end
 
 
 class Engine:
@@ -65,10 +68,13 @@ class Engine:
 
     def _fetch(self, parsed: Any) -> Any:
         """Build a simulation that uses the running force fields, and takes only their batch sizes from `parsed`."""
-        tags, forcefields = parsed.extra, self.session.forcefields
+        tags, forcefields = parsed.extra, dict(self.session.forcefields)
         for name, tag in tags:
             if name == "ffdirect" and tag.name.value in forcefields:
                 forcefields[tag.name.value].batch_size = tag.batch_size.fetch()
+            elif name == "ffdirect" and tag.pes.fetch() == REFERENCE_PES:  # one that the pilot has just fitted
+                forcefields[tag.name.value] = reference = tag.fetch()
+                guard_forcefields([reference], self.session.failures)
             if name == "system" and not self.session.with_bias:
                 tag.ensemble.bias.extra = []
                 tag.ensemble.bias_weights.store(np.zeros(0))
@@ -77,7 +83,7 @@ class Engine:
             simulation = parsed.fetch()
         finally:
             parsed.extra = tags
-        lend_forcefields(simulation, dict(forcefields), self.session.failures)
+        lend_forcefields(simulation, forcefields, self.session.failures)
         return simulation
 
     def load(self, edits: Sequence[Edits], state: State) -> Any:
@@ -106,8 +112,8 @@ class Engine:
         if failure := str(record["failure"]):
             return Stretch(state, failure)
         means = {name: record[name] for name in ("heat", "kinetic", "potential", "frequency")}
-        forces = tuple(record[f"forces{index}"] for index in range(count))
-        return Stretch(State.from_record(key, record, count), "", forces=forces, **means)
+        rings = tuple(Ring(*(record[f"{name}{index}"] for name in Ring._fields)) for index in range(count))
+        return Stretch(State.from_record(key, record, count), "", rings=rings, **means)
 
     def _run(self, edits: Sequence[Edits], state: State, key: str) -> Record:
         is_loaded = self._loaded is not None and self._loaded[:2] == (edits, state.key)
@@ -137,13 +143,14 @@ def _run_stretch(simulation: Any) -> Record:
         for reader in readers:
             reader.step()
     state = State("", tuple(capture(system) for system in simulation.syslist))
+    rings = [ring_of(system) for system in simulation.syslist]
     return state.as_record() | {
         "failure": "",
         "heat": np.transpose([reader.heats for reader in readers]),
         "kinetic": np.array([np.mean(reader.kinetic) for reader in readers]),
         "potential": np.array([np.mean(reader.potential) for reader in readers]),
         "frequency": np.array([reader.frequency() for reader in readers]),
-        **{f"forces{index}": dstrip(reader.system.forces.f).copy() for index, reader in enumerate(readers)},
+        **{f"{name}{index}": value for index, ring in enumerate(rings) for name, value in ring._asdict().items()},
     }
 
 

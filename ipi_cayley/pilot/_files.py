@@ -20,10 +20,11 @@ class Files:
         count, stem = len(source.systems), self.target.stem
         names = [f"{stem}.start.chk"] if count == 1 else [f"{stem}.start-{index}.chk" for index in range(count)]
         self.starts = [self.target.with_name(name) for name in names]
+        self.reference = self.target.with_name(f"{stem}.reference.json")
         self.journal = self.target.with_name(f"{self.target.name}.pilot")
 
     def require_free(self) -> None:
-        for path in self.starts:
+        for path in *self.starts, self.reference:
             if path.exists() or path.is_symlink():
                 raise CayleyError(f"{path} exists, and tune never overwrites. Give --write a new name.")
         if self.journal.exists() and not self.journal.is_dir():

@@ -3,27 +3,34 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import replace
+from functools import partial
+from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
 from .._errors import CayleyError
-from .._units import FEMTOSECOND
 from ..advice import _rules as rules
 from ..advice._candidate import (
     automatic_beads,
     candidate,
     firm_edits,
     longest_step,
+    may_take_outer_step,
     rounded_step,
     scaled_step,
     shared_vibrations,
 )
+from ..advice._contractible import why_not_contracted
 from ..advice._purpose import STATICS, Purpose, purpose_of
 from ..advice._recommend import statics_step, takes_masses
 from ..advice._scope import AUTO, why_beads_stay
 from ..advice._vibration import Vibration
 from ..inputs._edits import Edits
 from ._budget import DEFAULT_STEPS, Budget, NoVerdict, cost_of_a_step, require_enough
+from ._contraction import Fitted, Fitter, with_contraction
 from ._engine import STRETCH, Engine
 from ._heat import MARGIN
 from ._probe import MEASURING_STEPS, probe_vibration
@@ -37,14 +44,20 @@ _SETTLING_SHARE, _MOST_SETTLING_STEPS = 0.3, 2000
 _RESETTLING_STEPS = 40
 # If the beads have grown by this factor, the system feels other forces than were measured, and is measured again.
 _MEASURE_AGAIN_FROM = 2
-# One trial may take this share of the steps that are left, so that another can follow.
-_TRIAL_SHARE = 0.5
+# One trial may take this share of the steps that are left, so that another can follow, and at most this many steps.
+_TRIAL_SHARE, _LONGEST_TRIAL = 0.5, 1000
 # Heat at a step below this share of the first candidate's does not come from the step.
 _SHORTEST_SHARE = 0.15
 # If a trial passes only because its heat is so noisy, the step that is written is shorter by this factor.
 _DOUBTFUL_SHARE = 0.9
 # A run at constant energy starts from the end of this many thermostatted steps of its own length.
 _LAUNCH_STEPS = 25
+# By default, contraction may change each element's kinetic energy by this share.
+DEFAULT_TOLERANCE = 0.005
+# An outer step is worth its error if it is at least this many times the single step.
+_LEAST_OUTER_GAIN = 1.5
+# A contracted run that needs a step below this share of the uncontracted one has a fault in its reference.
+_SHORTEST_CONTRACTED_SHARE = 0.75
 
 
 class Request(NamedTuple):
@@ -53,6 +66,7 @@ class Request(NamedTuple):
     purpose: str | None = None
     beads: int | str | None = None  # a count, or `AUTO`
     budget: int | None = None
+    tolerance: float | None = DEFAULT_TOLERANCE  # of the contraction, as a share; None to leave it out
 
 
 class Outcome(NamedTuple):
@@ -63,13 +77,15 @@ class Outcome(NamedTuple):
     vibrations: list[Vibration]
     purposes: list[Purpose]
     is_steady: bool  # whether the drifts had died down at the end of the settling
+    fitted: Fitted | None  # the reference, if the edits contract
+    not_contracted: str  # otherwise, a clause that says why they do not
 
 
 class Pilot:
     """One pilot run. `trials` lists what it has tried, each under the name of its kind, also if it gives up."""
 
-    def __init__(self, engine: Engine, budget: Budget, request: Request) -> None:
-        self.engine, self.budget, self._request = engine, budget, request
+    def __init__(self, engine: Engine, budget: Budget, request: Request, scratch: Path) -> None:
+        self.engine, self.budget, self._request, self._scratch = engine, budget, request, scratch
         self.trials: list[tuple[str, Trial]] = []
         self._systems = engine.settings
         count = request.beads if isinstance(request.beads, int) else None
@@ -77,19 +93,28 @@ class Pilot:
 
     def run(self) -> Outcome:
         settled = self._settle_and_measure()
-        if all(purpose.name == STATICS for purpose in self._purposes) and not self._has_constant_energy():
+        is_statics = all(purpose.name == STATICS for purpose in self._purposes) and not self._has_constant_energy()
+        if is_statics:
             step_fs, trial = self._back_off("candidate", self.candidate, settled.state, self._longest_step())
-            return self._outcome(step_fs, trial.stretches[-1].state, settled)
-        step_fs, thermal = self._limit_of_dynamics(settled.state)
-        step_fs, trial = self._back_off("candidate", self.candidate, thermal, step_fs)
-        state = self._launch(self.candidate(step_fs), thermal) if self._has_constant_energy() else None
-        return self._outcome(step_fs, state or trial.stretches[-1].state, settled)
+            fitting_edits = self.candidate(step_fs)
+        else:
+            step_fs, limit_fs, trial = self._limit_of_dynamics(settled.state)
+            fitting_edits = self._firm_candidate(limit_fs)
+        thermal = trial.stretches[-1].state
+        contracted, reason = self._contract(trial, fitting_edits, step_fs, must_try_exact=not is_statics)
+        if contracted:
+            edits, trial, fitted = contracted
+            thermal = fitted.state
+        elif is_statics:
+            edits, fitted = fitting_edits, None
+        else:
+            step_fs, trial = self._back_off("candidate", self.candidate, thermal, step_fs)
+            edits, fitted = self.candidate(step_fs), None
+        state = self._launch(edits, thermal) if self._has_constant_energy() else trial.stretches[-1].state
+        return Outcome(edits, state, self._vibrations, self._purposes, settled.is_steady, fitted, reason)
 
     def _has_constant_energy(self) -> bool:
         return any(each.mode == "nve" for each in self._systems)
-
-    def _outcome(self, step_fs: float, state: State, settled: Settled) -> Outcome:
-        return Outcome(self.candidate(step_fs), state, self._vibrations, self._purposes, settled.is_steady)
 
     # Settling and measuring.
 
@@ -164,8 +189,8 @@ class Pilot:
 
     # The trials.
 
-    def _limit_of_dynamics(self, state: State) -> tuple[float, State]:
-        """Return the longest step that is safe for dynamics, and a thermal state.
+    def _limit_of_dynamics(self, state: State) -> tuple[float, float, Trial]:
+        """Return the longest step that is safe for dynamics, a longer one that has held under PILE, and its trial.
 
         Little or no friction hides the heat of a step for longer than a trial lasts. So the limit is found under PILE,
         and dynamics keeps as far below it as it does in water.
@@ -181,14 +206,20 @@ class Pilot:
         limit_fs, trial = self._back_off("thermostatted", self._firm_candidate, state, first_fs, FEWEST_TO_PASS)
         if limit_fs < rules.two_digits_down(first_fs):
             wanted_fs = min(wanted_fs, share * limit_fs)
-        return wanted_fs, trial.stretches[-1].state
+        return wanted_fs, limit_fs, trial
 
     def _back_off(
-        self, kind: str, edits_at: Callable[[float], list[Edits]], state: State, first_fs: float, reserve: int = 0
+        self,
+        kind: str,
+        edits_at: Callable[[float], list[Edits]],
+        state: State,
+        first_fs: float,
+        reserve: int = 0,
+        shortest_fs: float = 0.0,
     ) -> tuple[float, Trial]:
         """Try ever shorter steps from `first_fs` on, and return the first that is healthy with its trial.
 
-        `reserve` steps of the budget are left for later.
+        `reserve` steps of the budget are left for later. No step below `shortest_fs` is tried.
         """
         reserve += _LAUNCH_STEPS * self._has_constant_energy()
         wanted_fs = first_fs
@@ -202,17 +233,57 @@ class Pilot:
                     f"command with a larger --budget, such as {2 * self.budget.limit:,}, and it goes on from here."
                 )
             self.budget.stage(f"Trying {edits[0].step_fs:.3g} fs")
-            trial = run_trial(self.engine, edits, state, max(FEWEST_TO_PASS, int(_TRIAL_SHARE * left)))
+            trial = run_trial(
+                self.engine, edits, state, int(np.clip(_TRIAL_SHARE * left, FEWEST_TO_PASS, _LONGEST_TRIAL))
+            )
             self.trials.append((kind, trial))
             if not trial.failure:
                 is_doubtful = trial.heat is not None and trial.heat.is_over()
                 return self._rounded(kind, _DOUBTFUL_SHARE * step_fs) if is_doubtful else step_fs, trial
             wanted_fs = step_fs * trial.back_off
-            if wanted_fs < min(_SHORTEST_SHARE * first_fs, self._systems[0].dt / FEMTOSECOND):
+            if wanted_fs < (shortest_fs or min(_SHORTEST_SHARE * first_fs, self._systems[0].step_fs)):
                 raise NoVerdict(
                     f"even at {trial.step_fs:.2g} fs {trial.failure}, so the step is not the cause. Check that the "
                     "forces are the gradient of the energy, and that the force code is converged."
                 )
+
+    def _contract(
+        self, trial: Trial, fitting_edits: list[Edits], step_fs: float, must_try_exact: bool
+    ) -> tuple[tuple[list[Edits], Trial, Fitted] | None, str]:
+        """Return contracted edits, with their trial and their reference, or else None and the reason.
+
+        `trial` is a healthy one with all beads, and `fitting_edits` are a run that is known to hold. With
+        `must_try_exact`, the budget is kept for one more trial with all beads.
+        """
+        if self._request.tolerance is None:
+            return None, "--exact was given"
+        if reason := why_not_contracted(self._systems, len(trial.stretches[0].state.systems[0].q)):
+            return None, reason
+        reserve = self.budget.cost_of(fitting_edits, FEWEST_TO_PASS + _LAUNCH_STEPS) * must_try_exact
+        fitter = Fitter(self.engine, self.budget, self._request.tolerance, self._scratch, reserve)
+        for fitted in fitter.references(trial.stretches[1:], partial(with_contraction, fitting_edits)):
+            with self.budget.holding_back(reserve):
+                if found := self._try_contracted(fitted, step_fs):
+                    return (*found, fitted), ""
+            fitter.reason = f"with {fitted.contraction.nbeads} beads no trial was healthy"
+        return None, fitter.reason
+
+    def _try_contracted(self, fitted: Fitted, step_fs: float) -> tuple[list[Edits], Trial] | None:
+        def single(fs: float) -> list[Edits]:
+            return with_contraction(self.candidate(fs), fitted.contraction)
+
+        def outer(fs: float) -> list[Edits]:
+            return [replace(each, nmts=(1, rules.INNER_STEPS)) for each in single(fs)]
+
+        ways = [("contracted", single, step_fs, _SHORTEST_CONTRACTED_SHARE * self._rounded("contracted", step_fs))]
+        if may_take_outer_step(self._systems[0], self._purposes[0]):
+            ways.insert(0, ("outer", outer, rules.INNER_STEPS * step_fs, _LEAST_OUTER_GAIN * step_fs))
+        for kind, edits_at, first_fs, shortest_fs in ways:
+            if self._rounded(kind, first_fs) >= shortest_fs:
+                with suppress(NoVerdict):
+                    found_fs, trial = self._back_off(kind, edits_at, fitted.state, first_fs, shortest_fs=shortest_fs)
+                    return edits_at(found_fs), trial
+        return None
 
     def _rounded(self, kind: str, step_fs: float) -> float:
         if kind == "thermostatted":  # this step is never written

@@ -19,6 +19,7 @@ from ..inputs._parse import parse_whole
 from ..inputs._settings import InputFile
 from ..plugin._hooks import count_calls, guard_forcefields, watch_clients
 from ..step._finite import NotFinite
+from ..step._parts import is_reference
 from ..watch._force_failures import Failures, with_members
 from ..watch._mpi import release_drivers
 from ._plumed import copy_plumed_input
@@ -130,7 +131,7 @@ def _start_forcefields(session: Session, sockets_prefix: str | None, wait: float
     guard_forcefields(session.forcefields.values(), session.failures)
     prefix = parsed.sockets_prefix.fetch() if sockets_prefix is None else sockets_prefix
     for name, forcefield in session.forcefields.items():
-        if name in counted:
+        if name in counted and not is_reference(forcefield):
             count_calls(forcefield, session.count)
         if hasattr(forcefield, "socket"):  # as in i-PI, the members of a committee keep the default prefix
             forcefield.socket.sockets_prefix = prefix

@@ -7,11 +7,16 @@ from collections.abc import Iterator
 from contextlib import redirect_stdout
 from typing import Any
 
+import numpy as np
+
 from .._units import MILLIELECTRONVOLT
 from ..advice._bead_count import count_beads
 from ..advice._cost import calls_per_ps
 from ..advice._purpose import SPECTRA, STATICS
 from ..inputs._settings import InputFile
+from ..reference._gaps import KINETIC, POTENTIAL, PRESSURE
+from ..watch._audit import in_user_units
+from ._contraction import Fitted
 from ._pilot import Outcome
 from ._trial import Trial
 from ._tune import Tuned
@@ -30,6 +35,8 @@ def summary(result: Tuned) -> dict[str, Any]:
         "calls_per_ps_before": _calls_per_ps(result.source),
         "calls_per_ps_after": _calls_per_ps(written) if written else None,
         "systems": list(_systems(written, outcome)) if written and outcome else [],
+        "contraction": _contraction(outcome.fitted) if outcome and outcome.fitted else None,
+        "not_contracted": (outcome and outcome.not_contracted) or None,
         "trials": [_trial(kind, trial) for kind, trial in result.trials],
         "untested": list(_untested(result, outcome)) if outcome else [],
     }
@@ -55,6 +62,22 @@ def _systems(written: InputFile, outcome: Outcome) -> Iterator[dict[str, Any]]:
         }
 
 
+def _contraction(fitted: Fitted) -> dict[str, Any]:
+    """Describe the errors of the contracted run, each as its value and its standard error."""
+    reference, volume = fitted.reference, np.linalg.det(fitted.state.systems[0].cell)
+    rows = np.transpose(
+        [in_user_units(each, fitted.scales, reference.natoms, volume) for each in (-fitted.gaps, fitted.errors)]
+    )
+    return {
+        "nbeads": fitted.contraction.nbeads,
+        "tolerance_percent": 100 * reference.tolerance,
+        "frames": fitted.frames,
+        "kinetic_percent": dict(zip(reference.form.labels, rows[KINETIC].tolist(), strict=True)),
+        "potential_mev": rows[POTENTIAL].tolist(),
+        "pressure_mpa": rows[PRESSURE].tolist() if rows[PRESSURE].any() else None,
+    }
+
+
 def _trial(kind: str, trial: Trial) -> dict[str, Any]:
     heat = [value / MILLIELECTRONVOLT for value in trial.heat] if trial.heat else [None] * 3
     return {
@@ -74,6 +97,8 @@ def _untested(result: Tuned, outcome: Outcome) -> Iterator[str]:
         yield "Slow relaxation. The start is thermal, but its structure may still need equilibrating."
     else:
         yield "The final state. The energy or the volume was still drifting, so equilibrate, and tune that checkpoint."
+    if outcome.fitted:
+        yield "The contraction, which is an approximation, in states that the pilot did not reach. The run audits it."
     systems = [system[0] for system in result.source.systems]
     if any(purpose.name != STATICS for purpose in outcome.purposes):
         yield "Spectra and rates themselves. Their step comes from the fastest vibration and our benchmarks of water."

@@ -6,17 +6,20 @@ import math
 import sys
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
 
 from .._errors import CayleyError
 from .._units import FEMTOSECOND
 from ..advice._scope import AUTO, why_beads_stay, why_not_tuned
+from ..inputs._contraction import remove_contraction
 from ..inputs._document import Document, require_free
 from ..inputs._editor import edit, write_edited
 from ..inputs._edits import Edits
-from ..inputs._read import read_input
+from ..inputs._read import read_input, reread
 from ..inputs._settings import InputFile, Settings
+from ..reference._file import reference_text
 from ..watch._evaluator import Evaluator
 from ._budget import DEFAULT_STEPS, Budget, NoVerdict, cost_of_a_step, require_enough
 from ._engine import Engine
@@ -50,9 +53,10 @@ class Tuned:
 def tune(source: InputFile, target: Path, request: Request, sockets_prefix: str | None, wait: float) -> Tuned:
     require_free(target)
     Document(source).require_suitable_name(target)
-    result = Tuned(source, left_alone=_why_left_alone(source, request))
+    original, (source, removed) = source, _uncontracted(source)
+    result = Tuned(original, left_alone=_why_left_alone(source, request))
     if result.left_alone:
-        result.changes = write_edited(source, target, [(system[0], None) for system in source.systems])
+        result.changes = write_edited(original, target, [(system[0], None) for system in original.systems])
         result.written = read_input(target)
         return result
     files, systems = Files(source, target), [system[0] for system in source.systems]
@@ -67,11 +71,23 @@ def tune(source: InputFile, target: Path, request: Request, sockets_prefix: str 
         result.no_verdict = str(error)
         return result
     _announce(result.budget, per_step, request, files)
-    texts = _run_pilot(result, request, files, sockets_prefix, wait)
+    texts = _run_pilot(source, result, request, files, sockets_prefix, wait)
     if result.outcome:
-        _write(result, result.outcome, files, texts, target)
+        result.changes = removed + _write(source, result.outcome, files, texts, target)
+        result.written, result.companions = read_input(target), [target.with_name(path.name) for path in texts]
         discard(files.journal)
     return result
+
+
+def _uncontracted(source: InputFile) -> tuple[InputFile, list[str]]:
+    """Return the input without a contraction that an earlier `tune` gave it, and the lines that say so."""
+    if not any(settings.has_reference for system in source.systems for settings in system):
+        return source, []
+    if len(source.systems) > 1 or source.systems[0][0].is_template:
+        raise CayleyError(f"cannot tune {source.path}: several systems share a fitted reference. Take it out by hand.")
+    document = Document(source)
+    changes = remove_contraction(document, source.systems[0][0])
+    return reread(source, str(document)), changes
 
 
 def _why_left_alone(source: InputFile, request: Request) -> str:
@@ -102,12 +118,12 @@ def _announce(budget: int, per_step: int, request: Request, files: Files) -> Non
 
 
 def _run_pilot(
-    result: Tuned, request: Request, files: Files, sockets_prefix: str | None, wait: float
+    source: InputFile, result: Tuned, request: Request, files: Files, sockets_prefix: str | None, wait: float
 ) -> dict[Path, str]:
     """Run the pilot, and fill in `result`. Return the texts of the files that the new input needs."""
-    with open_session(result.source, "tune", sockets_prefix, with_bias=True, wait=wait) as session:
-        engine = Engine(result.source, session, Journal(session, files.journal, result.source.text))
-        pilot = Pilot(engine, Budget(result.budget, engine.settings, engine.journal), request)
+    with open_session(source, "tune", sockets_prefix, True, wait) as session, TemporaryDirectory() as scratch:
+        engine = Engine(source, session, Journal(session, files.journal, source.text))
+        pilot = Pilot(engine, Budget(result.budget, engine.settings, engine.journal), request, Path(scratch))
         session.on_calls = pilot.budget.bar.update
         try:
             _require_same_forces(engine, files.journal)
@@ -119,7 +135,10 @@ def _run_pilot(
             pilot.budget.bar.close()
             result.budget, result.force_calls, result.trials = pilot.budget.limit, pilot.budget.spent, pilot.trials
         simulation = engine.load(result.outcome.edits, result.outcome.state)
-        return {path: checkpoint_text(system) for path, system in zip(files.starts, simulation.syslist, strict=True)}
+        texts = {path: checkpoint_text(system) for path, system in zip(files.starts, simulation.syslist, strict=True)}
+        if result.outcome.fitted:
+            texts[files.reference] = reference_text(result.outcome.fitted.reference)
+        return texts
 
 
 def _require_same_forces(engine: Engine, folder: Path) -> None:
@@ -134,17 +153,19 @@ def _require_same_forces(engine: Engine, folder: Path) -> None:
         raise CayleyError(f"its forces are not those of the pilot in {folder}. Delete that folder to start anew.")
 
 
-def _write(result: Tuned, outcome: Outcome, files: Files, texts: dict[Path, str], target: Path) -> None:
+def _write(source: InputFile, outcome: Outcome, files: Files, texts: dict[Path, str], target: Path) -> list[str]:
+    """Write the new input and the files that it needs, all or none. Return one line for each change."""
     plan = []
-    for system, edits, start in zip(result.source.systems, outcome.edits, files.starts, strict=True):
-        is_same_step = math.isclose(edits.step_fs or 0, system[0].dt / FEMTOSECOND, rel_tol=1e-6)
-        step_fs = None if is_same_step else edits.step_fs
-        plan.append((system[0], replace(edits, step_fs=step_fs, start=files.name_in_input(start))))
+    for (settings,), edits, start in zip(source.systems, outcome.edits, files.starts, strict=True):
+        if math.isclose(edits.step_fs or 0, settings.step_fs, rel_tol=1e-6):
+            edits = replace(edits, step_fs=None)
+        if edits.contraction:
+            edits = replace(edits, contraction=replace(edits.contraction, file=files.name_in_input(files.reference)))
+        plan.append((settings, replace(edits, start=files.name_in_input(start))))
     write_all(texts)
     try:
-        result.changes = write_edited(result.source, target, plan)
+        return write_edited(source, target, plan)
     except BaseException:
         for path in texts:
             path.unlink()
         raise
-    result.written, result.companions = read_input(target), [target.with_name(path.name) for path in texts]

@@ -30,7 +30,7 @@ def evaluate_at_once(component: Any, failures: Failures) -> bool:
     and False is returned, unless all the beads need new forces and fill whole batches.
     """
     forcefield, beads = component.ff, component._forces
-    size = forcefield.batch_size
+    size = len(beads) if getattr(forcefield.driver, "takes_all_beads", False) else forcefield.batch_size
     if len(beads) % size or not all(bead._ufvx.tainted() and bead.request is None for bead in beads):
         return False
     positions = dstrip(component.beads.q).reshape(len(beads), -1, 3)

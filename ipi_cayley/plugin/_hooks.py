@@ -25,6 +25,7 @@ from .._errors import CayleyError
 from .._names import (
     FRICTION_TAG,
     MASSES_TAG,
+    REFERENCE_PES,
     SHORTHANDS,
     TEMPERATURE_PROPERTY,
     WATER_PES,
@@ -49,7 +50,7 @@ def install() -> None:
         _hook_engine()
         _add_friction_tag()
         _add_masses_tag()
-        _add_water()
+        _add_potentials()
     # Last: if anything above fails, i-PI must not accept names that would then do nothing.
     _hook_selection()
     _installed = True
@@ -223,15 +224,16 @@ def _add_masses_tag() -> None:
     InputNormalModes.fields[MASSES_TAG] = (InputMasses, {"dtype": str, "default": "", "help": description})
 
 
-def _add_water() -> None:
-    """List our water among the potentials that `<ffdirect>` and `i-pi-py_driver` know."""
+def _add_potentials() -> None:
+    """List our water and the fitted reference among the potentials that `<ffdirect>` knows."""
     import ipi.pes
     from ipi.inputs.forcefields import InputFFDirect
 
-    if WATER_PES not in ipi.pes.__drivers__:
-        ipi.pes.__path__.append(str(Path(__file__).parents[1] / "forces"))
-        ipi.pes.__drivers__[WATER_PES] = "_qtip4pf_pes"
-        InputFFDirect.fields["pes"][1]["options"].append(WATER_PES)
+    for name, folder, module in (WATER_PES, "forces", "_qtip4pf_pes"), (REFERENCE_PES, "reference", "_reference_pes"):
+        if name not in ipi.pes.__drivers__:
+            ipi.pes.__path__.append(str(Path(__file__).parents[1] / folder))
+            ipi.pes.__drivers__[name] = module
+            InputFFDirect.fields["pes"][1]["options"].append(name)
 
 
 # The objects of a simulation. What these need is imported only when a simulation does.
@@ -354,6 +356,7 @@ def _equip(system: Any) -> None:
     from ..step._fused import FusedStep
     from ..step._mid_step import STRESSES, TEMPERATURES, at_mid_step, mid_step_momenta
     from ..step._operators import Operators, is_ours_to_step
+    from ..step._outer_step import at_mean_positions, inner_reference
     from ._direct_forces import evaluate_at_once, gather_forces, is_plain_direct
     from ._notices import announce
 
@@ -386,6 +389,8 @@ def _equip(system: Any) -> None:
     if operators is not None:
         for name in TEMPERATURES + STRESSES:
             listed[name]["func"] = at_mid_step(system.properties, name, partial(mid_step_momenta, operators))
+        for name in STRESSES if inner_reference(operators.dynamics) else ():
+            listed[name]["func"] = at_mean_positions(system.properties, operators, listed[name]["func"])
     _add_temperature(system, listed["temperature"]["func"])
 
 

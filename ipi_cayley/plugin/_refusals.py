@@ -18,7 +18,7 @@ from ipi.engine.normalmodes import NormalModes
 from ipi.utils.units import Constants
 
 from .._errors import CayleyError
-from .._names import BCOCB, CAPPED_BCOCB, FRICTION_TAG, MASSES_TAG, SHORTHANDS, respelled
+from .._names import BCOCB, CAPPED_BCOCB, FRICTION_TAG, MASSES_TAG, REFERENCE_PES, SHORTHANDS, respelled
 from ..step._parts import dynamics_of, has_coloured_temperature, thermostats_of
 from ..theory._maps import CAP, CAPPED_CAYLEY, STRONG_CAYLEY
 from ..theory._splitting import has_thermostat
@@ -42,16 +42,19 @@ class Potential(NamedTuple):
     nbeads: int
     batch_size: int
     waits: bool  # for a full batch, which no other component helps to fill
-    check_labels: Callable[[list[str]], None] | None  # only our own water has it
+    check_labels: Callable[[list[str]], None] | None  # only our own potentials have it
+    is_reference: bool
 
     @classmethod
-    def of(cls, force: Any, users: list[str], nbeads: int, batch_size: int, threaded: bool, check: Any) -> Potential:
+    def of(
+        cls, force: Any, users: list[str], nbeads: int, batch_size: int, threaded: bool, check: Any, pes: str
+    ) -> Potential:
         """Describe the potential of `force` in a system with `nbeads` beads.
 
         `users` names the force field of every component of every system.
         """
         waits = not threaded and users.count(force.ffield) == 1
-        return cls(force.ffield, min(force.nbeads or nbeads, nbeads), batch_size, waits, check)
+        return cls(force.ffield, min(force.nbeads or nbeads, nbeads), batch_size, waits, check, pes == REFERENCE_PES)
 
 
 @dataclass
@@ -77,7 +80,9 @@ class Setup:
             field = simulation.fflist.get(component.ffield)
             if hasattr(field, "driver"):
                 check = getattr(field.driver, "check_labels", None)
-                potentials.append(Potential.of(component, users, nbeads, field.batch_size, field.threaded, check))
+                potentials.append(
+                    Potential.of(component, users, nbeads, field.batch_size, field.threaded, check, field.pes)
+                )
         labels, loaded = [str(name) for name in system.beads.names], hasattr(system, "simul")
         motions, threads = dynamics_of(system.motion), simulation.prng.n_threads
         return cls(system.nm, motions, nbeads, system.ensemble.temp, labels, potentials, threads, loaded)
@@ -251,13 +256,25 @@ def _threaded_noise(setup: Setup) -> Iterator[str]:
         )
 
 
-def _potentials(setup: Setup) -> Iterator[str]:
+def _atoms_of_potentials(setup: Setup) -> Iterator[str]:
     for potential in setup.potentials:
         if potential.check_labels is not None and setup.labels is not None:
             try:
                 potential.check_labels(setup.labels)
             except ValueError as error:
-                yield str(error)
+                yield getattr(error, "reason", str(error))
+
+
+def _unaudited_reference(setup: Setup) -> Iterator[str]:
+    if not setup.ours and any(potential.is_reference for potential in setup.potentials):
+        yield (
+            f"a contraction with a fitted reference is audited only under our step.\nUse splitting='{CAPPED_BCOCB}', "
+            "or let `i-pi-cayley tune --exact` take the contraction out."
+        )
+
+
+def _batches(setup: Setup) -> Iterator[str]:
+    for potential in setup.potentials:
         if (setup.ours or potential.check_labels) and potential.waits and potential.nbeads % potential.batch_size:
             yield (
                 f"<batch_size> {potential.batch_size} does not divide the {potential.nbeads} beads of "
@@ -265,7 +282,7 @@ def _potentials(setup: Setup) -> Iterator[str]:
             )
 
 
-# What no other edit can cure comes first. After one of these there is no scheme that `check` could judge.
+# After one of these there is no scheme that `check` could judge.
 _OF_THE_SCHEME = (
     _version_untested,
     _bosons,
@@ -276,7 +293,15 @@ _OF_THE_SCHEME = (
     _sampling_masses,
     _friction_tag,
 )
-_REFUSALS = (*_OF_THE_SCHEME, _friction_with_light_modes, _threaded_noise, _potentials)
+# What no other edit can cure comes first.
+_REFUSALS = (
+    _atoms_of_potentials,
+    *_OF_THE_SCHEME,
+    _friction_with_light_modes,
+    _threaded_noise,
+    _unaudited_reference,
+    _batches,
+)
 
 
 class Refusal(NamedTuple):

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from .._names import REFERENCE_PES
 from ..theory._splitting import has_thermostat
 
 
@@ -33,6 +34,11 @@ def has_coloured_temperature(dynamics: Any) -> bool:
     members = thermostats_of(dynamics.thermostat) if has_thermostat(dynamics.enstype) else []
     given = [np.atleast_2d(member.C) for member in members if hasattr(member, "_C") and member._C._func is None]
     return any(np.abs(c - c.flat[0] * np.eye(*c.shape[-2:])).max() > 1e-6 * abs(c.flat[0]) for c in given)
+
+
+def is_reference(forcefield: Any) -> bool:
+    """Say whether a force field is a reference that `tune` has fitted."""
+    return getattr(forcefield, "pes", None) == REFERENCE_PES
 
 
 class View:

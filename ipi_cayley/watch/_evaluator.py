@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, NamedTuple
@@ -10,9 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from ipi.engine.beads import Beads
 from ipi.engine.cell import Cell
-from ipi.engine.forces import Forces
+from ipi.engine.forces import ForceComponent, Forces
 from ipi.utils.depend import dstrip
 
+from ..reference._gaps import Ring
 from ._force_failures import with_members
 
 
@@ -22,6 +22,10 @@ class Evaluation(NamedTuple):
     energies: np.ndarray
     forces: np.ndarray  # (structures, 3 × atoms)
     virials: np.ndarray  # (structures, 3, 3), each the symmetric sum of r ⊗ f
+
+    def as_ring(self) -> Ring:
+        """Take the structures for the beads of one ring polymer."""
+        return Ring(self.energies.mean(), self.forces.reshape(len(self.forces), -1, 3), self.virials.mean(axis=0))
 
 
 def dividing_batch(count: int, largest: int) -> int:
@@ -39,9 +43,7 @@ class Evaluator:
 
     def __init__(self, components: Sequence[Any], forcefields: dict[str, Any], natoms: int, count: int) -> None:
         self._beads, self._cell, self._forces = Beads(natoms, count), Cell(np.eye(3)), Forces()
-        on_all = [copy.copy(component) for component in components]
-        for component in on_all:
-            component.nbeads = count
+        on_all = [ForceComponent(each.ffield, count, each.weight, mts_weights=each.mts_weights) for each in components]
         self._forces.bind(self._beads, self._cell, on_all, forcefields, open_paths=[], output_maker=None)
         members = (member for component in components for member in with_members(forcefields[component.ffield]))
         self._batched = {member for member in members if hasattr(member, "batch_size")}

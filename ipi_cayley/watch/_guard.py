@@ -21,6 +21,8 @@ from .._errors import CayleyError
 from .._names import CAPPED_BCOCB
 from ..step._finite import NotFinite
 from ..theory._maps import STRONG_CAYLEY
+from ._audit import CURE as REFIT
+from ._audit import ReferenceFailed
 from ._force_failures import Failures
 from ._shutdown import shut_down
 from ._system_watch import Exploded, Watch
@@ -45,11 +47,23 @@ class Guard:
         self.watches: list[Watch] = []
         self.failures = Failures()
         self._states: list[tuple[int, Any]] = []  # at most two, the older first
+        self._audited: Any = None  # the state at the last audit that passed, or else at the start
         self._stopped = self._registered = False
 
     def before_step(self) -> None:
-        """Set the present state aside, unless a recent one is there or atoms are heating up."""
+        """Audit each contraction that is due, and keep a state to go back to."""
         step = self._simulation.step
+        audits = [watch.audit for watch in self.watches if watch.audit]
+        due = [audit for audit in audits if step > 0 and step % audit.interval == 0]
+        for audit in due:
+            audit.take_frame()
+        if audits and (due or self._audited is None):
+            self._audited = self._audited or InputSimulation()
+            self._audited.store(self._simulation)
+        self._set_state_aside(step)
+
+    def _set_state_aside(self, step: int) -> None:
+        """Keep the present state, unless a recent one is there or atoms are heating up."""
         if self._states:
             is_recent = 0 <= step - self._states[-1][0] < _INTERVAL
             if is_recent or self._alarmed_for() is not None:
@@ -83,7 +97,7 @@ class Guard:
                 for watch in self.watches:
                     watch.pause()
                 self._report(_REPORT_GROWTH)
-        except (NotFinite, Exploded) as error:
+        except (NotFinite, Exploded, ReferenceFailed) as error:
             message = self._explain(error)
             try:
                 saved = self._write_restart(error)
@@ -111,7 +125,9 @@ class Guard:
         simulation, alarmed_for = self._simulation, self._alarmed_for()
         checkpoint, states = simulation.chk, self._states
         came_from_a_potential = alarmed_for is None and isinstance(error, NotFinite) and bool(error.source)
-        if states and not came_from_a_potential:
+        if isinstance(error, ReferenceFailed) and self._audited is not None:
+            checkpoint.status = self._audited
+        elif states and not came_from_a_potential:
             early = [each for each in states if each[0] <= simulation.step - (alarmed_for or 0) - _MARGIN]
             checkpoint.status = (early[-1] if early else states[0])[1]
         elif states and states[-1][0] > checkpoint.status.step.fetch():
@@ -124,7 +140,7 @@ class Guard:
             return f"i-PI could not write RESTART: {failure!r}."
         return f"RESTART holds the last good state, that of step {checkpoint.status.step.fetch()}."
 
-    def _explain(self, error: NotFinite | Exploded) -> str:
+    def _explain(self, error: NotFinite | Exploded | ReferenceFailed) -> str:
         watch = next((watch for watch in self.watches if watch.failed), None)
         where = f" of system '{watch.system.prefix}'" if watch and watch.system.prefix else ""
         headline = f"stopped at step {self._simulation.step + 1}"
@@ -132,6 +148,8 @@ class Guard:
             name, raised = self.failures.first
             traceback.print_exception(raised)
             return f"{headline}: the potential '{name}' raised {raised!r}."
+        if isinstance(error, ReferenceFailed):
+            return f"{headline}: {error.reason}.\n{REFIT}"
         if isinstance(error, Exploded):
             headline += f": the atoms{where} have exploded: {error.reason}"
             return f"{headline}\n{_cause(watch)} To let a run diverge, set {SWITCH}=0."

@@ -15,6 +15,7 @@ from ..step._energy import conserved, twice_kinetic
 from ..step._finite import NotFinite
 from ..step._operators import Operators
 from ..step._parts import motions_of
+from ._audit import audit_of
 from ._health import STRIDE, Health
 from ._runaway import Runaway, excess
 
@@ -49,7 +50,8 @@ class Watch:
 
     def __init__(self, system: Any, dynamics: Any, operators: Operators | None) -> None:
         self.system, self.dynamics, self._operators = system, dynamics, operators
-        self.health = Health(system, operators) if operators else None
+        self.audit = audit_of(system) if operators else None
+        self.health = Health(system, operators, self.audit) if operators else None
         self.running = self.judges = self.failed = False  # the guard sets the first two
         self.steps, self._runaway = 0, Runaway()
         self._heat, self._excess = 0.0, 0.0

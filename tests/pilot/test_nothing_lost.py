@@ -30,14 +30,13 @@ def test_a_budget_that_is_too_small_costs_nothing_and_names_one_that_will_do(cap
     assert Path("calls").stat().st_size <= least
 
 
-def test_a_budget_that_runs_out_writes_nothing_and_keeps_the_work(capsys, monkeypatch):
-    monkeypatch.setattr("ipi_cayley.advice._rules.MASSES_STEP", 20)
-    text = molecules(parameters="log: calls")
+def test_a_budget_that_runs_out_writes_nothing_and_keeps_the_work(capsys):
+    text = molecules(parameters="log: calls, curl: 0.01")
     report = tuned(text, capsys, "--budget", 1000, status=1)
     assert "ran out" in report["reason"]
     assert report["force_calls"] == Path("calls").stat().st_size <= 1000
     assert files() == {*ONLY_THE_INPUT, "calls", "new.xml.pilot"}
-    again = tuned(text, capsys, "--budget", 3000)
+    again = tuned(text, capsys, "--budget", 1200, status=1)
     assert Path("calls").stat().st_size < report["force_calls"] + again["force_calls"] - 200
 
 

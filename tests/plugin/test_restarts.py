@@ -27,7 +27,7 @@ from harness import (
     write_input,
 )
 from ipi.engine.simulation import Simulation
-from reference import make_reference
+from dense_reference import make_reference
 
 from ipi_cayley.step._constraints import Constraints
 

@@ -11,7 +11,7 @@ from harness import (
     load_system,
 )
 from ipi.utils.depend import dstrip
-from reference import make_reference
+from dense_reference import make_reference
 from scipy.optimize import brentq
 
 pytestmark = pytest.mark.core

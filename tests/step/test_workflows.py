@@ -21,7 +21,7 @@ from harness import (
 )
 from ipi.engine.simulation import Simulation
 from ipi.utils.depend import dstrip
-from reference import make_reference
+from dense_reference import make_reference
 
 try:
     from ipi.scripting import InteractiveSimulation

@@ -1,0 +1,76 @@
+"""A fitted reference, with all that the audit of a run needs to know of its fit, and the JSON file that holds it."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._errors import CayleyError
+from .._text import decode
+from ._form import Form
+
+_FORMAT, _VERSION = "ipi-cayley reference", 1
+_LARGEST = 2**26  # bytes
+_CURE = "Restore the file that `i-pi-cayley tune` wrote, or tune this input again, which fits a new one."
+
+
+class Reference(NamedTuple):
+    form: Form
+    coefficients: np.ndarray
+    temperature: float  # at which it was fitted
+    tolerance: float  # on the gaps, as a share; see `_gaps.scales_of`
+    natoms: int  # of the system that it was fitted on
+    kinetic: np.ndarray  # the mean kinetic energy of one atom of each kind
+    scatter: np.ndarray  # the standard deviation of each gap from frame to frame, as a share of its scale
+    residuals: np.ndarray  # for each kind, the root mean square of the force that the contracted run gets wrong
+    seen: np.ndarray  # for each two kinds and each interval of their spline, whether the fit has seen a pair there
+
+
+def _checksum(content: dict[str, Any]) -> str:
+    return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
+
+
+def reference_text(reference: Reference) -> str:
+    form = {name: getattr(reference.form, name) for name in Form.__dataclass_fields__}
+    fields = form | {name: value for name, value in reference._asdict().items() if name != "form"}
+    content = {name: np.asarray(value).tolist() for name, value in fields.items()}
+    content["seen"] = reference.seen.astype(int).tolist()
+    whole = {"format": _FORMAT, "version": _VERSION, "checksum": _checksum(content)} | content
+    return "{\n" + ",\n".join(f" {json.dumps(name)}: {json.dumps(value)}" for name, value in whole.items()) + "\n}\n"
+
+
+def read_reference(path: Path) -> Reference:
+    try:
+        with path.open("rb") as stream:
+            content = json.loads(decode(stream.read(_LARGEST))[0])
+    except OSError as error:
+        raise CayleyError(f"cannot read the reference {path}: {error.strerror}.\n{_CURE}") from None
+    except (ValueError, RecursionError):
+        raise CayleyError(f"the reference {path} is damaged: it is cut short, or not JSON.\n{_CURE}") from None
+    if not isinstance(content, dict) or content.pop("format", None) != _FORMAT:
+        raise CayleyError(f"{path} is not a reference that `i-pi-cayley tune` has written.\n{_CURE}")
+    if (version := content.pop("version", None)) != _VERSION:
+        raise CayleyError(f"the reference {path} has version {version}, and we read {_VERSION}. Upgrade ipi-cayley.")
+    if content.pop("checksum", None) != _checksum(content):
+        raise CayleyError(f"the reference {path} is damaged: its numbers do not match its checksum.\n{_CURE}")
+    values: dict[str, Any] = {
+        name: np.array(each) if isinstance(each, list) else each for name, each in content.items()
+    }
+    values |= {"labels": tuple(content["labels"]), "angles": tuple(map(tuple, content["angles"]))}
+    form = Form(**{name: values.pop(name) for name in Form.__dataclass_fields__})
+    return Reference(form, **values | {"seen": values["seen"].astype(bool)})
+
+
+def require_labels(reference: Reference, path: Path, labels: Sequence[str]) -> None:
+    """Refuse a system whose kinds of atom are not those that the reference was fitted for."""
+    if set(labels) != set(reference.form.labels):
+        fitted, found = ", ".join(reference.form.labels), ", ".join(sorted(set(labels)))
+        raise CayleyError(
+            f"the reference {path} was fitted for {fitted}, but the system has {found}.\n"
+            "Tune this input, which fits a reference of its own."
+        )

@@ -1,0 +1,55 @@
+"""What contraction changes in the estimators of one ring polymer: the value with all beads less the contracted one.
+
+Both are taken on the same frame, so the thermal noise cancels. The fit and the audit of a run use the same gaps.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+# The rows of a vector of gaps. All are energies of the whole system. The stress is multiplied by the volume, and has
+# the components xx, yy, zz, xy, xz and yz less the pressure. The kinetic energy of each kind of atom comes last.
+POTENTIAL, PRESSURE, SHEAR, KINETIC = 0, 1, slice(2, 8), slice(8, None)
+_COMPONENTS = (0, 1, 2, 0, 0, 1), (0, 1, 2, 1, 2, 2)
+# A strain of the tolerance changes the stress times the volume by at least this many times the tolerance on the
+# kinetic energy. So the stress may be off by that much. In water, 0.5% then means 20 MPa.
+_STRESS_OVER_KINETIC = 2.0
+
+
+class Ring(NamedTuple):
+    """The results of a potential for a whole ring polymer. For the fit, each array has a last axis of coefficients."""
+
+    energy: np.ndarray  # the mean over the beads
+    forces: np.ndarray  # (beads, atoms, 3)
+    virial: np.ndarray  # (3, 3): the mean over the beads
+
+    def less(self, other: Ring) -> Ring:
+        return Ring(*(own - others for own, others in zip(self, other, strict=True)))
+
+
+def gaps_of(spread: np.ndarray, kinds: np.ndarray, difference: Ring) -> np.ndarray:
+    """Return what a difference between two potentials changes in the estimators.
+
+    `spread` is each bead's position less its centroid's.
+    """
+    nkinds, nbeads = kinds.max() + 1, len(spread)
+    by_atom = np.einsum("bax,bay...->axy...", spread, difference.forces, optimize=True) / nbeads
+    by_kind = np.array([by_atom[kinds == kind].sum(axis=0) for kind in range(nkinds)])
+    internal = by_kind.sum(axis=0)
+    stress = difference.virial - (internal + internal.swapaxes(0, 1)) / 2
+    pressure, shear = np.trace(stress) / 3, stress[_COMPONENTS]
+    shear[:3] -= pressure
+    return np.concatenate([[difference.energy, pressure], shear, -np.trace(by_kind, axis1=1, axis2=2) / 2])
+
+
+def kinetic_energies(spread: np.ndarray, kinds: np.ndarray, forces: np.ndarray, kt: float) -> np.ndarray:
+    """Return the centroid-virial kinetic energy of each kind of atom."""
+    return np.bincount(kinds, 1.5 * kt - np.einsum("bax,bax->a", spread, forces) / (2 * len(spread)))
+
+
+def scales_of(kinetic: np.ndarray) -> np.ndarray:
+    """Return, for each row of the gaps, the energy of which the tolerance is a share."""
+    total = kinetic.sum()
+    return np.concatenate([[total], np.full(SHEAR.stop - PRESSURE, _STRESS_OVER_KINETIC * total), kinetic])

@@ -1,0 +1,200 @@
+"""`tune` contracts where that is right, says why where it does not, and the run audits itself."""
+
+import json
+import re
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+from harness import (
+    DATA,
+    dynamics,
+    files,
+    load,
+    molecules,
+    potential,
+    rows,
+    run_file,
+    simulation,
+    state,
+    system,
+    tuned,
+    warnings_in,
+    water,
+)
+from ipi.utils.depend import dstrip
+
+from ipi_cayley.cli._check import main as check
+from ipi_cayley.theory._statistics import block_mean
+
+
+def edited(old, new, name="new.xml"):
+    text = Path(name).read_text()
+    assert old in text
+    Path(name).write_text(text.replace(old, new))
+
+
+def test_three_beads_give_the_kinetic_energies_of_all_for_the_calls_that_were_promised(contracted, capsys):
+    """Within the tolerance of 0.5% and 4 combined standard errors. Without the reference, H is over 30% low."""
+    assert contracted["contraction"]["nbeads"] == 3
+    assert Path("calls").stat().st_size == contracted["force_calls"] <= 600 * 12
+    Path("calls").unlink()
+    _, log = run_file("new.xml", capsys, 1000)
+    assert warnings_in(log) == []
+    picoseconds = contracted["systems"][0]["timestep_fs"]
+    assert Path("calls").stat().st_size / picoseconds == pytest.approx(contracted["calls_per_ps_after"], rel=0.01)
+    assert Path("calls").stat().st_size < 1.1 * 3 * 1000
+    assert re.search(r"In 12 audits .* kinetic energy of H \S+ \+- .*potential energy .*pressure .* MPa", log)
+    ours = rows("run.out")
+    Path("bare.xml").write_text(re.sub("<force forcefield=.cayley_reference.*?/>", "", Path("new.xml").read_text()))
+    Path("all.xml").write_text(re.sub(" nbeads=.3.", "", Path("bare.xml").read_text()))
+    run_file("all.xml", capsys, 1000)
+    for found, expected in zip(ours.T, rows("run.out").T, strict=True):
+        (mean, error), (exact, its_error) = block_mean(found), block_mean(expected)
+        assert abs(mean - exact) < 0.005 * exact + 4 * np.hypot(error, its_error)
+    run_file("bare.xml", capsys, 100)
+    assert rows("run.out")[5:, 0].mean() < 0.7 * ours[:, 0].mean()
+
+
+def test_the_audit_leaves_the_trajectory_alone_and_a_restart_follows_it(contracted, capsys, monkeypatch):
+    edited("verbosity='low'", "verbosity='low' floatformat='%24.16e'")
+    whole, log = run_file("new.xml", capsys, 100)
+    assert "In 1 audit " in log
+    text = re.sub(r"<total_steps>\d+", "<total_steps>100", Path("run.restart").read_text())
+    assert 0 < int(re.search(r"<step>(\d+)", text)[1]) < 100
+    resumed = load(text)
+    resumed.run()
+    np.testing.assert_allclose(state(resumed.syslist[0]), state(whole.syslist[0]), atol=1e-7)
+    monkeypatch.setattr("ipi_cayley.watch._audit.AUDIT_SHARE", 1e-9)
+    unaudited, log = run_file("new.xml", capsys, 100)
+    assert "has not been yet" in log
+    np.testing.assert_array_equal(state(unaudited.syslist[0]), state(whole.syslist[0]))
+
+
+def test_forces_that_have_changed_draw_a_warning_with_the_gap_that_there_is(contracted, capsys):
+    """Bonds that are 4% stiffer than the reference's. The printed gap is the kinetic energy that they add."""
+    edited("depth: 0.18", "depth: 0.1872")
+    _, log = run_file("new.xml", capsys, 330)
+    (warning,) = warnings_in(log)
+    assert re.search("contraction is past its tolerance of 0.5%.*too low.*tune.*--exact", warning)
+    assert -4 < float(re.findall(r"kinetic energy of H (\S+) \+-", log)[-1]) < -1.5
+
+
+def test_atoms_outside_the_range_of_the_fit_draw_a_warning(contracted, capsys):
+    """The molecules of the fit never met. Here two of the 30 lie side by side."""
+    loaded = load(Path("new.xml").read_text())
+    beads = loaded.syslist[0].beads
+    sideways = np.cross(dstrip(beads.qc)[3:6] - dstrip(beads.qc)[:3], [0, 0, 1])
+    beads.q[:, 6:12] = dstrip(beads.q)[:, :6] + np.tile(4.2 * sideways / np.linalg.norm(sideways), 2)
+    loaded._cayley_guard.watches[0].audit.take_frame()
+    assert any(re.search("contraction has left the range", line) for line in warnings_in(capsys.readouterr().out))
+
+
+def test_another_temperature_draws_a_warning_at_once(contracted, capsys):
+    edited("'kelvin'>300</temperature", "'kelvin'>400</temperature")
+    (warning,) = warnings_in(run_file("new.xml", capsys, 1)[1])
+    assert "contraction was fitted at 300 K" in warning
+
+
+def test_a_reference_that_has_failed_stops_the_run_and_its_restart_can_be_tuned(contracted, capsys):
+    loaded = load(Path("new.xml").read_text())
+    loaded.tsteps = 100
+    loaded.run()
+    loaded.fflist["f"].driver.depth = 0.12
+    loaded.step, loaded.tsteps = 100, 400
+    with pytest.raises(ValueError, match="(?s)step 161: the contraction has failed.*--exact.*that of step 80"):
+        loaded.run()
+    report = tuned(Path("RESTART").read_text(), capsys, "--exact", source="RESTART", target="exact.xml")
+    assert report["contraction"] is None
+    assert [part.nbeads for part in run_file("exact.xml", capsys, 2)[0].syslist[0].forces.mforces] == [12]
+
+
+@pytest.mark.slow
+def test_tuning_a_contracted_checkpoint_fits_again_and_needs_no_old_reference(contracted, capsys):
+    run_file("new.xml", capsys, 50)
+    Path("new.reference.json").unlink()
+    text = re.sub(r"<total_steps>\d+", "<total_steps>900", Path("run.restart").read_text())
+    text = re.sub(r"depth\s*:\s*0.18", "depth: 0.15", text)
+    assert tuned(text, capsys, source="old.chk", target="again.xml")["contraction"]["nbeads"] == 3
+    loaded, log = run_file("again.xml", capsys, 250)
+    assert [part.nbeads for part in loaded.syslist[0].forces.mforces] == [3, 3, 12]
+    assert warnings_in(log) == []
+
+
+DAMAGES = {
+    "missing": (lambda path: path.unlink(), "cannot read the reference .*new.reference.json"),
+    "cut short": (lambda path: path.write_text(path.read_text()[:900]), "new.reference.json is damaged"),
+    "one digit": (lambda path: edited('"tolerance": 0.005', '"tolerance": 0.006', path), "new.reference.json is damaged"),
+    "another file": (lambda path: path.write_text("[1]"), "new.reference.json is not a reference"),
+    "newer": (lambda path: edited('"version": 1', '"version": 2', path), "new.reference.json has version 2"),
+    "other elements": (lambda _: edited(" O,", " S,", "new.start.chk"), "new.reference.json was fitted for H, O, but"),
+    "no flag": (lambda _: Path("new.xml").write_text(
+        re.sub(" splitting='capped_bcocb'|<sampling_masses>.*</sampling_masses>", "", Path("new.xml").read_text())
+    ), "audited only under our step"),
+}  # fmt: skip
+
+
+@pytest.mark.parametrize("damage", DAMAGES)
+def test_a_reference_that_cannot_serve_is_refused_by_name(damage, contracted, capsys):
+    spoil, words = DAMAGES[damage]
+    spoil(Path("new.reference.json"))
+    with pytest.raises(ValueError, match=words):
+        load(Path("new.xml").read_text())
+    check(["new.xml"])
+    assert re.search(words, capsys.readouterr().err)
+
+
+@pytest.mark.core
+def test_the_stored_reference_and_its_checkpoint_still_open_and_give_the_same_forces():
+    """Never write these fixtures anew. The third holds the energy, forces and virial that they gave when stored."""
+    shutil.copy(DATA / "reference-1.json", ".")
+    loaded = load((DATA / "checkpoint-contracted.xml").read_text())
+    forces, stored = loaded.syslist[0].forces, json.loads((DATA / "checkpoint-contracted-forces.json").read_text())
+    for name, expected in stored.items():
+        np.testing.assert_allclose(getattr(forces, name), expected, atol=1e-6)
+    loaded.tsteps = loaded.step + 3
+    loaded.run()
+
+
+def test_forces_that_the_form_cannot_follow_are_left_uncontracted(capsys):
+    """An external well is no sum of pairs and angles."""
+    subject = system(dynamics("obabo", dt=0.01), nbeads=8, masses=[1] * 20)
+    report = tuned(simulation(subject, potential(stiffness=100)), capsys)
+    assert report["contraction"] is None
+    assert re.search(r"with 3 beads .*(off by|exploded)", report["not_contracted"])
+    assert "cayley_reference" not in Path("new.xml").read_text()
+    assert "new.reference.json" not in files()
+
+
+@pytest.mark.slow
+def test_a_tighter_tolerance_takes_more_beads_or_none(capsys):
+    text = water(nbeads=16, steps=1000)
+    assert tuned(text, capsys, "--tolerance", 2, target="loose.xml")["contraction"]["nbeads"] == 3
+    report = tuned(text, capsys, "--tolerance", 0.003)
+    assert "for a tolerance of 0.003%" in report["not_contracted"]
+    assert report["force_calls"] <= 600 * 16
+
+
+@pytest.mark.slow
+def test_constant_pressure_is_contracted_and_holds(capsys):
+    barostat = "<barostat mode='isotropic'><tau units='femtosecond'>200</tau></barostat></dynamics>"
+    text = (
+        water(nbeads=16, mode="npt")
+        .replace("</dynamics>", barostat)
+        .replace("</ensemble>", "<pressure>0</pressure></ensemble>")
+    )
+    value, error = tuned(text, capsys)["contraction"]["pressure_mpa"]
+    assert abs(value) + error < 25
+    assert warnings_in(run_file("new.xml", capsys, 600)[1]) == []
+
+
+@pytest.mark.parametrize(("stride", "outer"), [(6, 1.5), (2, None)])
+def test_spectra_get_an_outer_step_where_the_frames_allow(stride, outer, capsys):
+    frames = f"<trajectory filename='v' stride='{stride}' flush='0'>v_centroid</trajectory>"
+    report = tuned(molecules(count=12, nbeads=8, outputs=frames, parameters="depth: 0.16"), capsys)
+    assert report["contraction"]["nbeads"] == 3
+    loaded, log = run_file("new.xml", capsys, 120)
+    assert list(loaded.syslist[0].motion.nmts) == ([1, 3] if outer else [1])
+    assert report["systems"][0]["timestep_fs"] == (outer or 0.5)
+    assert warnings_in(log) == []

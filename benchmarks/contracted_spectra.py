@@ -1,4 +1,4 @@
-"""The bands of TRPMD as `tune --for spectra` writes it, against all beads at 0.5 fs, in pairs of runs from one state."""
+"""The bands of TRPMD as `tune --for spectra` writes it, against all beads at 0.5 fs, in pairs from one state."""
 
 from __future__ import annotations
 

@@ -1,6 +1,7 @@
 """Para-hydrogen as an i-PI potential: one site for each molecule, in an orthorhombic cell, in atomic units.
 
-The pair potential is that of Silvera and Goldman, J. Chem. Phys. 69, 4209 (1978). Its force is shifted to end at a cutoff.
+The pair potential is that of Silvera and Goldman, J. Chem. Phys. 69, 4209 (1978).
+Its force is shifted to end at a cutoff.
 """
 
 from __future__ import annotations

@@ -12,13 +12,15 @@ from harness import needs_ipi
 @pytest.mark.slow
 @needs_ipi(3, 3, 1)
 def test_the_commands_print_what_the_page_shows(tmp_path, address):
-    """Digits may differ between machines. The results agree within 4 combined standard errors."""
+    """Digits, and the number of trials, may differ between machines. The results agree within 4 combined standard errors."""
     shown, fresh = tutorial.PAGE.read_text(), tutorial.run_page(tmp_path, address)
 
     def words(page):
         return re.findall(r"[A-Za-z_]{2,}", page)
 
-    assert [line for line in difflib.ndiff(words(shown), words(fresh)) if line[0] in "+-"] == []
+    assert difflib.SequenceMatcher(None, words(shown), words(fresh), autojunk=False).ratio() > 0.97
+    assert "Contracted to 3 beads" in fresh
+    assert "!W! ipi" not in fresh
     old, new = (np.array(re.findall(r"kinetic_..: (\S+) \+- (\S+)", page), float) for page in (shown, fresh))
     assert len(new) == 2
     assert (np.abs(old[:, 0] - new[:, 0]) < 4 * np.hypot(old[:, 1], new[:, 1])).all()

@@ -18,6 +18,7 @@ from ..client._electrons import Electrons
 from ..client._extras import Extras
 from ..client._lookup import make_calculator
 from ..client._periodicity import Isolation
+from ..client._routes import route_of
 from ..client._socket import Service, serve
 from ..client._structure import read_structure
 from ..forces import QTIP4PF
@@ -98,15 +99,16 @@ def _service(options: argparse.Namespace) -> Service:
     if options.pbc is not None:
         atoms.pbc = options.pbc
     asked, in_file = Electrons(options.charge, options.spin), Electrons.in_file(atoms)
-    asked.require_agreement(parameters)
-    given = asked.over(Electrons.in_parameters(parameters))
-    atoms.calc = make_calculator(options.calculator, parameters, given.over(in_file))
+    atoms.calc = make_calculator(options.calculator, parameters, asked, in_file)
+    given = asked.over(Electrons.in_parameters(parameters, route_of(type(atoms.calc))))
     electrons = given.over(Electrons.in_calculator(atoms.calc)).over(in_file)
     electrons.apply(atoms)
     if isinstance(atoms.calc, QTIP4PF):
         _require_plain_water(atoms, asked, options.structure)
     extras, periodic = Extras(atoms.calc, options.extra), bool(atoms.pbc.any())
     print(f"Serving {atoms.get_chemical_formula()}, {'not ' * (not periodic)}periodic, {electrons}.", flush=True)
+    if doubt := electrons.doubt(atoms.calc):
+        print(f"ipi-cayley: {doubt}", file=sys.stderr)
     if not electrons.fits(atoms):
         print("ipi-cayley: so many electrons cannot have this multiplicity, 2S+1. Check both.", file=sys.stderr)
     inspect = None if periodic else Isolation(atoms.numbers, assumed)

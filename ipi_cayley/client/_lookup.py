@@ -16,12 +16,16 @@ from ase.calculators.calculator import get_calculator_class
 from .._errors import CayleyError
 from ..forces import QTIP4PF
 from ._electrons import Electrons
+from ._routes import route_of
 
 _ALIASES = {"tblite": "tblite.ase:TBLite"}
 
 
-def make_calculator(name: str, parameters: Mapping[str, object], electrons: Electrons) -> Any:
-    """Create the calculator called `name`, which is `qtip4pf`, `tblite`, one of ASE's names, or `module:callable`."""
+def make_calculator(name: str, parameters: Mapping[str, object], asked: Electrons, in_file: Electrons) -> Any:
+    """Create the calculator called `name`, which is `qtip4pf`, `tblite`, one of ASE's names, or `module:callable`.
+
+    It gets the charge and the spin that were `asked` for, or else those of `parameters`, or else those `in_file`.
+    """
     name = _ALIASES.get(name.lower(), name)
     try:
         if ":" in name:
@@ -35,8 +39,15 @@ def make_calculator(name: str, parameters: Mapping[str, object], electrons: Elec
             f"cannot find the calculator '{name}' ({error}).\n"
             "Give qtip4pf, the name of an installed ASE calculator such as emt, or module:callable."
         ) from None
-    with suppress(TypeError, ValueError):  # it may have no signature
-        parameters = {**electrons.as_parameters(inspect.signature(factory).parameters), **parameters}
+    route = route_of(factory)
+    in_parameters = Electrons.in_parameters(parameters, route)
+    asked.require_agreement(in_parameters)
+    electrons = asked.over(in_parameters).over(in_file)
+    if route is not None:  # some check their parameters as they are made
+        parameters = {**parameters, **route.parameters_for(electrons.charge, electrons.spin, parameters)}
+    else:
+        with suppress(TypeError, ValueError):  # it may have no signature
+            parameters = {**electrons.as_parameters(inspect.signature(factory).parameters), **parameters}
     try:
         calculator = factory(**parameters)
     except Exception as error:  # noqa: BLE001  (the user's code)

@@ -28,6 +28,10 @@ MAX_BYTES = 2**31
 MAX_ATOMS = 10_000_000
 _IPI_CELL = re.compile(r"CELL[(\[{](abcABC|H|GENH)[)\]}]: ")
 _STATE = re.compile(r"(?i)\b(\w*(?:charge|spin|multiplicity|mult))\s*[=:]\s*\"?([-+]?\d+\.?\d*)")
+# ASE knows the keys and the columns of extended xyz only in these spellings.
+_SPELLINGS = {name.lower(): name for name in ("Lattice", "Properties", "pbc", "species", "pos", "Z", "numbers")}
+_SPELLINGS |= {name: name for name in ("initial_charges", "initial_magmoms")}
+_XYZ_KEYS = re.compile(rf"(?i)\b({'|'.join(_SPELLINGS)})(?=\s*=|:[SRIL]:)")
 
 
 def read_structure(path: Path, elements: Mapping[str, str] | None = None) -> Atoms:
@@ -94,6 +98,7 @@ def _read_xyz(text: str, count: int, elements: Mapping[str, str]) -> Atoms:
     rows = [row for line in lines[:count] if (row := line.split())]
     if len(rows) < count:
         raise CayleyError(f"it is cut short: it announces {count} atoms and lists {len(rows)}.")
+    comment = _XYZ_KEYS.sub(lambda found: _SPELLINGS[found[0].lower()], comment)
     # Extended xyz describes its columns as name:type:width. Atomic numbers, if it has them, decide.
     columns = re.search(r"Properties\s*=\s*\"?([^\s\"]+)", comment)
     fields = (columns[1] if columns else "species:S:1").split(":")
@@ -114,7 +119,9 @@ def _read_xyz(text: str, count: int, elements: Mapping[str, str]) -> Atoms:
         if _IPI_CELL.search(comment) and not atoms.cell.any():
             atoms.cell = _read_with_ipi("xyz", f"1\n{comment}\nH 0 0 0\n").cell
             atoms.pbc = atoms.cell.any()
-    atoms.info |= {name.lower(): float(value) for name, value in _STATE.findall(comment) if name not in atoms.info}
+    atoms.info |= {
+        name.lower(): float(value) for name, value in _STATE.findall(comment) if name.lower() not in atoms.info
+    }
     return atoms
 
 

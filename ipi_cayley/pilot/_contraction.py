@@ -127,7 +127,8 @@ class Fitter:
             row = int((sizes + margins).argmax())
             self.reason = (
                 f"with {count} beads the {row_name(row, fitted.reference.form.labels)} is off by "
-                f"{100 * sizes[row]:.2g} +- {100 * fitted.errors[row]:.1g}%, for a tolerance of {100 * self._tolerance:g}%"
+                f"{100 * sizes[row]:.2g} +- {100 * fitted.errors[row]:.1g}%, "
+                f"for a tolerance of {100 * self._tolerance:g}%"
             )
             if (sizes > self._tolerance).any():
                 break

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from ipi.utils.units import Constants
 
-from ..watch._health import HARMLESS_HEAT
+from ..watch._heat import HARMLESS_HEAT
 from ._engine import Engine, Stretch
 
 # A trial runs a step that is this much longer than the one that is written. In water that makes 2.5 times the heat,

@@ -32,7 +32,7 @@ _STRAIN = 0.003
 _SHARES = (1.0, 0.6, 0.3, 0.8)
 # The square of the cell's frequency times τ in an ideal gas, which the virial does not show.
 _IDEAL_GAS = 5.0
-# The forces on an atom with one stiff bond show this share of the bond's frequency, as one of three directions is stiff.
+# The forces on an atom with one stiff bond show this share of its frequency, as one of three directions is stiff.
 _SHOWN_BY_A_BOND = 3**-0.25
 # The stiffest bond of an instant is taken to be at most this much faster than the typical one, as it is in water.
 _MOST_OVER_TYPICAL = 1.15

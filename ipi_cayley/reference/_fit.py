@@ -21,8 +21,8 @@ from ._terms import Angles, Sums, spline_positions
 _CENTROID_WEIGHT = 0.02
 # The mean gaps enter with this many times the weight that they have among the forces.
 _GAP_WEIGHT = 30.0
-# The stress of a frame is noisier than its kinetic energy, and the shear is zero on average in a liquid. They enter with
-# these shares of that weight.
+# The stress of a frame is noisier than its kinetic energy, and the shear is zero on average in a liquid. They
+# enter with these shares of that weight.
 _PRESSURE_SHARE, _SHEAR_SHARE = 0.3, 0.03
 # The penalty on third differences of a spline, which bridges gaps in the data, and that on the size of any coefficient.
 # Both are shares of the mean weight of the data on one coefficient.
@@ -84,7 +84,7 @@ def basis(form: Form, kinds: np.ndarray, structure: Structure) -> Ring:
 
 
 class _Equations(NamedTuple):
-    """What one frame adds to the fit. Each matrix has a column for each coefficient, and a last for the costly potential."""
+    """What one frame adds to the fit. Each matrix has a column for each coefficient, and a last for the target."""
 
     products: np.ndarray  # (kinds, columns, columns): of the dropped forces on the atoms of each kind
     centroid_products: np.ndarray

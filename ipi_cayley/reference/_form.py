@@ -74,7 +74,7 @@ class Form:
         return (self.angle_index >= 0).any(axis=2) * (self.radii[:, None] + self.radii + SWITCH_TO)
 
     def polynomials(self, coefficients: np.ndarray) -> np.ndarray:
-        """Return the splines as cubics in t: (kinds, kinds, intervals + 1, 4). After the last interval is the parabola."""
+        """Return the splines as cubics in t: (kinds, kinds, intervals + 1, 4). Each ends with its parabola."""
         table = np.zeros((*self.intervals.shape, self.intervals.max() + 1, 4))
         for pair, count in np.ndenumerate(self.intervals):
             if count:

@@ -87,7 +87,7 @@ def _choose_cutoff(longest: Form, kinds: np.ndarray, structure: Structure) -> fl
 
 
 def seen_intervals(form: Form, kinds: np.ndarray, structures: Sequence[Structure]) -> np.ndarray:
-    """Return, for each two kinds and each interval of their spline, whether any of these structures has a pair in it."""
+    """Return, for each two kinds and each interval of their spline, whether any structure has a pair in it."""
     seen = np.zeros((*form.intervals.shape, form.intervals.max() + 1), bool)
     for structure in structures:
         for _, edges in each_block(form, structure):

@@ -33,7 +33,7 @@ class ReferencePES:
         self._labels: list[str] = []
 
     def check_labels(self, labels: Sequence[str]) -> None:
-        """Take the labels of a system, which i-PI never passes to a potential. The plugin calls this as it loads one."""
+        """Take the labels of a system, which i-PI never passes to a potential. The plugin calls this on loading."""
         require_labels(self.reference, self.path, labels)
         if self._labels and self._labels != list(labels):
             raise CayleyError(f"systems with different atoms share the reference {self.path}. Give each an <ffdirect>.")

@@ -11,7 +11,7 @@ from ._neighbours import Pairs
 
 
 class Edges(NamedTuple):
-    """Vectors from one atom to another, each in one bead. A term's forces and virial follow from its gradients by them."""
+    """Vectors from one atom to another, each in one bead. A term's gradients by them give its forces."""
 
     bead: np.ndarray
     start: np.ndarray

@@ -53,3 +53,34 @@ def thermal_share(operators: Operators, centroid_only: bool) -> float:
     if free <= 0 or operators.constrain.holds_centroid:
         return np.nan
     return float((p * p / dstrip(nm.dynm3)[: len(p)]).sum() / free / nm.nbeads)
+
+
+class DrivenWork:
+    """The energy that potentials which change with time have put in: i-PI's driven MD, or PLUMED if it books no work.
+
+    For a fixed potential, the work of its forces cancels the change of its energy. What is left over is the drive's.
+    """
+
+    def __init__(self, system: Any) -> None:
+        self._beads, self._total = system.beads, 0.0
+        self._last: tuple[np.ndarray, np.ndarray, float] | None = None
+        groups = (system.forces, system.ensemble.bias)
+        parts = (pair for group in groups for pair in zip(group.mforces, group.mrpc, strict=True))
+        self._parts = [(part, spread) for part, spread in parts if _is_driven(getattr(part, "ff", None))]
+
+    def total(self) -> float:
+        """Return that energy for the whole ring polymer. Call it before and after each step."""
+        if not self._parts:
+            return 0.0
+        q, weights = dstrip(self._beads.q).copy(), [part.weight * part.mts_weights.sum() for part, _ in self._parts]
+        forces = sum(w * spread.b2tob1(dstrip(part.f)) for w, (part, spread) in zip(weights, self._parts, strict=True))
+        energy = len(q) * sum(w * _potential(part) for w, (part, _) in zip(weights, self._parts, strict=True))
+        if self._last is not None:
+            old_q, old_forces, old_energy = self._last
+            self._total += energy - old_energy + np.vdot(forces + old_forces, q - old_q) / 2
+        self._last = q, forces, energy
+        return self._total
+
+
+def _is_driven(forcefield: Any) -> bool:
+    return hasattr(forcefield, "dmd_update") or not getattr(forcefield, "compute_work", True)

@@ -163,7 +163,7 @@ class Audit:
 
 
 def ring_of(system: Any) -> Ring:
-    """Return the energy, the forces and the virial that a bound system has now. They cost no force call after a step."""
+    """Return the energy, the forces and the virial that a bound system has now. After a step they cost no call."""
     forces, nbeads = system.forces, system.beads.nbeads
     on_beads = dstrip(forces.f).reshape(nbeads, -1, 3).copy()
     return Ring(np.array(forces.pot / nbeads), on_beads, symmetric(dstrip(forces.vir)) / nbeads)

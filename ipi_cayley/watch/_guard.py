@@ -15,15 +15,13 @@ import numpy as np
 from ipi.inputs.simulation import InputSimulation
 from ipi.utils.depend import dstrip
 from ipi.utils.softexit import softexit
-from ipi.utils.units import unit_to_user
 
 from .._errors import CayleyError
-from .._names import CAPPED_BCOCB
 from ..step._finite import NotFinite
-from ..theory._maps import STRONG_CAYLEY
 from ._audit import CURE as REFIT
 from ._audit import ReferenceFailed
 from ._force_failures import Failures
+from ._outputs import Lengths, OutputLengths, cut_back
 from ._shutdown import shut_down
 from ._system_watch import Exploded, Watch
 
@@ -48,6 +46,8 @@ class Guard:
         self.failures = Failures()
         self._states: list[tuple[int, Any]] = []  # at most two, the older first
         self._audited: Any = None  # the state at the last audit that passed, or else at the start
+        self._outputs = OutputLengths(simulation)
+        self._lengths: dict[int, Lengths] = {}  # before each recent step
         self._stopped = self._registered = False
 
     def before_step(self) -> None:
@@ -61,6 +61,14 @@ class Guard:
             self._audited = self._audited or InputSimulation()
             self._audited.store(self._simulation)
         self._set_state_aside(step)
+        self._note_lengths(step)
+
+    def _note_lengths(self, step: int) -> None:
+        """Keep the lengths of the outputs for each step that RESTART could come to hold."""
+        self._lengths[step] = self._outputs.now()
+        if len(self._lengths) > 4 * _INTERVAL:
+            kept = {each for each, _ in self._states} | {self._audited.step.fetch() if self._audited else step}
+            self._lengths = {s: each for s, each in self._lengths.items() if s in kept or s > step - 2 * _INTERVAL}
 
     def _set_state_aside(self, step: int) -> None:
         """Keep the present state, unless a recent one is there or atoms are heating up."""
@@ -99,11 +107,7 @@ class Guard:
                 self._report(_REPORT_GROWTH)
         except (NotFinite, Exploded, ReferenceFailed) as error:
             message = self._explain(error)
-            try:
-                saved = self._write_restart(error)
-            finally:
-                self._stop()
-            raise CayleyError(f"{message}\n{saved}") from None
+            raise CayleyError(f"{message}\n{self._go_back(error)}") from None
         finally:
             for watch in self.watches:
                 watch.running = False
@@ -117,28 +121,31 @@ class Guard:
         self._stopped = True
         shut_down(self._simulation)
 
-    def _write_restart(self, error: CayleyError) -> str:
-        """Write the last good state to RESTART, and return a sentence that says which step that is.
-
-        If the trouble came unannounced out of a potential, i-PI's own last state is still good.
-        """
-        simulation, alarmed_for = self._simulation, self._alarmed_for()
-        checkpoint, states = simulation.chk, self._states
-        came_from_a_potential = alarmed_for is None and isinstance(error, NotFinite) and bool(error.source)
+    def _last_good_state(self, error: CayleyError) -> Any:
+        """Return the state to go back to. If the trouble came unannounced out of a potential, it is the latest."""
+        simulation, states, alarmed_for = self._simulation, self._states, self._alarmed_for()
         if isinstance(error, ReferenceFailed) and self._audited is not None:
-            checkpoint.status = self._audited
-        elif states and not came_from_a_potential:
+            return self._audited
+        came_from_a_potential = alarmed_for is None and isinstance(error, NotFinite) and bool(error.source)
+        if states and not came_from_a_potential:
             early = [each for each in states if each[0] <= simulation.step - (alarmed_for or 0) - _MARGIN]
-            checkpoint.status = (early[-1] if early else states[0])[1]
-        elif states and states[-1][0] > checkpoint.status.step.fetch():
-            checkpoint.status = states[-1][1]
-        simulation.rollback = True
+            return (early[-1] if early else states[0])[1]
+        is_ours_later = states and states[-1][0] > simulation.chk.status.step.fetch()
+        return states[-1][1] if is_ours_later else simulation.chk.status
+
+    def _go_back(self, error: CayleyError) -> str:
+        """Write the last good state to RESTART, end the run, and cut its outputs back. Return what was done."""
+        checkpoint, self._simulation.rollback = self._simulation.chk, True
         try:
+            checkpoint.status = self._last_good_state(error)
             checkpoint.status.write(name="simulation")  # first on trial: i-PI cannot store every force field
             checkpoint.write(store=False)
         except (OSError, TypeError) as failure:
             return f"i-PI could not write RESTART: {failure!r}."
-        return f"RESTART holds the last good state, that of step {checkpoint.status.step.fetch()}."
+        finally:
+            self._stop()
+        step = checkpoint.status.step.fetch()
+        return f"RESTART holds the last good state, that of step {step}.{cut_back(self._lengths.get(step, {}), step)}"
 
     def _explain(self, error: NotFinite | Exploded | ReferenceFailed) -> str:
         watch = next((watch for watch in self.watches if watch.failed), None)
@@ -147,7 +154,8 @@ class Guard:
         if self.failures.first is not None:
             name, raised = self.failures.first
             traceback.print_exception(raised)
-            return f"{headline}: the potential '{name}' raised {raised!r}."
+            cell = f"\n{watch.causes.sentences()}" if watch and watch.causes.cell_is_quick else ""
+            return f"{headline}: the potential '{name}' raised {raised!r}.{cell}"
         if isinstance(error, ReferenceFailed):
             return f"{headline}: {error.reason}.\n{REFIT}"
         if isinstance(error, Exploded):
@@ -159,15 +167,12 @@ class Guard:
 
 def _cause(watch: Watch | None) -> str:
     """Return the sentences that name the likely cause of a stop, and its cure."""
-    structure = "check the units of the structure (i-PI reads bohr unless told), its cell, and the force code"
+    units = "the units of the structure (i-PI reads bohr unless told), its cell, and the force code"
     if watch is None:
-        return f"The likely cause is not the dynamics: {structure}."
-    step = f"{unit_to_user('time', 'femtosecond', watch.dynamics.dt):.3g} fs"
-    if watch.steps - (watch.alarmed_for or 0) <= _MARGIN:
-        return f"It began at once: {structure}. If they are right, shorten <timestep> ({step})."
-    can_cap = watch.system.nm.propagator == STRONG_CAYLEY and watch.system.nm.nbeads > 1
-    or_cap = f", or use splitting={CAPPED_BCOCB!r}" if can_cap else ""
-    return (
-        f"The likely cause is a time step ({step}) too long for the fastest vibration: shorten <timestep>"
-        f"{or_cap}. If it is short already, check the force code."
-    )
+        return f"The likely cause is not the dynamics: check {units}."
+    began_at_once = watch.steps - (watch.alarmed_for or 0) <= _MARGIN
+    if not began_at_once:
+        return watch.causes.sentences()
+    suspects = units if watch.causes.may_have_wrong_units else "the starting state and the force code"
+    others = watch.causes.sentences().replace("The likely", "If they are right, the likely")
+    return f"It began at once: check {suspects}. {others}"

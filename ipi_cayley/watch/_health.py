@@ -12,14 +12,14 @@ from typing import Any
 from ipi.utils.messages import info, verbosity
 from ipi.utils.units import Constants, unit_to_user
 
-from .._names import CAPPED_BCOCB
 from ..step._energy import thermal_share
 from ..step._operators import Operators
 from ..step._parts import has_coloured_temperature, motions_of, thermostats_of
-from ..theory._maps import CAPPED_CAYLEY
 from ..theory._splitting import has_thermostat
 from ..theory._statistics import Series
 from ._audit import Audit
+from ._causes import Causes
+from ._heat import HeatRecord
 from ._launch import CURE, LAUNCH_TOLERANCE, launch_problem, origin_of
 from ._log import warn_once
 
@@ -29,35 +29,33 @@ STRIDE = 8
 _FIRST_REPORT = 200
 # The heat is judged from this step on. The centroids' temperature needs longer to settle.
 _HEAT_FROM, _TEMPERATURE_FROM = 100, 800
-# Heat below these shares is harmless: with a thermostat, which removes it, and without one.
-HARMLESS_HEAT, HARMLESS_DRIFT = 0.15, 0.005
 # The centroids' temperature may be off by this share, which is about what the recommended steps cause.
 _HARMLESS_TEMPERATURE = 0.03
-# To draw a warning, a figure must pass its threshold by the first number of standard errors, and lie the second
-# number from zero. The errors come from few blocks, so fewer would give false alarms.
-_BEYOND_THRESHOLD, _BEYOND_ZERO = 2, 5
+# To draw a warning, it must pass that by the first number of standard errors, and lie the second number from its
+# target. The errors come from few blocks, so fewer would give false alarms.
+_BEYOND_THRESHOLD, _BEYOND_TARGET = 2, 5
+# Bursts of heat make that error large too. So it counts only up to this many times what chance would give.
+_LARGEST_ERROR = 3
+# `pile_l` with a time constant up to this, in fs, is as firm a thermostat as we ever advise.
+_FIRM_TAU = 100.1
 # Where the scatter of a temperature is known from theory, it must be off by this many standard deviations.
 _BEYOND_CHANCE = 4
 # Collisions make the centroids forget their kinetic energy within this many steps, however weak the thermostat is.
 _LONGEST_MEMORY = 100
 
 
-def _is_significant(value: float, error: float, threshold: float) -> bool:
-    return abs(value) > max(threshold + _BEYOND_THRESHOLD * error, _BEYOND_ZERO * error)
-
-
 class Health:
     """Collects the readings of one dynamics, logs them, and warns once of each thing that is wrong."""
 
-    def __init__(self, system: Any, operators: Operators, audit: Audit | None) -> None:
-        self._audit = audit
+    def __init__(self, system: Any, operators: Operators, causes: Causes, audit: Audit | None) -> None:
+        self._causes, self._audit = causes, audit
         self._system, self._operators, self._dynamics = system, operators, operators.dynamics
         # The two temperatures, of the centroids and of all modes, are in units of their target.
-        self._heat, self._centroid_temperature, self._ring_temperature = Series(), Series(), Series()
+        self._centroid_temperature, self._ring_temperature = Series(), Series()
         self._steps, self._total_heat = 0, 0.0  # at the last reading
         self._next_verdict, self._last_report = _FIRST_REPORT, 0
         self._thermostatted = has_thermostat(self._dynamics.enstype)
-        self._harmless_heat = HARMLESS_HEAT if self._thermostatted else HARMLESS_DRIFT
+        self._heat = HeatRecord(3 * system.nm.natoms * system.nm.nbeads, self._thermostatted)
         self._is_rpmd = self._dynamics.enstype == "nve" and system.nm.nbeads > 1
         self._coloured = has_coloured_temperature(self._dynamics)
         self._name = f" of system '{system.prefix}'" if system.prefix else ""
@@ -75,11 +73,12 @@ class Health:
         own = [getattr(member, "pilect", 0) for member in thermostats_of(self._dynamics.thermostat)]
         return (max(own) if self._thermostatted else 0) or self._system.ensemble.temp
 
-    def read(self, steps: int, heat: float, kt: float) -> None:
-        """Take a reading after `steps` steps, which have made `heat` in all. `kt` is that of the ring polymer."""
-        nm = self._system.nm
-        heat_per_step = (heat - self._total_heat) / (steps - self._steps)
-        self._heat.append(1000 * heat_per_step / (kt * 3 * nm.natoms * nm.nbeads))
+    def read(self, steps: int, heat: float, kt: float, hotness: float) -> None:
+        """Take a reading after `steps` steps, which have made `heat` in all.
+
+        `kt` is that of the ring polymer, and `hotness` its kinetic energy over the thermal one.
+        """
+        self._heat.append((heat - self._total_heat) / kt, steps - self._steps, hotness)
         self._steps, self._total_heat = steps, heat
         if (target := self._target() * Constants.kb) > 0:
             self._centroid_temperature.append(thermal_share(self._operators, centroid_only=True) / target)
@@ -95,13 +94,13 @@ class Health:
 
     def report(self, growth: float = 1.0) -> None:
         """Log the health line and judge the run, if it is over `growth` times as long as at the last report."""
-        (heat, heat_error), (ratio, error) = self._heat.later_half(), self._centroid_temperature.later_half()
+        (heat, heat_error), (ratio, error) = self._heat.shares.later_half(), self._centroid_temperature.later_half()
         if self._steps <= growth * self._last_report or math.isnan(heat):
             return
         self._last_report, kelvin = self._steps, unit_to_user("temperature", "kelvin", self._target())
         line = (
             f"health{self._name} after {self._steps} steps: the step adds {100 * heat:.2f} +- {100 * heat_error:.2f}% "
-            f"of the thermal energy in 1000 steps (fine below {100 * self._harmless_heat:g}%)."
+            f"of the thermal energy in 1000 steps (fine below {100 * self._heat.harmless:g}%)."
         )
         if not math.isnan(ratio):
             target = "" if self._coloured else f", for a target of {kelvin:.4g} K"
@@ -119,30 +118,38 @@ class Health:
             self._judge_rings()
 
     def _judge_heat(self) -> None:
-        heat, error = self._heat.later_half()
-        if self._steps < _HEAT_FROM or not _is_significant(heat, error, self._harmless_heat):
+        if self._steps < _HEAT_FROM or not self._heat.is_too_much():
             return
-        is_capped = self._system.nm.propagator == CAPPED_CAYLEY and self._dynamics.splitting == "baoab"
-        cure = "Shorten" if is_capped or self._coloured else f"Use splitting='{CAPPED_BCOCB}', or shorten"
+        heat, _ = self._heat.shares.later_half()
         effect = "The thermostat removes it, but it biases averages" if self._thermostatted else "Nothing removes it"
         message = (
             f"`conserved`{self._name} drifts by {heat:.1%} of the thermal energy in 1000 steps: that is heat from the "
-            f"time step. {effect}. {cure} <timestep>. If the drift stays, the forces do not match the energy."
+            f"integration. {effect}. {self._causes.sentences()}"
         )
         warn_once(self._system.simul, message, "heat")
 
     def _judge_centroids(self) -> None:
         if not self._thermostatted or self._coloured or self._steps < _TEMPERATURE_FROM:
             return
-        ratio, error = self._centroid_temperature.later_half()
-        off = ratio - 1
-        if _is_significant(off, error, _HARMLESS_TEMPERATURE) and abs(off) > _BEYOND_CHANCE * self._centroid_scatter():
+        (ratio, error), scatter = self._centroid_temperature.later_half(), self._centroid_scatter()
+        off, error = ratio - 1, min(error, _LARGEST_ERROR * scatter)
+        limits = (_HARMLESS_TEMPERATURE + _BEYOND_THRESHOLD * error, _BEYOND_TARGET * error, _BEYOND_CHANCE * scatter)
+        if abs(off) > max(limits):
             message = (
                 f"the centroids{self._name} are {abs(off):.1%} too {'hot' if off > 0 else 'cold'}, which `temperature` "
-                "hides. Unless the system is still equilibrating, their thermostat is too weak for this step: use "
-                "mode='pile_l' with a short <tau> (100 fs suits water), or shorten <timestep>."
+                f"hides. The system may still be equilibrating. If not: {self._cause_of_temperature()}"
             )
             warn_once(self._system.simul, message, "centroid")
+
+    def _cause_of_temperature(self) -> str:
+        thermostat = self._dynamics.thermostat
+        tau_fs = unit_to_user("time", "femtosecond", getattr(thermostat, "tau", math.inf))
+        if self._causes.cell_is_quick or (type(thermostat).__name__ == "ThermoPILE_L" and tau_fs <= _FIRM_TAU):
+            return self._causes.sentences().replace("The likely", "the likely")
+        return (
+            "their thermostat is too weak for this step. Use mode='pile_l' with a short <tau> (100 fs suits water), "
+            "or shorten <timestep>."
+        )
 
     def _centroid_scatter(self) -> float:
         """Return the relative error that chance gives the centroids' temperature. Short blocks understate it."""

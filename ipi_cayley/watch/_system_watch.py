@@ -7,15 +7,16 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from ipi.utils.depend import dstrip
+from ipi.utils.depend import depend_value, dstrip
 from ipi.utils.units import Constants, unit_to_internal
 
 from .._errors import CayleyError
-from ..step._energy import conserved, twice_kinetic
+from ..step._energy import DrivenWork, conserved, twice_kinetic
 from ..step._finite import NotFinite
 from ..step._operators import Operators
 from ..step._parts import motions_of
 from ._audit import audit_of
+from ._causes import Causes
 from ._health import STRIDE, Health
 from ._runaway import Runaway, excess
 
@@ -41,6 +42,14 @@ class Exploded(CayleyError):
     """Atoms have exploded. `reason` is a clause that says which atom is hottest."""
 
 
+def _state_of(system: Any, dynamics: Any) -> list[Any]:
+    """Return the depend objects through which the conserved quantity can be changed from outside a step."""
+    ensemble, nm = system.ensemble, system.nm
+    found = [nm._pnm, nm._qnm, system.beads._m, system.cell._h, ensemble._eens, ensemble._temp, ensemble._pext]
+    found += [ensemble._stressext, ensemble._bweights, *(part._weight for part in system.forces.mforces)]
+    return [*found, dynamics.barostat._p] if hasattr(dynamics.barostat, "_p") else found
+
+
 class Watch:
     """Wraps the step of one dynamics, and reads its energies.
 
@@ -51,7 +60,8 @@ class Watch:
     def __init__(self, system: Any, dynamics: Any, operators: Operators | None) -> None:
         self.system, self.dynamics, self._operators = system, dynamics, operators
         self.audit = audit_of(system) if operators else None
-        self.health = Health(system, operators, self.audit) if operators else None
+        self.causes = Causes(system, dynamics)
+        self.health = Health(system, operators, self.causes, self.audit) if operators else None
         self.running = self.judges = self.failed = False  # the guard sets the first two
         self.steps, self._runaway = 0, Runaway()
         self._heat, self._excess = 0.0, 0.0
@@ -59,7 +69,10 @@ class Watch:
         exchange = getattr(system.simul.smotion, "mode", "dummy") != "dummy"
         # Whether another motion or an exchange may change the system between two steps.
         self._shared = exchange or len(motions_of(system.motion)) > 1
+        self._driven = DrivenWork(system)
         self._unknown_kt: float | None = None
+        # i-PI taints this whenever any of these is set. It is read at the end of each step.
+        self._untouched = depend_value("untouched", func=lambda: True, dependencies=_state_of(system, dynamics))
 
     @property
     def alarmed_for(self) -> int | None:
@@ -72,15 +85,26 @@ class Watch:
         def watched_step(*args: Any, **kwargs: Any) -> None:
             try:
                 with np.errstate(over="ignore", invalid="ignore"):
+                    self._notice_others()
                     if self.running and self._energy is None:
                         self._resume()
                     step(*args, **kwargs)
+                    self.causes.follow_cell()
                     self._after_step()
+                    self._untouched.get()
             except CayleyError:
                 self.failed = True
                 raise
 
         return watched_step
+
+    def _notice_others(self) -> None:
+        """If a script or anything else has changed the system since the last step, do not count that as heat.
+
+        The few steps since the last reading then go uncounted. From here on every step is read, so that no more do.
+        """
+        if self.steps and self._energy is not None and self._untouched.tainted():
+            self._energy, self._shared = None, True
 
     def _kt(self, twice: np.ndarray) -> float:
         """Return the ring polymer's kT. A classical run at constant energy need not name a temperature."""
@@ -91,7 +115,8 @@ class Watch:
 
     def _read_energy(self, twice: np.ndarray) -> None:
         """Read the conserved quantity, and count its change since the last reading as heat."""
-        energy = conserved(self.dynamics, twice.sum() / 2) - (self._operators.outside_work if self._operators else 0.0)
+        energy = conserved(self.dynamics, twice.sum() / 2) - self._driven.total()
+        energy -= self._operators.outside_work if self._operators else 0.0
         if not math.isfinite(energy):
             raise NotFinite("energies")
         self._heat += 0.0 if self._energy is None else energy - self._energy
@@ -112,6 +137,7 @@ class Watch:
 
     def pause(self) -> None:
         """Count the heat so far and drop the baseline. Call it before anything else may change the system."""
+        self._notice_others()
         if self._energy is not None:
             self._read_energy(twice_kinetic(self.system.nm))
             self._energy = None
@@ -138,7 +164,7 @@ class Watch:
         if self._excess and self.judges:
             self._judge(twice, kt)
         if due and self.health:
-            self.health.read(self.steps, self._heat, kt)
+            self.health.read(self.steps, self._heat, kt, twice.mean() / (kt * nm.nbeads))
 
     def _judge(self, twice: np.ndarray, kt: float) -> None:
         """Raise `Exploded` if the step has made the energy of the hot atoms, or if their temperature is absurd."""

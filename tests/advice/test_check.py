@@ -177,7 +177,8 @@ def test_other_hazards(subject, words):
         system(dynamics(mode="sc")),
         system(
             dynamics(
-                thermostat="<thermostat mode='gle'><A shape='(2,2)'>[1,0,0,1]</A><C shape='(2,2)'>[1,0,0,2]</C></thermostat>"
+                thermostat="<thermostat mode='gle'><A shape='(2,2)'>[1,0,0,1]</A>"
+                "<C shape='(2,2)'>[1,0,0,2]</C></thermostat>"
             )
         ),
         system(dynamics("obabo"), "bab", modes="<bosons>[0,1]</bosons>"),

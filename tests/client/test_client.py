@@ -179,7 +179,9 @@ def test_charge_and_spin_are_wherever_a_calculator_looks(arguments, comment, cap
     offered(*arguments, calculator="probe:make", comment=comment)
     assert json.loads(Path("seen.json").read_text()) == {"info": [1, 2], "sums": [1, 1], "mult": 2, "made_with": [1, 2]}
     assert '"info": [1, 2]' in Path("seen.json").read_text()  # whole numbers
-    assert capsys.readouterr() == ("Serving H2O, not periodic, charge 1, spin multiplicity 2.\n", "")
+    out, err = capsys.readouterr()
+    assert out == "Serving H2O, not periodic, charge 1, spin multiplicity 2.\n"
+    assert all(words in err for words in ("cannot tell whether it reads", "atoms.info", "parameters mult", "moments"))
 
 
 def test_tblite_gets_charge_and_spin_and_an_impossible_pair_draws_a_warning(capsys):

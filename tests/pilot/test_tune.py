@@ -32,6 +32,7 @@ from ipi_cayley.theory._statistics import block_mean
 FS, CM = unit_to_user("time", "femtosecond", 1.0), unit_to_user("frequency", "inversecm", 1.0)
 KINETIC = properties("kinetic_cv(H){millielectronvolt}", stride=10).replace("flush='0'", "")
 GLE = "<thermostat mode='gle'><A shape='(2,2)'>[2e-4, 1e-3, -1e-3, 4e-3]</A></thermostat>"
+CMD = "<normal_modes><frequencies style='pa-cmd' units='inversecm'>[13000]</frequencies></normal_modes>"
 PIGLET = (
     "<thermostat mode='nm_gle'><A shape='(4,1,1)'>[1e-3, 1e-2, 1e-2, 1e-2]</A>"
     "<C shape='(4,1,1)' units='kelvin'>[1200, 2000, 2400, 2000]</C></thermostat>"
@@ -108,7 +109,7 @@ def test_an_own_step_that_explodes_is_shortened(capsys):
         (
             {
                 "fs": 0.025,
-                "modes": "<normal_modes><frequencies style='pa-cmd' units='inversecm'>[13000]</frequencies></normal_modes>",
+                "modes": CMD,
                 "outputs": trajectory("v_centroid", 40),
             },
             (),

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from dense_reference import make_reference
 from harness import (
     CAP,
     CAPPED,
@@ -27,7 +28,6 @@ from harness import (
     write_input,
 )
 from ipi.engine.simulation import Simulation
-from dense_reference import make_reference
 
 from ipi_cayley.step._constraints import Constraints
 

@@ -125,14 +125,20 @@ def test_tuning_a_contracted_checkpoint_fits_again_and_needs_no_old_reference(co
 DAMAGES = {
     "missing": (lambda path: path.unlink(), "cannot read the reference .*new.reference.json"),
     "cut short": (lambda path: path.write_text(path.read_text()[:900]), "new.reference.json is damaged"),
-    "one digit": (lambda path: edited('"tolerance": 0.005', '"tolerance": 0.006', path), "new.reference.json is damaged"),
+    "one digit": (
+        lambda path: edited('"tolerance": 0.005', '"tolerance": 0.006', path),
+        "new.reference.json is damaged",
+    ),
     "another file": (lambda path: path.write_text("[1]"), "new.reference.json is not a reference"),
     "newer": (lambda path: edited('"version": 1', '"version": 2', path), "new.reference.json has version 2"),
     "other elements": (lambda _: edited(" O,", " S,", "new.start.chk"), "new.reference.json was fitted for H, O, but"),
-    "no flag": (lambda _: Path("new.xml").write_text(
-        re.sub(" splitting='capped_bcocb'|<sampling_masses>.*</sampling_masses>", "", Path("new.xml").read_text())
-    ), "audited only under our step"),
-}  # fmt: skip
+    "no flag": (
+        lambda _: Path("new.xml").write_text(
+            re.sub(" splitting='capped_bcocb'|<sampling_masses>.*</sampling_masses>", "", Path("new.xml").read_text())
+        ),
+        "audited only under our step",
+    ),
+}
 
 
 @pytest.mark.parametrize("damage", DAMAGES)

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from dense_reference import make_reference
 from harness import (
     CAPPED,
     OURS,
@@ -11,7 +12,6 @@ from harness import (
     load_system,
 )
 from ipi.utils.depend import dstrip
-from dense_reference import make_reference
 from scipy.optimize import brentq
 
 pytestmark = pytest.mark.core

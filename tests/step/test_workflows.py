@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from dense_reference import make_reference
 from harness import (
     CAP,
     IPI_VERSION,
@@ -21,7 +22,6 @@ from harness import (
 )
 from ipi.engine.simulation import Simulation
 from ipi.utils.depend import dstrip
-from dense_reference import make_reference
 
 try:
     from ipi.scripting import InteractiveSimulation

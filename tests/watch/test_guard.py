@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from harness import (
     DATA,
+    WATER,
     dynamics,
     finish,
     harmonic,
@@ -133,7 +134,7 @@ def test_a_stock_system_beside_ours_is_guarded_too():
 @pytest.mark.parametrize("fs", [0.5, 0.02])
 def test_a_start_in_the_wrong_units(fs):
     """At the shorter step the energy is even conserved."""
-    loaded = load(water(fs=fs))
+    loaded = load(water(fs=fs, start=f"<file mode='xyz'>{WATER}</file>", nbeads=4))
     loaded.syslist[0].beads.q *= 0.529177
     with pytest.raises(ValueError, match=r"(?s)stopped at step \d?\d:.*units of the structure"):
         loaded.run()

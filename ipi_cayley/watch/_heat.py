@@ -1,0 +1,56 @@
+"""Decide whether the heat of a run is beyond chance, in such a way that more heat can never mean less warning.
+
+The scatter of the heat is no measure of chance, since the worst runs heat in bursts and scatter most. So chance is
+taken from what a healthy run would show:
+
+- The conserved quantity wobbles without drifting. That is read from its moves against the drift, which further heat
+  can only make smaller, and it has a ceiling.
+- Under a thermostat it also diffuses, with a variance of 2 kT times the mean heat. That is taken at the threshold.
+
+Energies here are in units of the ring polymer's kT.
+"""
+
+from __future__ import annotations
+
+import math
+
+from ..theory._statistics import Series
+
+# Heat below these shares of the thermal energy in 1,000 steps is harmless: with a thermostat, which removes it, and
+# without one.
+HARMLESS_HEAT, HARMLESS_DRIFT = 0.15, 0.005
+# To draw a warning, the heat must pass that by this many standard deviations of chance.
+_DEVIATIONS = 4
+# A few atoms at a sound step make a hard collision now and then, which leaves up to this many kT at once.
+_ONE_COLLISION = 8
+# No stable step makes a degree of freedom wobble by more than this many times the kT that it really has.
+_LARGEST_WOBBLE = 1.0
+
+
+class HeatRecord:
+    """The changes of the conserved quantity of `freedoms` degrees of freedom, from one reading to the next."""
+
+    def __init__(self, freedoms: int, is_thermostatted: bool) -> None:
+        self._freedoms, self._is_thermostatted = freedoms, is_thermostatted
+        self.harmless = HARMLESS_HEAT if is_thermostatted else HARMLESS_DRIFT
+        self.shares = Series()  # of the thermal energy in 1,000 steps
+        self._hotness = Series()
+        self._squared_rises, self._squared_falls, self._steps = Series(), Series(), 0
+
+    def append(self, change: float, steps: int, hotness: float = 1.0) -> None:
+        """Record a change over so many steps. `hotness` is the system's temperature over its target."""
+        self._steps += steps
+        self._hotness.append(max(hotness, 1.0))
+        self.shares.append(1000 * change / steps / self._freedoms)
+        self._squared_rises.append(max(change, 0.0) ** 2)
+        self._squared_falls.append(min(change, 0.0) ** 2)
+
+    def is_too_much(self) -> bool:
+        """Judge the later half of the run. A drift downwards counts as one upwards does."""
+        share, _ = self.shares.later_half()
+        total_at_one = self._freedoms * self._steps / 2 / 1000  # the heat that a share of 1 amounts to
+        against, _ = (self._squared_falls if share > 0 else self._squared_rises).later_half()
+        wobble = min(2 * against, 2 * (_LARGEST_WOBBLE * self._hotness.later_half()[0]) ** 2 * self._freedoms)
+        diffusion = 2 * self.harmless * total_at_one * self._is_thermostatted
+        chance = _DEVIATIONS * math.sqrt(wobble + diffusion) + _ONE_COLLISION * self._is_thermostatted
+        return (abs(share) - self.harmless) * total_at_one > chance

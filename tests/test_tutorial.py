@@ -12,7 +12,7 @@ from harness import needs_ipi
 @pytest.mark.slow
 @needs_ipi(3, 3, 1)
 def test_the_commands_print_what_the_page_shows(tmp_path, address):
-    """Digits, and the number of trials, may differ between machines. The results agree within 4 combined standard errors."""
+    """Digits, and the number of trials, may differ. The results agree within 4 combined standard errors."""
     shown, fresh = tutorial.PAGE.read_text(), tutorial.run_page(tmp_path, address)
 
     def words(page):

@@ -24,7 +24,7 @@ from ..inputs._settings import InputFile
 from ..plugin._hooks import guard_forcefields, lend_forcefields
 from ..reference._gaps import Ring
 from ..step._finite import NotFinite
-from ..step._parts import dynamics_of
+from ..step._parts import dynamics_of, is_reference
 from ..watch._audit import ring_of
 from ..watch._system_watch import Exploded
 from ._journal import Journal, Record, digest
@@ -57,6 +57,9 @@ class Engine:
         self.source, self.session, self.journal = source, session, journal
         self.settings = [system[0] for system in source.systems]
         self.systems = self._fetch(session.parsed).syslist
+        for system in self.systems:  # a probe may come before any run has told a reference the labels
+            for forcefield in filter(is_reference, (session.forcefields[each.ffield] for each in system.fcomp)):
+                forcefield.driver.check_labels([str(name) for name in system.beads.names])
         starts = [
             SystemState(*(dstrip(array).copy() for array in (each.beads.q, each.beads.p, each.cell.h)))
             for each in self.systems

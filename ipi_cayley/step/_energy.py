@@ -63,7 +63,7 @@ class DrivenWork:
 
     def __init__(self, system: Any) -> None:
         self._beads, self._total = system.beads, 0.0
-        self._last: tuple[np.ndarray, np.ndarray, float] | None = None
+        self._last: tuple[np.ndarray, Any, float] | None = None
         groups = (system.forces, system.ensemble.bias)
         parts = (pair for group in groups for pair in zip(group.mforces, group.mrpc, strict=True))
         self._parts = [(part, spread) for part, spread in parts if _is_driven(getattr(part, "ff", None))]

@@ -15,7 +15,7 @@ from ipi_cayley.client._routes import route_of
 
 OXYGEN = "2\n{}\nO 0 0 0.6\nO 0 0 -0.6\n"
 BOX = 'Lattice="8 0 0 0 8 0 0 0 8"'
-POTCAR = "  PAW_PBE O 08Apr2002\n 6.0\n TITEL  = PAW_PBE O 08Apr2002\n POMASS = 16.0; ZVAL   =    6.000 mass\n"
+POTCAR = " TITEL  = PAW_PBE O 08Apr2002\n\n\n\n POMASS =   16.000; ZVAL   =    6.000    mass and valenz\n"
 # For each calculator: the comment of the structure, its parameters, and what its files must hold for O₂²⁺ as a triplet.
 CASES = {
     "orca": ("", {}, [r"\*xyz 2 3"]),

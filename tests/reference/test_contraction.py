@@ -122,6 +122,15 @@ def test_tuning_a_contracted_checkpoint_fits_again_and_needs_no_old_reference(co
     assert warnings_in(log) == []
 
 
+def test_check_finds_nothing_wrong_with_a_contracted_input_and_measures_it_at_the_contracted_cost(contracted, capsys):
+    Path("calls").unlink()
+    capsys.readouterr()
+    assert check(["new.xml", "--measure", "--json"]) == 0
+    (found,) = json.loads(capsys.readouterr().out)["systems"]
+    assert found["frequency_cm"] == pytest.approx(contracted["systems"][0]["frequency_cm"], rel=0.3)
+    assert found["force_calls"] == Path("calls").stat().st_size <= 47 * 3
+
+
 DAMAGES = {
     "missing": (lambda path: path.unlink(), "cannot read the reference .*new.reference.json"),
     "cut short": (lambda path: path.write_text(path.read_text()[:900]), "new.reference.json is damaged"),

@@ -127,8 +127,8 @@ WATER = System(_liquid_water(), "<pes>qtip4pf</pes><batch_size>{nbeads}</batch_s
 SYSTEMS = {
     "q-TIP4P/F water": WATER,
     "ice, 100 K": replace(WATER, atoms=_cubic_ice(), kelvin=100),
-    "water, 3000 K, 30 GPa": replace(
-        WATER, kelvin=3000, nbeads=4, thermostat="pile_g", barostat="isotropic", gigapascal=30
+    "water with a wall, 3000 K, 30 GPa": System(
+        WATER.atoms, custom(HERE / "walled_water.py"), 3000, 4, 0.25, "pile_g", barostat="isotropic", gigapascal=30
     ),
     "para-hydrogen, 25 K": System(
         bulk("H", "fcc", a=5.95, cubic=True).repeat(3), custom(HERE / "para_hydrogen.py"), 25, 8, 2.0, label="H2"

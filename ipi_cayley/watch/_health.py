@@ -104,7 +104,7 @@ class Health:
         )
         if not math.isnan(ratio):
             target = "" if self._coloured else f", for a target of {kelvin:.4g} K"
-            line += f" The centroids are at {ratio * kelvin:.4g} +- {error * kelvin:.2g} K{target}."
+            line += f" The centroids are at {ratio * kelvin:.4g} +- {float(f'{error * kelvin:.2g}'):g} K{target}."
         if self._audit:
             line += f" {self._audit.sentence()}"
         info(f" @ipi-cayley: {line}", verbosity.low)

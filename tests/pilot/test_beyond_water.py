@@ -16,7 +16,7 @@ CASES = {
     "cold crystal under a barostat": replace(
         SYSTEMS["aluminium, 100 K, constant stress"], atoms=bulk("Al", cubic=True, a=4.0), barostat="isotropic"
     ),
-    "hot water": SYSTEMS["water, 3000 K, 30 GPa"],
+    "hot water": SYSTEMS["water with a wall, 3000 K, 30 GPa"],
 }
 
 

@@ -37,6 +37,7 @@ class Journal:
 
     def __init__(self, session: Session, folder: Path | None, text: str = "") -> None:
         self._session, self.folder, self._input = session, folder, digest(text)
+        self._counted: set[str] = set()  # the pilot may ask for one piece of work twice, but pays for it once
         self.recalled_calls = 0  # the force calls that an earlier run spent on the pieces that were taken up
 
     @property
@@ -45,9 +46,12 @@ class Journal:
 
     def recall(self, key: str, work: Callable[[], Record]) -> Record:
         """Return the stored result of a piece, or else do its work and store that."""
+        is_counted = key in self._counted
+        self._counted.add(key)
         if (record := self.stored(key)) is not None:
-            self.recalled_calls += int(record["calls"])
-            self._session.on_calls(int(record["calls"]))
+            calls = 0 if is_counted else int(record["calls"])
+            self.recalled_calls += calls
+            self._session.on_calls(calls)
             return record
         before = self._session.calls
         return self.store(key, work() | {"calls": self._session.calls - before})

@@ -36,8 +36,8 @@ _HARMLESS_TEMPERATURE = 0.03
 _BEYOND_THRESHOLD, _BEYOND_TARGET = 2, 5
 # Bursts of heat make that error large too. So it counts only up to this many times what chance would give.
 _LARGEST_ERROR = 3
-# `pile_l` with a time constant up to this, in fs, is as firm a thermostat as we ever advise.
-_FIRM_TAU = 100.1
+# `pile_l` is as firm a thermostat as we ever advise if its time constant is within both limits: in fs, and in steps.
+_FIRM_TAU, _FIRM_STEPS = 100.1, 1001
 # Where the scatter of a temperature is known from theory, it must be off by this many standard deviations.
 _BEYOND_CHANCE = 4
 # Collisions make the centroids forget their kinetic energy within this many steps, however weak the thermostat is.
@@ -143,8 +143,9 @@ class Health:
 
     def _cause_of_temperature(self) -> str:
         thermostat = self._dynamics.thermostat
-        tau_fs = unit_to_user("time", "femtosecond", getattr(thermostat, "tau", math.inf))
-        if self._causes.cell_is_quick or (type(thermostat).__name__ == "ThermoPILE_L" and tau_fs <= _FIRM_TAU):
+        tau = thermostat.tau if type(thermostat).__name__ == "ThermoPILE_L" else math.inf
+        is_firm = unit_to_user("time", "femtosecond", tau) <= _FIRM_TAU and tau <= _FIRM_STEPS * self._dynamics.dt
+        if self._causes.cell_is_quick or is_firm:
             return self._causes.sentences().replace("The likely", "the likely")
         return (
             "their thermostat is too weak for this step. Use mode='pile_l' with a short <tau> (100 fs suits water), "

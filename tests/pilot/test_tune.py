@@ -179,6 +179,7 @@ def test_a_count_of_beads_reaches_forces_and_batches_that_name_all(capsys):
     assert loaded.syslist[0].forces.mforces[0].nbeads == loaded.fflist["f"].batch_size == 6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("outputs", ["", properties("isotope_zetatd(2;H)", stride=1000)], ids=["eco", "Trotter"])
 def test_automatic_beads_reach_half_a_percent_of_the_quantum_limit(outputs, capsys):
     """In a harmonic well, by the closed form for the springs that i-PI builds from the written input."""
@@ -193,6 +194,7 @@ def test_automatic_beads_reach_half_a_percent_of_the_quantum_limit(outputs, caps
 
 
 @needs_ipi(3, 3, 1)
+@pytest.mark.slow
 def test_piglet_is_left_alone_unless_the_beads_are_automatic(capsys):
     text = molecules(count=8, thermostat=PIGLET)
     assert "bcocb" in tuned(text, capsys, target="same.xml")["reason"]

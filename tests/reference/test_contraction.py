@@ -172,6 +172,7 @@ def test_the_stored_reference_and_its_checkpoint_still_open_and_give_the_same_fo
     loaded.run()
 
 
+@pytest.mark.slow
 def test_forces_that_the_form_cannot_follow_are_left_uncontracted(capsys):
     """An external well is no sum of pairs and angles."""
     subject = system(dynamics("obabo", dt=0.01), nbeads=8, masses=[1] * 20)
@@ -204,6 +205,7 @@ def test_constant_pressure_is_contracted_and_holds(capsys):
     assert warnings_in(run_file("new.xml", capsys, 600)[1]) == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("stride", "outer"), [(6, 1.5), (2, None)])
 def test_spectra_get_an_outer_step_where_the_frames_allow(stride, outer, capsys):
     frames = f"<trajectory filename='v' stride='{stride}' flush='0'>v_centroid</trajectory>"

@@ -4,7 +4,7 @@ The scatter of the heat is no measure of chance, since the worst runs heat in bu
 taken from what a healthy run would show:
 
 - The conserved quantity wobbles without drifting. That is read from its moves against the drift, which further heat
-  can only make smaller, and it has a ceiling.
+  can only make smaller, and it has a floor and a ceiling.
 - Under a thermostat it also diffuses, with a variance of 2 kT times the mean heat. That is taken at the threshold.
 
 Energies here are in units of the ring polymer's kT.
@@ -25,6 +25,8 @@ _DEVIATIONS = 4
 _ONE_COLLISION = 8
 # No stable step makes a degree of freedom wobble by more than this many times the kT that it really has.
 _LARGEST_WOBBLE = 1.0
+# A molecule's bonds also exchange energy so slowly that it looks like a drift. So the wobble counts as at least this.
+_SMALLEST_WOBBLE = 0.03
 
 
 class HeatRecord:
@@ -50,7 +52,8 @@ class HeatRecord:
         share, _ = self.shares.later_half()
         total_at_one = self._freedoms * self._steps / 2 / 1000  # the heat that a share of 1 amounts to
         against, _ = (self._squared_falls if share > 0 else self._squared_rises).later_half()
-        wobble = min(2 * against, 2 * (_LARGEST_WOBBLE * self._hotness.later_half()[0]) ** 2 * self._freedoms)
+        largest = 2 * (_LARGEST_WOBBLE * self._hotness.later_half()[0]) ** 2 * self._freedoms
+        wobble = min(max(2 * against, _SMALLEST_WOBBLE**2 * self._freedoms), largest)
         diffusion = 2 * self.harmless * total_at_one * self._is_thermostatted
         chance = _DEVIATIONS * math.sqrt(wobble + diffusion) + _ONE_COLLISION * self._is_thermostatted
         return (abs(share) - self.harmless) * total_at_one > chance

@@ -53,6 +53,13 @@ def test_more_heat_never_means_less_warning(seed, freedoms, is_thermostatted, le
     assert verdicts[-1]
 
 
+def test_a_slow_wobble_of_a_molecule_is_no_drift_but_its_slope_is_if_it_lasts():
+    """A water molecule in RPMD at 0.5 fs wobbles by 0.1 kT, over hundreds of steps."""
+    wobble = np.diff(0.1 * np.sin(np.arange(1001) * 2 * np.pi / 40))
+    assert not any(warns(wobble[:count], 36, False) for count in (13, 25, 50, 100, 1000))
+    assert warns(np.full(1000, wobble.max()), 36, False)
+
+
 def at_pressure(tau, **options):
     barostat = (
         f"<barostat mode='isotropic'><tau units='femtosecond'>{tau}</tau>"

@@ -28,6 +28,7 @@ AUDIT_SHARE = 0.05
 # the fit has seen, and not from the run's own, so that a wild run cannot hide behind its noise.
 _ERRORS_TO_WARN = 4
 # The latest frames are judged on their own too, this many of them, since the mean of a long run hides a late change.
+# Their worst one is left out, because one frame is no lasting change.
 _RECENT = 16
 # Atoms have left the range of the fit if this share of them is outside it, on average over this many latest frames.
 _MOST_OUTSIDE, _OUTSIDE_FRAMES = 0.05, 4
@@ -36,6 +37,8 @@ _MOST_TEMPERATURE_CHANGE = 0.1
 # The reference has plainly failed if, in one frame, the forces are wrong by this many times what the fit found, and a
 # kinetic energy or the potential is off by this share and by this many times its usual scatter.
 _FAILED_RESIDUAL, _FAILED_GAP, _FAILED_SCATTER = 4.0, 0.05, 8.0
+# A single bead that strays far can do that for a moment. So a second frame, this many steps later, must confirm it.
+_CONFIRM_AFTER = 10
 CURE = "Run `i-pi-cayley tune` on the latest checkpoint, which fits the reference again, or add --exact to it."
 
 
@@ -80,6 +83,7 @@ class Audit:
         calls = sum(part.nbeads for part in costly)
         self.interval = math.ceil(len(costly) * system.beads.nbeads / (AUDIT_SHARE * calls))  # in steps
         self._evaluator: Evaluator | None = None
+        self._confirm_at: int | None = None  # the step of the second look at a frame that has failed
         # The gaps are kept as shares of their scales.
         self._frames, self._sums, self._squares = 0, np.zeros_like(self._scales), np.zeros_like(self._scales)
         self._recent: deque[np.ndarray] = deque(maxlen=_RECENT)
@@ -92,8 +96,14 @@ class Audit:
             kelvins = [unit_to_user("temperature", "kelvin", each) for each in (fitted, own)]
             self._warn("range", "was fitted at {:.4g} K, and now runs at {:.4g} K".format(*kelvins))
 
-    def take_frame(self) -> None:
-        """Compare the present state with all beads. Warn if the reference is off, and raise if it has failed."""
+    def is_due(self, step: int) -> bool:
+        return step == self._confirm_at or (step > 0 and step % self.interval == 0)
+
+    def take_frame(self, step: int) -> bool:
+        """Compare the present state with all beads, and say whether it is sound.
+
+        Warn if the reference is off, and raise if it has failed twice running.
+        """
         system, reference = self._system, self._reference
         self._evaluator = self._evaluator or Evaluator(
             self._costly, system.simul.fflist, system.beads.natoms, system.beads.nbeads
@@ -104,17 +114,25 @@ class Audit:
         gaps = gaps_of(beads - beads.mean(axis=0), self._kinds, difference) / self._scales
         gaps[PRESSURE : SHEAR.stop] *= exact.virial.any()  # a force code need not give a stress
         squares = np.bincount(self._kinds, (difference.forces**2).mean(axis=(0, 2))) / self._counts
-        self._require_sound(gaps, np.sqrt(squares))
+        failure = self._failure(gaps, np.sqrt(squares))
+        is_second_look, self._confirm_at = step == self._confirm_at, step + _CONFIRM_AFTER if failure else None
+        if is_second_look and failure:
+            raise ReferenceFailed(f"the contraction{self._name} has failed: {failure}")
+        if is_second_look:  # this frame was not drawn blindly, so it stays out of the means
+            return True
         self._frames, self._sums, self._squares = self._frames + 1, self._sums + gaps, self._squares + gaps**2
         self._recent.append(gaps)
         self._outside.append(share_outside(reference.form, self._kinds, reference.seen, (cell, beads)))
         self._judge()
+        return not failure
 
-    def _require_sound(self, gaps: np.ndarray, residuals: np.ndarray) -> None:
+    def _failure(self, gaps: np.ndarray, residuals: np.ndarray) -> str:
+        """Return a clause that says how the reference has plainly failed in one frame, or an empty string."""
         excess = np.abs(gaps) / np.maximum(_FAILED_GAP, _FAILED_SCATTER * self._scatter)
         excess[PRESSURE : SHEAR.stop] = 0.0
         if excess.max() > 1 and (residuals > _FAILED_RESIDUAL * self._reference.residuals).any():
-            raise ReferenceFailed(f"the contraction{self._name} has failed: {self._clause(int(excess.argmax()), gaps)}")
+            return self._clause(int(excess.argmax()), gaps)
+        return ""
 
     def _clause(self, row: int, gaps: np.ndarray) -> str:
         """Say how far one estimator of the contracted run is from its value with all beads."""
@@ -123,10 +141,12 @@ class Audit:
 
     def _judge(self) -> None:
         tolerance = self._reference.tolerance
-        for mean, count in (
-            (self._sums / self._frames, self._frames),
-            (np.mean(self._recent, axis=0), len(self._recent)),
-        ):
+        means = [(self._sums / self._frames, self._frames)]
+        if self._frames > _RECENT:
+            recent = np.array(self._recent)
+            by_size = np.take_along_axis(recent, np.abs(recent).argsort(axis=0), axis=0)
+            means.append((by_size[:-1].mean(axis=0), _RECENT - 1))
+        for mean, count in means:
             excess = self._judged * np.abs(mean) / (tolerance + _ERRORS_TO_WARN * self._scatter / math.sqrt(count))
             if excess.max() > 1:
                 self._warn(

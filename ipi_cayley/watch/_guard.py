@@ -54,10 +54,8 @@ class Guard:
         """Audit each contraction that is due, and keep a state to go back to."""
         step = self._simulation.step
         audits = [watch.audit for watch in self.watches if watch.audit]
-        due = [audit for audit in audits if step > 0 and step % audit.interval == 0]
-        for audit in due:
-            audit.take_frame()
-        if audits and (due or self._audited is None):
+        verdicts = [audit.take_frame(step) for audit in audits if audit.is_due(step)]
+        if audits and ((verdicts and all(verdicts)) or self._audited is None):
             self._audited = self._audited or InputSimulation()
             self._audited.store(self._simulation)
         self._set_state_aside(step)

@@ -87,7 +87,7 @@ def test_atoms_outside_the_range_of_the_fit_draw_a_warning(contracted, capsys):
     beads = loaded.syslist[0].beads
     sideways = np.cross(dstrip(beads.qc)[3:6] - dstrip(beads.qc)[:3], [0, 0, 1])
     beads.q[:, 6:12] = dstrip(beads.q)[:, :6] + np.tile(4.2 * sideways / np.linalg.norm(sideways), 2)
-    loaded._cayley_guard.watches[0].audit.take_frame()
+    loaded._cayley_guard.watches[0].audit.take_frame(0)
     assert any(re.search("contraction has left the range", line) for line in warnings_in(capsys.readouterr().out))
 
 
@@ -103,11 +103,24 @@ def test_a_reference_that_has_failed_stops_the_run_and_its_restart_can_be_tuned(
     loaded.run()
     loaded.fflist["f"].driver.depth = 0.12
     loaded.step, loaded.tsteps = 100, 400
-    with pytest.raises(ValueError, match="(?s)step 161: the contraction has failed.*--exact.*that of step 80"):
+    with pytest.raises(ValueError, match="(?s)step 171: the contraction has failed.*--exact.*that of step 80"):
         loaded.run()
     report = tuned(Path("RESTART").read_text(), capsys, "--exact", source="RESTART", target="exact.xml")
     assert report["contraction"] is None
     assert [part.nbeads for part in run_file("exact.xml", capsys, 2)[0].syslist[0].forces.mforces] == [12]
+
+
+def test_one_frame_that_fails_is_counted_but_stops_nothing(contracted, capsys):
+    """In malonaldehyde a stray bead has done that once in 140 audits."""
+    loaded = load(Path("new.xml").read_text())
+    driver = loaded.fflist["f"].driver
+    for last_step, depth in (80, driver.depth), (81, 0.12), (100, driver.depth):
+        driver.depth, loaded.step, loaded.tsteps = depth, loaded.tsteps * (last_step > 80), last_step
+        loaded.run()
+    (watch,) = loaded._cayley_guard.watches
+    assert watch.audit.sentence().startswith("In 1 audit ")
+    assert "past its tolerance" in warnings_in(capsys.readouterr().out)[0]
+    assert loaded._cayley_guard._audited.step.fetch() == 90
 
 
 @pytest.mark.slow

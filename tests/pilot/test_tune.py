@@ -226,6 +226,7 @@ def test_what_it_cannot_tune_is_copied_with_the_reason(text, words, capsys):
     assert Path("new.xml").read_text() == text
 
 
+@pytest.mark.slow
 def test_each_instance_of_a_template_starts_from_its_own_state(capsys):
     text = molecules(count=12, kelvin="KELVIN").replace("<system>", "<system prefix='KELVIN'>")
     labels = "<labels>[KELVIN]</labels><instance>[200]</instance><instance>[800]</instance>"

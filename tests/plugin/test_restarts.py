@@ -54,7 +54,8 @@ def assert_same_run(found, expected, tolerance):
 
 def assert_continues(restart):
     saved = Path(restart).read_text()
-    steps = int(re.search(r"<step>(\d+)</step>", saved)[1]) + 5
+    step = re.search(r"<step>(\d+)</step>", saved)  # i-PI leaves it out if the signal came during the first step
+    steps = int(step[1] if step else 0) + 5
     assert_same_run(ended(with_steps(saved, steps)), ended(simulation(steps=steps)), 1e-9)
 
 

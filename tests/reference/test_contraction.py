@@ -35,6 +35,7 @@ def edited(old, new, name="new.xml"):
     Path(name).write_text(text.replace(old, new))
 
 
+@pytest.mark.slow
 def test_three_beads_give_the_kinetic_energies_of_all_for_the_calls_that_were_promised(contracted, capsys):
     """Within the tolerance of 0.5% and 4 combined standard errors. Without the reference, H is over 30% low."""
     assert contracted["contraction"]["nbeads"] == 3

@@ -18,6 +18,7 @@ ARGUMENTS = {"isotope_zetatd": "(2;H)", "isotope_tdfep": "(2;H)"}
 ARGUMENTS |= dict.fromkeys(("atom_x", "atom_x_path", "atom_v", "atom_p"), "(1)")
 
 
+@pytest.mark.slow
 def test_every_output_that_is_allowed_has_the_value_that_all_beads_give(contracted):
     """On the same state, with a bias beside the forces, and within 0.5% of each output's largest entry."""
     text = Path("new.xml").read_text()
@@ -68,6 +69,7 @@ def test_replicas_keep_all_beads():
     assert "replicas" in reason(re.sub("(?s)<system>.*</system>", r"\g<0>\g<0><smotion mode='remd'/>", text))
 
 
+@pytest.mark.slow
 def test_the_printed_pressure_of_an_outer_step_is_the_mean_that_a_barostat_would_feel(contracted):
     """The outer force is made to pull hard on the bonds. Uncorrected, the pressure is off by over ten times as much."""
     text = re.sub("<sampling_masses>.*</sampling_masses>", "", Path("new.xml").read_text())

@@ -42,7 +42,9 @@ def scaling(folder: Path, costly: Callable, budget: float) -> None:
         q = np.hstack([small + edges @ shift for shift in np.ndindex(repeats)])
         box, kinds = edges * repeats, np.tile(form.kinds_of(beads.names), natoms // 96)
         fast, plain = (partial(Potential(form, reference.coefficients, kinds, way), box, q) for way in (True, False))
-        times = [seconds(work, budget) for work in (fast, plain, partial(find_pairs, box, q, form.cutoff))]
+        times = [
+            seconds(work, budget) for work in (fast, plain, partial(find_pairs, box, form.periodic, q, form.cutoff))
+        ]
         tracemalloc.start()
         fast()
         megabytes = tracemalloc.get_traced_memory()[1] / 1e6

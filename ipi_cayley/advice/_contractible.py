@@ -7,8 +7,8 @@ from collections.abc import Sequence
 from ..inputs._settings import Settings
 
 # The outputs that are right under contraction, as tests/reference/test_outputs.py shows for each. They read only the
-# positions and momenta, or the estimators whose gaps the fit removes and the audit watches. That is done
-# for each kind of atom, so the kinetic energy of a single atom or direction is not among them.
+# positions and momenta, or the estimators that the twin test judges. It does that for each label, and for
+# each atom that an output singles out.
 TRUE_PROPERTIES = frozenset(
     {"step", "time", "temperature", "thermostat_temperature", "density", "volume", "cell_h", "cell_abcABC"}
     | {"conserved", "ensemble_temperature", "ensemble_pressure", "ensemble_bias", "potential", "spring"}
@@ -19,20 +19,20 @@ TRUE_TRAJECTORIES = frozenset(
     {"positions", "velocities", "momenta", "x_centroid", "v_centroid", "p_centroid"} | {"r_gyration", "isotope_zetatd"}
 )
 FEWEST_BEADS = 3  # with one, bonds can break unnoticed; two are no better
-# Contraction is an approximation, and is worth it only if it divides the force calls by at least this.
-LEAST_SAVING = 2
+# Contraction is an approximation. It is tried only from this many beads on, where it more than halves the force calls.
+_LEAST_WHOLE_BEADS = 7
+# More contracted beads are tried for as long as they are at most this share of all.
+_LARGEST_SHARE = 0.7
 
 
 def contracted_counts(nbeads: int) -> range:
-    """Return the numbers of contracted beads that would save enough, the fewest first."""
-    return range(FEWEST_BEADS, (nbeads - 1) // LEAST_SAVING + 1)
+    """Return the numbers of contracted beads to try, the fewest first. An even one is no better than the one below."""
+    return range(FEWEST_BEADS, int(_LARGEST_SHARE * nbeads) + 1, 2) if nbeads >= _LEAST_WHOLE_BEADS else range(0)
 
 
-def why_not_contracted(systems: Sequence[Settings], nbeads: int) -> str:
-    """Return a clause that says why an input, once it has `nbeads` beads, stays uncontracted, or an empty string."""
+def why_not_contracted(systems: Sequence[Settings]) -> str:
+    """Return a clause that says why an input stays uncontracted with any number of beads, or an empty string."""
     settings = systems[0]
-    if not contracted_counts(nbeads):
-        return f"with {nbeads} bead{'s' * (nbeads > 1)} it would save too little"
     if len(systems) > 1 or settings.is_template:
         return "one reference does not serve several systems or replicas"
     if settings.open_paths:

@@ -6,6 +6,7 @@ from ..inputs._settings import Settings
 from ._predict import outside_model
 
 AUTO = "auto"
+_TRIED_MODES = ("nve", "nvt", "npt", "nst")
 # Momenta that are drawn at a temperature within this share of the ensemble's are meant to be thermal.
 _SAME_TEMPERATURE = 0.05
 
@@ -23,7 +24,7 @@ def why_not_tuned(system: list[Settings], beads: int | str | None) -> str:
             return "its thermostat stands in for a path integral, or drives the system on purpose"
     elif reason := outside_model(settings):
         return reason
-    if settings.mode not in ("nve", "nvt", "npt", "nst"):
+    if settings.mode not in _TRIED_MODES:
         return f"we have not run long steps with mode='{settings.mode}'"
     if settings.other_motions:
         return f"a short trial cannot tell what its motion '{settings.other_motions[0]}' does in a long run"
@@ -31,6 +32,21 @@ def why_not_tuned(system: list[Settings], beads: int | str | None) -> str:
         return f"{settings.clock} keeps time by counting steps. `check --write` adds our flag at the same step"
     if settings.mode == "nve" and not _is_thermal(settings):
         return "it runs at constant energy from a start that is not thermal, which a settled state would replace"
+    return ""
+
+
+def why_no_twins(systems: list[list[Settings]]) -> str:
+    """Return a clause that says why the twin test cannot run on an input, or an empty string."""
+    settings = systems[0][0]
+    if not any(each.has_reference for system in systems for each in system):
+        return "it has no contraction that `i-pi-cayley tune` has fitted, so there is no error to measure"
+    if len(systems) > 1 or len(systems[0]) > 1 or settings.mode not in _TRIED_MODES:
+        return f"they need one system with one dynamics, whose mode is one of {', '.join(_TRIED_MODES)}"
+    count = min(force.nbeads for force in settings.forces)
+    references = sorted((f.nbeads, f.weight * f.level_weight) for f in settings.forces if f.is_reference)
+    costly_counts = {force.nbeads for force in settings.forces if not force.is_reference}
+    if references != [(count, -1), (settings.nbeads, 1)] or costly_counts != {count}:
+        return "its <forces> are no longer laid out as `tune` wrote them. Tune it again"
     return ""
 
 

@@ -13,12 +13,12 @@ from ..advice._assess import assess_input
 from ..advice._purpose import PURPOSES
 from ..advice._scope import AUTO
 from ..inputs._read import MAX_BEADS, read_input
-from ..pilot._budget import DEFAULT_STEPS
+from ..pilot._budget import DEFAULT_STEPS, STEPS_WITH_CONTRACTION
 from ..pilot._files import Files
-from ..pilot._pilot import DEFAULT_TOLERANCE, Request
-from ..pilot._session import DEFAULT_WAIT
+from ..pilot._progress import DEFAULT_TOLERANCE, Request
 from ..pilot._summary import summary
 from ..pilot._tune import Tuned, tune
+from ._options import add_common_options, calls, percent, report_failure
 from ._tune_text import report
 
 
@@ -28,26 +28,6 @@ def _beads(text: str) -> int | str:
     if not text.strip().isdecimal() or not 0 < int(text) <= MAX_BEADS:
         raise argparse.ArgumentTypeError(f"'{text}' is neither '{AUTO}' nor a count from 1 to {MAX_BEADS:,}")
     return int(text)
-
-
-def _calls(text: str) -> int:
-    try:
-        calls = float(text.replace(",", ""))
-    except ValueError:
-        calls = 0
-    if not 1 <= calls < 1e15:
-        raise argparse.ArgumentTypeError(f"'{text}' is not a positive number of force calls")
-    return int(calls)
-
-
-def _percent(text: str) -> float:
-    try:
-        percent = float(text.strip().removesuffix("%"))
-    except ValueError:
-        percent = 0
-    if not 0 < percent < 100:
-        raise argparse.ArgumentTypeError(f"'{text}' is not a percentage between 0 and 100")
-    return percent / 100
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -62,22 +42,18 @@ def _parser() -> argparse.ArgumentParser:
     add("--write", type=Path, required=True, metavar="FILE", help="the new input; its start is saved beside it")
     add("--for", dest="purpose", choices=PURPOSES, help="what the run is for (default: as INPUT shows)")
     add("--beads", type=_beads, metavar="N|auto", help="auto reaches 0.5%% of the quantum limit (default: as in INPUT)")
-    add(
-        "--budget", type=_calls, metavar="CALLS", help=f"the most force calls (default: those of {DEFAULT_STEPS} steps)"
-    )
+    default = f"those of {DEFAULT_STEPS} steps, or of {STEPS_WITH_CONTRACTION} if INPUT may be contracted"
+    add("--budget", type=calls, metavar="CALLS", help=f"the most force calls (default: {default})")
     contraction = parser.add_mutually_exclusive_group()
     contraction.add_argument(
         "--tolerance",
-        type=_percent,
+        type=percent,
         default=DEFAULT_TOLERANCE,
         metavar="PERCENT",
         help=f"how far contraction may move each element's kinetic energy (default: {100 * DEFAULT_TOLERANCE:g})",
     )
     contraction.add_argument("--exact", action="store_true", help="evaluate your forces on all beads: no contraction")
-    add("--json", action="store_true", help="print JSON instead of text")
-    add("-S", "--sockets-prefix", "--sockets_prefix", metavar="PREFIX", help="as given to i-pi")
-    lost = "how long to wait for a new client once the last has gone (default: %(default)g)"
-    add("--wait", type=float, default=DEFAULT_WAIT, metavar="SECONDS", help=lost)
+    add_common_options(parser)
     return parser
 
 
@@ -96,21 +72,14 @@ def _status(result: Tuned) -> int:
 def main(arguments: list[str]) -> int:
     options = _parser().parse_args(arguments)
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the clients are released
-    request, journal = (
-        Request(options.purpose, options.beads, options.budget, None if options.exact else options.tolerance),
-        None,
-    )
+    request = Request(options.purpose, options.beads, options.budget, None if options.exact else options.tolerance)
+    journal = None
     try:
         source = read_input(options.input, "tune")
         journal = Files(source, options.write).journal
         result = tune(source, options.write, request, options.sockets_prefix, options.wait)
     except (CayleyError, KeyboardInterrupt) as error:
-        interrupted = isinstance(error, KeyboardInterrupt)
-        message = "ipi-cayley: interrupted." if interrupted else str(error)
-        if journal and journal.is_dir() and "Delete that folder" not in message:
-            message += f"\nThe work so far is kept in {journal}. Run the same command to go on from there."
-        print(message, file=sys.stderr)
-        return 130 if interrupted else 2
+        return report_failure(error, journal)
     found = summary(result)
     print(json.dumps(found, indent=2) if options.json else report(found), flush=True)
     return _status(result)

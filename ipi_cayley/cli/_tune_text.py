@@ -14,6 +14,16 @@ _KINDS = {
     "contracted": " contracted",
     "outer": " contracted, as outer step",
 }
+# The name and the unit of each error of a contraction, by its key in the JSON.
+_ERRORS = {
+    "kinetic_percent": ("kinetic energy of {}", "%"),
+    "atom_kinetic_percent": ("kinetic energy of atom {}", "%"),
+    "potential_mev": ("potential energy", "meV per atom"),
+    "enthalpy_mev": ("enthalpy", "meV per atom"),
+    "pressure_mpa": ("pressure", "MPa"),
+    "density_percent": ("density", "%"),
+    "shape_percent": ("shape of the cell, {}", "%"),
+}
 
 
 def report(found: dict[str, Any]) -> str:
@@ -30,7 +40,7 @@ def report(found: dict[str, Any]) -> str:
         "",
         paragraph(f"Force calls per ps: {before:,} before, {after:,} after.{nominal}", ""),
         *dict.fromkeys(paragraph(_system(system), "") for system in found["systems"]),
-        paragraph(_contraction(found), ""),
+        *_contraction(found),
         *_trials(found),
         "",
         "Not tested:",
@@ -50,21 +60,31 @@ def _system(system: dict[str, Any]) -> str:
     return f"{system['prefix']}: {text}{cure}." if system["prefix"] else f"{text}{cure}."
 
 
-def _contraction(found: dict[str, Any]) -> str:
+def _contraction(found: dict[str, Any]) -> Iterator[str]:
     if (contraction := found["contraction"]) is None:
-        return f"Not contracted, because {found['not_contracted']}."
-    errors = [f"kinetic energy of {label} {_signed(pair)}%" for label, pair in contraction["kinetic_percent"].items()]
-    errors.append(f"potential energy {_signed(contraction['potential_mev'])} meV per atom")
-    if contraction["pressure_mpa"]:
-        errors.append(f"pressure {_signed(contraction['pressure_mpa'])} MPa")
-    return (
-        f"Contracted to {contraction['nbeads']} beads, for a tolerance of {contraction['tolerance_percent']:g}%. On "
-        f"{contraction['frames']} frames that were not fitted, it is off by: {', '.join(errors)}."
+        yield paragraph(f"Not contracted, because {found['not_contracted']}.", "")
+        return
+    text = f"Contracted to {contraction['nbeads']} beads, for a tolerance of {contraction['tolerance_percent']:g}%."
+    if fewer := [attempt for attempt in found["counts_tried"] if attempt["nbeads"] < contraction["nbeads"]]:
+        text += f" With {' or '.join(str(attempt['nbeads']) for attempt in fewer)} the twins did not pass."
+    if undecided := [attempt for attempt in fewer if attempt["budget_to_decide"]]:
+        text += " With {nbeads} they could not decide, as --budget {budget_to_decide:,} should.".format(**undecided[0])
+    yield paragraph(text, "")
+    yield from errors_table(contraction, found["systems"][0]["nbeads"])
+
+
+def errors_table(errors: dict[str, Any], all_beads: int) -> Iterator[str]:
+    """Yield the lines that give the errors of a contraction, from their JSON."""
+    yield paragraph(
+        f"Twin runs of {errors['twin_steps']} steps give these errors, as the run with {errors['nbeads']} beads less "
+        f"that with all {all_beads}:",
+        "",
     )
-
-
-def _signed(pair: list[float]) -> str:
-    return "{:+.2f} +- {:.2f}".format(*pair)
+    for key, (name, unit) in _ERRORS.items():
+        entries = errors[key] if isinstance(errors[key], dict) else {"": errors[key]}
+        for entry, pair in entries.items():
+            if pair is not None:
+                yield f"  {name.format(entry):28}{pair[0]:+9.2f} +- {pair[1]:.2f} {unit}"
 
 
 def _trials(found: dict[str, Any]) -> Iterator[str]:

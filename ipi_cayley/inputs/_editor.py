@@ -63,7 +63,7 @@ def _edit_systems(root: Any, plan: Plan) -> Iterator[str]:
         _edit_normal_modes(tag, edits)
         _edit_start(tag, edits, settings.nbeads)
         if edits.contraction:
-            add_contraction(root, tag, edits.contraction, has_outer_step=len(edits.nmts or ()) == 2)
+            add_contraction(root, tag, settings, edits.contraction, has_outer_step=len(edits.nmts or ()) == 2)
         if edits.step_fs:
             yield from scale_ramps(tag, _ratio(settings.dt, edits))
 

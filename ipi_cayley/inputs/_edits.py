@@ -38,9 +38,10 @@ class Edits:
     step_fs: float | None = None
     keeps_frames: bool = False  # whether the frames that carry the dynamics keep their exact interval
     start: str | None = None  # the checkpoint to start from, as the input is to name it
-    # Only the pilot's own runs use these two.
+    # Only the pilot's own runs use these three.
     mode: str | None = None
     drops_frequencies: bool = False
+    extra_pressure: float = 0.0  # in atomic units; it is added to the loaded ensemble, and is never written
 
     def describe(self, tag: str) -> list[str]:
         """Return one line for each edit, as a user would make it. `tag` is the name of the dynamics' tag."""

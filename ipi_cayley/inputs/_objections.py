@@ -32,8 +32,18 @@ def potentials_of(parsed: Any, forces: list[Any], nbeads: int, folder: Path) -> 
     return found
 
 
+def reference_files(parsed: Any) -> dict[str, str]:
+    """Return the file of each fitted reference, by the name of its force field."""
+    direct = (tag for name, tag in parsed.extra if name == "ffdirect")
+    return {tag.name.value: _file_of(tag) for tag in direct if tag.pes.fetch() == REFERENCE_PES}
+
+
+def _file_of(tag: Any) -> str:
+    return str(tag.parameters.fetch().get("file", ""))
+
+
 def _check_reference(tag: Any, folder: Path, labels: list[str]) -> None:
-    path = folder / str(tag.parameters.fetch().get("file", ""))
+    path = folder / _file_of(tag)
     require_labels(read_reference(path), path, labels)
 
 

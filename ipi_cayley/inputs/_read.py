@@ -21,27 +21,21 @@ from .._errors import CayleyError
 from .._names import FRICTION_TAG, MASSES_TAG, names_propagator, spell_out
 from .._text import require_readable
 from ..plugin import _refusals
-from ..plugin._notices import VELOCITIES, output_names
+from ..plugin._notices import output_names
 from ..step._parts import dynamics_of, has_coloured_temperature, thermostats_of
 from ..theory._splitting import CONSTANT_PRESSURE, has_thermostat
 from ._atoms import atoms_of, start_of, usual_masses
 from ._clocks import foreign_clock
-from ._objections import eco_obstacle, our_objections, potentials_of, stock_objections
+from ._objections import eco_obstacle, our_objections, potentials_of, reference_files, stock_objections
 from ._parse import MAX_BYTES, parse_lightly, read_text
-from ._settings import Barostat, Force, InputFile, Outputs, Paths, Settings, Stream, Thermostat
+from ._settings import Barostat, Force, InputFile, Outputs, Paths, Settings, Thermostat
+from ._streams import stream_of
 
 MAX_BEADS, MAX_ECO_BEADS = 16_384, 1024
 # A temperature ramp is represented by this many temperatures along it.
 _RAMP_POINTS = 9
 # Numbers beyond these are typing errors, and would overflow in the analysis.
 _LARGEST_VALUE, _MOST_SUBSTEPS, _MOST_INNER_STEPS = 1e30, 10**6, 10**9
-# The names under which outputs and force codes give the quantities that spectra are taken from.
-_RESPONSES = {
-    "dipoles": r"(?i)dipol|polari[sz]ation|\b(mu|apt|bec[xyz]?)\b",
-    "polarizabilities": r"(?i)polari|raman|suscept|\b(alpha|pol)\b",
-}
-# Properties whose argument picks one bead or one atom, which makes them quantities of another kind.
-_NARROWED = {"potential of one bead": r"\bpotential\(", "kinetic_cv of one atom": r"\bkinetic_cv\((atom=)?\d"}
 
 
 def read_input(path: Path, verb: str = "check") -> InputFile:
@@ -77,7 +71,7 @@ def _explained(path: Path, verb: str) -> Iterator[None]:
 def _describe(path: Path, text: str, encoding: str, newline: str) -> InputFile:
     objections: list[str] = []
     parsed, folder = parse_lightly(path, text, encoding, objections)
-    outputs = Outputs(tuple(_stream(each) for each in parsed.output.fetch() if output_names([each]) != {""}))
+    outputs = Outputs(tuple(stream_of(each) for each in parsed.output.fetch() if output_names([each]) != {""}))
     systems = [_read_system(parsed, tag, outputs, folder, objections) for tag in _system_tags(parsed)]
     if re.search(r'<system_template|"system_template"', text):
         systems = [[replace(settings, is_template=True) for settings in system] for system in systems]
@@ -92,19 +86,6 @@ def _system_tags(parsed: Any) -> list[Any]:
 def _members(tag: Any) -> list[Any]:
     """Return the members of a parsed motion whose mode is `multi`, or else the motion itself."""
     return [member for _, member in tag.extra] if tag.mode.value == "multi" else [tag]
-
-
-def _stream(output: Any) -> Stream:
-    names = frozenset(output_names([output]) - {""})
-    listed = " ".join(getattr(output, "outlist", ()))
-    names |= {name for name, pattern in _NARROWED.items() if re.search(pattern, re.sub("{.*?}", "", listed))}
-    has_extras = bool(names & {"extras", "extras_component_raw"})
-    content = " ".join([*names, output.extra_type if has_extras else ""])
-    response = next((name for name, pattern in _RESPONSES.items() if re.search(pattern, content)), "")
-    numbered = re.findall(r"bead\s*=\s*(\d+)", listed)
-    highest_bead = max([getattr(output, "ibead", -1), *map(int, numbered), -1])
-    velocities = min(names & set(VELOCITIES), default="")
-    return Stream(names, output.stride, hasattr(output, "what"), velocities, response, has_extras, highest_bead)
 
 
 def _read_system(parsed: Any, tag: Any, outputs: Outputs, folder: Path, objections: list[str]) -> list[Settings]:
@@ -136,7 +117,7 @@ def _read_system(parsed: Any, tag: Any, outputs: Outputs, folder: Path, objectio
         physical_masses=physical_masses or usual_masses(sampling_masses),
         labels=labels,
         start=start_of(tag, folder),
-        forces=tuple(_force(force, nbeads, potentials) for force in forces),
+        forces=tuple(_force(force, nbeads, reference_files(parsed)) for force in forces),
         has_bias=bool(tag.ensemble.bias.extra),
         has_hamiltonian_weights=bool((tag.ensemble.hamiltonian_weights.fetch() != 1).any()),
         other_motions=tuple(_other_motions(tag)),
@@ -218,10 +199,15 @@ def _thermostat(dynamics: Any) -> Thermostat:
     )
 
 
-def _force(force: Any, nbeads: int, potentials: list[_refusals.Potential]) -> Force:
-    levels = np.flatnonzero(force.weight * force.mts_weights)
-    is_reference = any(each.is_reference and each.name == force.ffield for each in potentials)
-    return Force(force.ffield, min(force.nbeads or nbeads, nbeads), tuple(map(int, levels)), is_reference)
+def _force(force: Any, nbeads: int, references: dict[str, str]) -> Force:
+    return Force(
+        forcefield=force.ffield,
+        nbeads=min(force.nbeads or nbeads, nbeads),
+        levels=tuple(map(int, np.flatnonzero(force.weight * force.mts_weights))),
+        weight=float(force.weight),
+        level_weight=float(force.mts_weights.sum()),
+        reference_file=references.get(force.ffield),
+    )
 
 
 def _other_motions(tag: Any) -> list[str]:

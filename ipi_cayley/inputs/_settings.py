@@ -59,7 +59,13 @@ class Force(NamedTuple):
     forcefield: str
     nbeads: int  # on which it is evaluated
     levels: tuple[int, ...]  # the levels of the multiple time step in which it acts; none if its weight is 0
-    is_reference: bool  # whether it is the cheap potential that `tune` has fitted
+    weight: float
+    level_weight: float  # the sum of its <mts_weights>, which multiplies its potential as its weight does
+    reference_file: str | None  # as the input names it, if this is the cheap potential that `tune` has fitted
+
+    @property
+    def is_reference(self) -> bool:
+        return self.reference_file is not None
 
 
 class Stream(NamedTuple):
@@ -72,6 +78,7 @@ class Stream(NamedTuple):
     response: str  # "dipoles" or "polarizabilities", if it has those, which serve only for spectra
     has_extras: bool  # whether it holds anything that the force code sends beside its forces
     highest_bead: int  # the highest index of a bead that it asks for by number, or -1
+    atoms: frozenset[int]  # the indices of the atoms that it singles out
 
 
 @dataclass(frozen=True)
@@ -84,6 +91,11 @@ class Outputs:
     def names(self) -> frozenset[str]:
         """The names of all properties and trajectories."""
         return frozenset(name for stream in self.streams for name in stream.names)
+
+    @property
+    def atoms(self) -> list[int]:
+        """The indices of the atoms that any output singles out."""
+        return sorted({atom for stream in self.streams for atom in stream.atoms})
 
     @property
     def frame_strides(self) -> frozenset[int]:

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from ipi.utils.depend import dstrip
-from ipi.utils.units import Constants
+from ipi.utils.prng import Random
 
 from .._errors import CayleyError
 from .._names import REFERENCE_PES
@@ -24,30 +24,38 @@ from ..inputs._settings import InputFile
 from ..plugin._hooks import guard_forcefields, lend_forcefields
 from ..reference._gaps import Ring
 from ..step._finite import NotFinite
-from ..step._parts import dynamics_of, is_reference
-from ..watch._audit import ring_of
+from ..step._parts import is_reference
+from ..watch._evaluator import Evaluation, Evaluator, ring_of
 from ..watch._system_watch import Exploded
 from ._journal import Journal, Record, digest
+from ._readings import Reader, Readings
 from ._session import Session
 from ._state import State, SystemState, capture, place, scale_momenta
 
 # The steps in one piece of the journal, which is the most work that an interruption loses.
 STRETCH = 5
-# A step that makes this many times a system's kinetic energy in heat has blown up. Stopping there spares the force
-# code the structures that would follow.
-_BLOWN_UP = 1.0
 
 
 class Stretch(NamedTuple):
-    """What `STRETCH` steps have shown, in atomic units. The last axis of each array counts the systems."""
+    """What `STRETCH` steps have shown, in atomic units."""
 
     state: State  # at its end; that at its start if it has failed
     failure: str  # a clause that says how it blew up; empty if it did not
-    heat: np.ndarray = np.zeros(0)  # (steps, systems): what each step has added to i-PI's `conserved`
-    kinetic: np.ndarray = np.zeros(0)  # the mean of the centroid-virial kinetic energy
-    potential: np.ndarray = np.zeros(0)  # the mean of the potential energy
-    frequency: np.ndarray = np.zeros(0)  # a lower estimate of the fastest vibration, from how the forces changed
+    readings: tuple[Readings, ...] = ()  # of each system
+    frequency: np.ndarray = np.zeros(0)  # for each system, a lower estimate of its fastest vibration
     rings: tuple[Ring, ...] = ()  # the energy, the forces and the virial of each system, at its end
+    # If it has failed: the positions and the cell of the first system, after each step that was still sound.
+    before_failure: tuple[tuple[np.ndarray, np.ndarray], ...] = ()
+
+    @property
+    def kinetic(self) -> np.ndarray:
+        """The mean centroid-virial kinetic energy of each system."""
+        return np.array([each.kinetic.sum(axis=1).mean() for each in self.readings])
+
+    @property
+    def potential(self) -> np.ndarray:
+        """The mean potential energy of each system."""
+        return np.array([each.potential.mean() for each in self.readings])
 
 
 class Engine:
@@ -67,7 +75,7 @@ class Engine:
         # Every run takes its random numbers from the key of its state, and so in the end from the input's seed.
         seed = session.parsed.prng.seed.fetch() if session.parsed.prng._explicit else 0
         self.start = State(digest(seed, *(np.round(start.q, 6) + 0.0 for start in starts)), tuple(starts))
-        self._loaded: tuple[Sequence[Edits], str, Any] | None = None  # the edits, the state's key, the simulation
+        self._loaded: tuple[list[Edits], str, Any] | None = None  # the edits, the state's key, the simulation
 
     def _fetch(self, parsed: Any) -> Any:
         """Build a simulation that uses the running force fields, and takes only their batch sizes from `parsed`."""
@@ -101,32 +109,71 @@ class Engine:
         parsed.prng.state._explicit = False
         parsed.step.store(0)
         simulation = self._fetch(parsed)
+        for system, own in zip(simulation.syslist, edits, strict=True):
+            if own.extra_pressure:
+                system.ensemble.pext += own.extra_pressure
+                system.ensemble.stressext = dstrip(system.ensemble.stressext) + own.extra_pressure * np.eye(3)
         simulation.bind(read_only=True)
-        for system in simulation.syslist:
-            scale_momenta(system)
+        for system, each in zip(simulation.syslist, state.systems, strict=True):
+            scale_momenta(system, each)
         for watch in simulation._cayley_guard.watches:
             watch.running = watch.judges = True
         return simulation
 
-    def advance(self, edits: Sequence[Edits], state: State) -> Stretch:
-        """Run `STRETCH` steps from a state, or take their results from the journal."""
-        key, count = digest(state.key, edits), len(self.systems)
-        record = self.journal.recall(key, lambda: self._run(edits, state, key))
-        if failure := str(record["failure"]):
-            return Stretch(state, failure)
-        means = {name: record[name] for name in ("heat", "kinetic", "potential", "frequency")}
-        rings = tuple(Ring(*(record[f"{name}{index}"] for name in Ring._fields)) for index in range(count))
-        return Stretch(State.from_record(key, record, count), "", rings=rings, **means)
+    def advance(self, edits: Sequence[Edits], state: State, twin_of: State | None = None) -> Stretch:
+        """Run `STRETCH` steps from a state, or take their results from the journal.
 
-    def _run(self, edits: Sequence[Edits], state: State, key: str) -> Record:
-        is_loaded = self._loaded is not None and self._loaded[:2] == (edits, state.key)
+        The random numbers follow from the state. With `twin_of`, they are those of a run from that other state.
+        """
+        noise, count = (twin_of or state).key, len(self.systems)
+        key = digest(state.key, edits, noise)
+        record = self.journal.recall(key, lambda: self._run(edits, state, noise, key))
+        if failure := str(record["failure"]):
+            steps = zip(record.get("positions", ()), record.get("cells", ()), strict=True)
+            return Stretch(state, failure, before_failure=tuple(steps))
+        end = State.from_record(key, record, count)
+        return Stretch(end, "", _parts(Readings, record, count), record["frequency"], _parts(Ring, record, count))
+
+    def run(self, edits: Sequence[Edits], state: State, steps: int, twin_of: Sequence[State] = ()) -> list[Stretch]:
+        """Run so many steps, or up to a stretch that fails. `twin_of` has a state for each stretch."""
+        stretches: list[Stretch] = []
+        for index in range(steps // STRETCH):
+            stretches.append(self.advance(edits, state, twin_of[index] if twin_of else None))
+            if stretches[-1].failure:
+                break
+            state = stretches[-1].state
+        return stretches
+
+    def evaluate(self, cell: np.ndarray, beads: np.ndarray, index: int = 0, wrap: bool = True) -> Evaluation | None:
+        """Return the results of a system's own forces for positions (structures, atoms, 3), or None if they fail.
+
+        Without `wrap`, i-PI leaves the positions as they are even if the force field has pbc="true".
+        """
+        # The last digits may differ on another machine.
+        key = digest(self.start.key, index, wrap, np.round(cell, 6) + 0.0, np.round(beads, 6) + 0.0)
+
+        def work() -> Record:
+            evaluator = Evaluator(self.systems[index].fcomp, self.session.forcefields, beads.shape[1], len(beads))
+            try:
+                found = (evaluator if wrap else evaluator.unwrapped)(cell, beads.reshape(len(beads), -1))
+            except NotFinite as error:
+                return self._fail(error, key)
+            return found._asdict() | {"failure": ""}
+
+        record = self.journal.recall(key, work)
+        return None if str(record["failure"]) else Evaluation(*(record[name] for name in Evaluation._fields))
+
+    def _run(self, edits: Sequence[Edits], state: State, noise: str, key: str) -> Record:
+        is_loaded = self._loaded is not None and self._loaded[:2] == (list(edits), state.key)
         simulation = self._loaded[2] if self._loaded and is_loaded else self.load(edits, state)
         self._loaded = None
+        simulation.prng.state = Random(int(noise, 16)).state
+        readers = [Reader(system, simulation) for system in simulation.syslist]
         try:
-            record = _run_stretch(simulation)
+            record = _run_stretch(readers)
         except (NotFinite, Exploded) as error:
-            return self._fail(error, key)
-        self._loaded = edits, key, simulation
+            return self._fail(error, key) | {"positions": readers[0].positions, "cells": readers[0].readings().cells}
+        self._loaded = list(edits), key, simulation
         return record
 
     def _fail(self, error: NotFinite | Exploded, key: str) -> Record:
@@ -140,60 +187,17 @@ class Engine:
         return {"failure": failure}
 
 
-def _run_stretch(simulation: Any) -> Record:
-    readers = [_Reader(system, simulation) for system in simulation.syslist]
+def _run_stretch(readers: Sequence[Reader]) -> Record:
     for _ in range(STRETCH):
         for reader in readers:
             reader.step()
-    state = State("", tuple(capture(system) for system in simulation.syslist))
-    rings = [ring_of(system) for system in simulation.syslist]
-    return state.as_record() | {
-        "failure": "",
-        "heat": np.transpose([reader.heats for reader in readers]),
-        "kinetic": np.array([np.mean(reader.kinetic) for reader in readers]),
-        "potential": np.array([np.mean(reader.potential) for reader in readers]),
-        "frequency": np.array([reader.frequency() for reader in readers]),
-        **{f"{name}{index}": value for index, ring in enumerate(rings) for name, value in ring._asdict().items()},
-    }
+    record = State("", tuple(capture(reader.system) for reader in readers)).as_record()
+    for index, reader in enumerate(readers):
+        for part in ring_of(reader.system), reader.readings():
+            record |= {f"{type(part).__name__}.{name}{index}": value for name, value in part._asdict().items()}
+    return record | {"failure": "", "frequency": np.array([reader.frequency() for reader in readers])}
 
 
-class _Reader:
-    """Steps one system, and reads after each step what costs no further force call."""
-
-    def __init__(self, system: Any, simulation: Any) -> None:
-        self.system, self._dynamics = system, dynamics_of(system.motion)[0]
-        self._watch = next(watch for watch in simulation._cayley_guard.watches if watch.dynamics is self._dynamics)
-        self.heats: list[float] = []
-        self.kinetic: list[float] = []
-        self.potential: list[float] = []
-        self._squares = np.zeros((2, 3 * system.beads.natoms))  # of the changes in the positions and in the forces
-
-    def _positions_and_forces(self) -> np.ndarray:
-        system = self.system
-        system.nm._qnm.get()  # in i-PI 3.1.12 this discards the forces, so it comes first
-        bias = dstrip(system.ensemble.bias.f) if system.ensemble.has_bias else 0.0
-        return np.array([dstrip(system.beads.q), dstrip(system.forces.f) + bias])
-
-    def step(self) -> None:
-        system, nbeads = self.system, self.system.beads.nbeads
-        before, heat_before = self._positions_and_forces(), self._watch.heat()
-        self._dynamics.step()
-        q, forces = after = self._positions_and_forces()
-        self._squares += ((after - before) ** 2).sum(axis=1)
-        classical = 1.5 * system.beads.natoms * Constants.kb * system.ensemble.temp
-        self.kinetic.append(classical - np.vdot(q - q.mean(axis=0), forces) / (2 * nbeads))
-        self.potential.append(system.forces.pot / nbeads)
-        self.heats.append((self._watch.heat() - heat_before) / nbeads)
-        # The floor is what the conserved quantity of a few atoms may move by chance.
-        floor = Constants.kb * system.ensemble.temp * np.sqrt(3 * system.beads.natoms * nbeads)
-        if sum(self.heats) > _BLOWN_UP * (max(self.kinetic[0], classical) + 3 * floor):
-            raise Exploded("its heat exceeds its kinetic energy")
-
-    def frequency(self) -> float:
-        """Return the fourth root of the mean fourth power of the frequencies that the stiffest kind of atom shows."""
-        beads = self.system.beads
-        moved, changed = self._squares * [dstrip(beads.m3)[0], 1 / dstrip(beads.m3)[0]]
-        changed[self._dynamics.fixatoms_dof.astype(int)] = 0.0
-        _, kinds = np.unique(np.repeat(dstrip(beads.names), 3), return_inverse=True)
-        moved, changed = np.bincount(kinds, moved), np.bincount(kinds, changed)
-        return float(np.max(changed[moved > 0] / moved[moved > 0], initial=0.0) ** 0.25)
+def _parts(kind: Any, record: Record, count: int) -> tuple[Any, ...]:
+    """Return each system's named tuple of this kind from a record of `_run_stretch`."""
+    return tuple(kind(*(record[f"{kind.__name__}.{name}{i}"] for name in kind._fields)) for i in range(count))

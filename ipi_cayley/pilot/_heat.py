@@ -35,7 +35,6 @@ class Heat(NamedTuple):
 
 
 def weigh_heat(engine: Engine, stretches: Sequence[Stretch]) -> Heat:
-    heats = np.concatenate([stretch.heat for stretch in stretches])
     kinetic = np.mean([stretch.kinetic for stretch in stretches], axis=0)
     found = []
     for index, system in enumerate(engine.systems):
@@ -43,7 +42,7 @@ def weigh_heat(engine: Engine, stretches: Sequence[Stretch]) -> Heat:
         thermal = 3 * natoms * len(stretches[0].state.systems[index].q) * kt
         below_warning = _SHARE_OF_WARNING * HARMLESS_HEAT * thermal / 1000 * MARGIN**HEAT_EXPONENT
         limit = min(_SHARE_OF_KINETIC * max(kinetic[index], 1.5 * natoms * kt), below_warning)
-        value, error = _drift(heats[:, index], limit, kt)
+        value, error = _drift(np.concatenate([stretch.readings[index].heat for stretch in stretches]), limit, kt)
         found.append(Heat(value / natoms, error / natoms, limit / natoms))
     return max(found, key=lambda heat: heat.value / heat.limit)
 

@@ -20,8 +20,8 @@ from ._session import Session
 
 Record = dict[str, Any]
 # The version of the pieces. It is part of every hash, so a pilot never takes up pieces that it might misread.
-_VERSION = 1
-_OWN_FILE = re.compile(r"[0-9a-f]{24}\.(npz|draft|mark)")
+_VERSION = 2
+_OWN_FILE = re.compile(r"[0-9a-f]{24}\.(npz|draft|mark)|calls")
 
 
 def digest(*parts: object) -> str:
@@ -39,10 +39,24 @@ class Journal:
         self._session, self.folder, self._input = session, folder, digest(text)
         self._counted: set[str] = set()  # the pilot may ask for one piece of work twice, but pays for it once
         self.recalled_calls = 0  # the force calls that an earlier run spent on the pieces that were taken up
+        self._earlier_calls = 0  # all force calls of earlier runs, also those of pieces that were cut short
+        with suppress(OSError, ValueError):
+            self._earlier_calls = int((folder / "calls").read_text()) if folder else 0
 
     @property
     def spent(self) -> int:
+        """The force calls that have led to this point. The budget counts these, so that a pilot repeats its choices."""
         return self._session.calls + self.recalled_calls
+
+    @property
+    def all_calls(self) -> int:
+        """Every force call of this run and of the earlier ones, whether or not its result was of use."""
+        return self._session.calls + self._earlier_calls
+
+    def note_calls(self) -> None:
+        """Write down `all_calls`, for a later run."""
+        if self.folder is not None and self.folder.is_dir():
+            (self.folder / "calls").write_text(str(self.all_calls))
 
     def recall(self, key: str, work: Callable[[], Record]) -> Record:
         """Return the stored result of a piece, or else do its work and store that."""
@@ -72,6 +86,7 @@ class Journal:
             with draft.open("wb") as stream:
                 np.savez(stream, **record)
             draft.replace(draft.with_suffix(".npz"))
+            self.note_calls()
         return record
 
     def mark(self, key: str) -> bool:

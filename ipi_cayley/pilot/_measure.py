@@ -6,6 +6,7 @@ import sys
 
 from tqdm import tqdm
 
+from .._errors import CayleyError
 from ..advice._predict import outside_model
 from ..advice._purpose import purpose_of
 from ..advice._recommend import takes_masses
@@ -16,6 +17,7 @@ from ..inputs._settings import InputFile, Settings
 from ._engine import Engine
 from ._journal import Journal
 from ._probe import probe_vibration
+from ._questions import why_energy_is_wrong
 from ._session import open_session
 from ._settle import settle
 from ._state import with_thermal_momenta
@@ -40,6 +42,8 @@ def measure(source: InputFile, asked: str | None, sockets_prefix: str | None) ->
         with tqdm(desc="Measuring", unit=" force calls", file=sys.stderr) as progress:
             session.on_calls = progress.update
             if all(map(_can_settle, all_settings)) and not all(map(_starts_thermal, all_settings)):
+                if reason := why_energy_is_wrong(engine):
+                    raise CayleyError(reason)
                 state = with_thermal_momenta(state, engine.systems)
                 settled = settle(engine, state, [Edits()] * len(found), _MOST_SETTLING_STEPS)
                 state, frequencies = settled.state, list(settled.frequencies)

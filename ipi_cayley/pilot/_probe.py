@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,8 +12,9 @@ from ipi.utils.units import Constants
 from .._errors import CayleyError
 from .._units import WAVENUMBER
 from ..advice._vibration import Vibration
+from ..reference._potential import Potential
 from ..step._normal_modes import mass_ratios
-from ..step._parts import dynamics_of
+from ..step._parts import barostat_components, dynamics_of
 from ..theory._stiffest import highest_frequencies
 from ..watch._evaluator import Evaluator
 from ._engine import Engine
@@ -23,6 +25,9 @@ from ._state import State
 _CENTROID_ROUNDS, _BEAD_ROUNDS = 15, 16
 # Both together cost at most as much as this many steps of the run.
 MEASURING_STEPS = 2 * _CENTROID_ROUNDS + _BEAD_ROUNDS + 1
+# Beside a fitted reference, the costly forces are probed on this many structures at a time. That gives each set of
+# masses a probe of its own.
+_BLOCK_BESIDE_A_REFERENCE = 6
 # The displacement of the atom that moves most, in bohr. An OH bond is harmonic to 0.2% there, and noisy forces still
 # show it.
 _DISPLACEMENT = 0.02
@@ -47,8 +52,8 @@ class CellProbe(NamedTuple):
 
 def probe_cell(engine: Engine, state: State, index: int) -> CellProbe:
     """Strain the centroids of one system with their cell: all axes together, or each alone if the barostat can."""
-    system, (q, _, cell) = engine.systems[index], state.systems[index]
-    is_isotropic = np.size(getattr(dynamics_of(system.motion)[0].barostat, "p", 0)) == 1
+    system, q, cell = engine.systems[index], state.systems[index].q, state.systems[index].cell
+    is_isotropic = barostat_components(dynamics_of(system.motion)[0]) <= 1
     axes = np.ones((1, 3)) if is_isotropic else np.eye(3)
 
     def virials() -> dict[str, np.ndarray]:
@@ -70,8 +75,8 @@ def probe_cell(engine: Engine, state: State, index: int) -> CellProbe:
 class _Hessians:
     """Multiplies displacements of a system's free coordinates by its Hessian, from finite differences of the forces."""
 
-    def __init__(self, engine: Engine, state: State, index: int) -> None:
-        system, (q, _, self._cell) = engine.systems[index], state.systems[index]
+    def __init__(self, engine: Engine, state: State, index: int, reference: Potential | None) -> None:
+        system, q, self._cell = engine.systems[index], state.systems[index].q, state.systems[index].cell
         dynamics, settings = dynamics_of(system.motion)[0], engine.settings[index]
         self.free = np.ones(q.shape[1], bool)
         self.free[dynamics.fixatoms_dof.astype(int)] = False
@@ -79,6 +84,9 @@ class _Hessians:
             raise CayleyError("it has no atom that a force moves.")
         # So many structures are evaluated at a time. A contracted force has the fewest beads, and is the costly one.
         self.block = min([len(q), *(force.nbeads for force in settings.forces if force.nbeads < settings.nbeads)])
+        if reference is not None:
+            self.block = min(self.block, _BLOCK_BESIDE_A_REFERENCE)
+        self._reference, self._all_beads = reference, q
         self._evaluate = Evaluator(system.fcomp, engine.session.forcefields, system.beads.natoms, self.block)
         self._journal, self._key = engine.journal, digest(state.key, index)
         self._centroids, self._beads = q.mean(axis=0), q[np.arange(self.block) * len(q) // self.block]
@@ -96,12 +104,20 @@ class _Hessians:
         """Use the mean Hessian of the beads, which is the one that a centroid feels, for one displacement.
 
         The beads move forwards and backwards in turn, so that the anharmonic terms cancel. That costs one step.
+        A reference supplies the difference between all beads and the few on which the costly forces are evaluated.
         """
         if self._on_beads is None:
             self._on_beads = self._forces(self._beads)
-        (move, length), signs = self._moves(row), np.resize([1.0, -1.0], self.block)[:, None]
-        change = signs * (self._on_beads - self._forces(self._beads + signs * move))
-        return self._free_part((change[0::2].mean(axis=0) + change[1::2].mean(axis=0)) / (2 * length))
+        move, length = self._moves(row)
+        change = _mean_change(self._forces, self._beads, self._on_beads, move)
+        if self._reference is not None:
+            for sign, beads in (1, self._all_beads), (-1, self._beads):
+                change += sign * _mean_change(self._cheap_forces, beads, self._cheap_forces(beads), move)
+        return self._free_part(change / length)
+
+    def _cheap_forces(self, positions: np.ndarray) -> np.ndarray:
+        assert self._reference is not None
+        return self._reference(self._cell, positions.reshape(len(positions), -1, 3))[1].reshape(positions.shape)
 
     def _moves(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return small displacements of all coordinates along these rows, and the factors by which they are scaled."""
@@ -122,6 +138,15 @@ class _Hessians:
         return self._journal.recall(key, lambda: {"forces": self._evaluate(self._cell, positions).forces})["forces"]
 
 
+def _mean_change(
+    forces_at: Callable[[np.ndarray], np.ndarray], beads: np.ndarray, unmoved: np.ndarray, move: np.ndarray
+) -> np.ndarray:
+    """Return the mean Hessian of some beads times `move`, from the forces when they move either way in turn."""
+    signs = np.resize([1.0, -1.0], len(beads))[:, None]
+    change = signs * (unmoved - forces_at(beads + signs * move))
+    return (change[0::2].mean(axis=0) + change[1::2].mean(axis=0)) / 2
+
+
 def _trial_masses(beads: Any, moving: np.ndarray) -> list[dict[str, float]]:
     """Return sets of sampling masses to try, in dalton by label. Each keeps the total mass of the moving atoms."""
     labels, masses = np.array(dstrip(beads.names))[moving], dstrip(beads.m)[moving] / Constants.amu
@@ -134,7 +159,9 @@ def _trial_masses(beads: Any, moving: np.ndarray) -> list[dict[str, float]]:
     ]
 
 
-def probe_vibration(engine: Engine, state: State, index: int, try_masses: bool, shown: float = 0.0) -> Vibration:
+def probe_vibration(
+    engine: Engine, state: State, index: int, try_masses: bool, shown: float = 0.0, reference: Potential | None = None
+) -> Vibration:
     """Find the fastest vibration of one system, and the stiffness of its cell if it has a barostat.
 
     The sets of masses are compared at the centroids, where one evaluation serves many displacements. But bonds are
@@ -143,9 +170,10 @@ def probe_vibration(engine: Engine, state: State, index: int, try_masses: bool, 
 
     `shown` is the frequency, in atomic units, that the forces have shown in a run. It includes any bias, and so is a
     floor. It also tells how much of the result is only the one bond, among many, that is compressed at this instant.
+    With a fitted `reference`, the search needs the costly forces on only a few beads.
     """
     beads, own = engine.systems[index].beads, engine.settings[index].sampling_masses
-    hessians = _Hessians(engine, state, index)
+    hessians = _Hessians(engine, state, index, reference)
     free, block = hessians.free, hessians.block
     # Each set needs one probe a round, unless the probes are enough for the whole Hessian.
     room = len(_SHARES) if block * _CENTROID_ROUNDS >= free.sum() else max(block - 1 - bool(own), 0)

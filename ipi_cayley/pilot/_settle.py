@@ -55,23 +55,27 @@ class Settled(NamedTuple):
     frequencies: np.ndarray  # for each system, a lower estimate of its fastest vibration, in atomic units
     step_fs: float  # of the first system, at the end
     is_steady: bool  # whether the drifts had died down
+    stretches: list[Stretch]  # all that led to the state, and then the one that blew up if that has ended it
 
 
 def settle(engine: Engine, state: State, base: Sequence[Edits], most_steps: int, step_fs: float = 0.0) -> Settled:
     """Run until the potential energy and the volume are steady, or for `most_steps` steps.
 
-    `base` are edits that all runs keep, and `step_fs` is the step to begin with, if not the input's own.
+    `base` are edits that all runs keep, and `step_fs` is the step to begin with, if not the input's own. A
+    contracted run ends at its first blow-up, which is more likely the fault of its reference than of the step.
     """
     own_fs = engine.settings[0].dt / FEMTOSECOND
     step_fs, ceiling_fs, blow_ups = step_fs or own_fs, _MOST_GROWTH * own_fs, 0
     start, done, at_full_step, since_change = state, list[Stretch](), 0, 0
-    edits: list[Edits] = []
+    edits, physical = list[Edits](), [replace(each, masses={}) for each in base]
     for count in range(max(most_steps // STRETCH, 1)):
         if count % _WINDOW == 0:
-            cells = [probe_cell(engine, state, i) if each.barostat else None for i, each in enumerate(engine.settings)]
-        if _differs(wanted := _settling_edits(engine, base, step_fs, cells), edits):
+            cells = probe_cells(engine, state)
+        if _differs(wanted := firm_run(engine, physical, step_fs, cells), edits):
             edits, since_change = wanted, 0
         step_fs, stretch = edits[0].step_fs or step_fs, engine.advance(edits, state)
+        if stretch.failure and base[0].contraction:
+            return Settled(state, np.zeros(len(base)), step_fs, False, [*done, stretch])
         if stretch.failure:
             blow_ups += 1
             if blow_ups == _MOST_BLOW_UPS:
@@ -87,24 +91,24 @@ def settle(engine: Engine, state: State, base: Sequence[Edits], most_steps: int,
             heat = weigh_heat(engine, done[-_WINDOW:])
             if heat.is_over(_HEAT_OVER_TRIAL, errors=2):
                 ceiling_fs = _AFTER_HEAT * step_fs
-        target_fs = min(_step_for(engine, _frequencies(done[-2:])), ceiling_fs)
+        target_fs = min(step_for(engine, _frequencies(done[-2:])), ceiling_fs)
         at_full_step += target_fs < _LEAST_CHANGE * step_fs
         step_fs = min(target_fs, _GROWTH * step_fs)
         if at_full_step >= _FEWEST_WINDOWS * _WINDOW and _is_steady(done):
-            return Settled(state, _frequencies(done[-_WINDOW:]), step_fs, True)
+            return Settled(state, _frequencies(done[-_WINDOW:]), step_fs, True, done)
     if not done or blow_ups == _MOST_BLOW_UPS:
         raise CayleyError(
             f"even at {step_fs:.2g} fs {stretch.failure}. Check the structure, its units (i-PI reads bohr unless "
             "told), its cell, and the force code."
         )
-    return Settled(state, _frequencies(done[-_WINDOW:]), step_fs, _is_steady(done))
+    return Settled(state, _frequencies(done[-_WINDOW:]), step_fs, _is_steady(done), done)
 
 
 def _frequencies(stretches: list[Stretch]) -> np.ndarray:
     return np.mean([stretch.frequency for stretch in stretches], axis=0)
 
 
-def _step_for(engine: Engine, frequencies: np.ndarray) -> float:
+def step_for(engine: Engine, frequencies: np.ndarray) -> float:
     """Return the longest step of the first system, in fs, at which no system's vibration turns by too much."""
     longest = math.inf
     for settings, frequency in zip(engine.settings, frequencies, strict=True):
@@ -114,11 +118,13 @@ def _step_for(engine: Engine, frequencies: np.ndarray) -> float:
     return longest
 
 
-def _settling_edits(
-    engine: Engine, base: Sequence[Edits], step_fs: float, cells: Sequence[CellProbe | None]
-) -> list[Edits]:
-    """Return a run with the physical masses and firm thermostats, whose barostat is as quick as is safe."""
-    probes = [cell for cell in cells if cell]
+def probe_cells(engine: Engine, state: State) -> list[CellProbe]:
+    """Probe the cell of each system that has a barostat."""
+    return [probe_cell(engine, state, index) for index, each in enumerate(engine.settings) if each.barostat]
+
+
+def firm_run(engine: Engine, base: Sequence[Edits], step_fs: float, probes: Sequence[CellProbe]) -> list[Edits]:
+    """Return `base` as a run with firm thermostats, whose barostat is as quick as is safe."""
     tau_in_steps = max(
         (max(c.stiffness / _CELL_TURN, math.sqrt(c.imbalance * _FRICTION_STEPS / _STRAIN_PER_STEP)) for c in probes),
         default=0.0,
@@ -126,7 +132,7 @@ def _settling_edits(
     found = []
     for settings, edits in zip(engine.settings, base, strict=True):
         own_fs = scaled_step(settings, engine.settings[0], float(f"{step_fs:.3g}"))
-        edits = replace(firm_edits(settings, edits, own_fs, _FRICTION_STEPS * own_fs), masses={})
+        edits = firm_edits(settings, edits, own_fs, _FRICTION_STEPS * own_fs)
         if settings.barostat and settings.barostat.has_inertia:
             tau_fs = float(f"{tau_in_steps * own_fs:.3g}")
             edits = replace(edits, barostat_tau_fs=tau_fs, cell_friction_fs=_FRICTION_STEPS * own_fs)

@@ -11,6 +11,7 @@ from ipi.utils.depend import dstrip
 from ipi.utils.nmtransform import nm_rescale
 from ipi.utils.units import Constants
 
+from ..step._parts import barostat_components, dynamics_of
 from ._journal import Record, digest
 
 
@@ -20,11 +21,22 @@ class SystemState(NamedTuple):
     q: np.ndarray  # (beads, 3 × atoms)
     p: np.ndarray
     cell: np.ndarray  # with the lattice vectors as columns
+    cell_momenta: np.ndarray = np.zeros(0)  # over the root of the barostat's mass; empty for a cell at rest
+
+    @property
+    def beads(self) -> np.ndarray:
+        """The positions, in the shape (beads, atoms, 3)."""
+        return self.q.reshape(len(self.q), -1, 3)
 
 
 class State(NamedTuple):
     key: str  # a hash of all that has led here
     systems: tuple[SystemState, ...]
+
+    @property
+    def nbeads(self) -> int:
+        """The fewest beads that a system has."""
+        return min(len(each.q) for each in self.systems)
 
     def as_record(self) -> Record:
         return {f"{name}{i}": array for i, each in enumerate(self.systems) for name, array in each._asdict().items()}
@@ -43,7 +55,17 @@ def _root_factors(system: Any) -> np.ndarray:
 def capture(system: Any) -> SystemState:
     """Copy the state of a bound system."""
     momenta = system.nm.transform.nm2b(dstrip(system.nm.pnm) / _root_factors(system))
-    return SystemState(dstrip(system.beads.q).copy(), momenta, dstrip(system.cell.h).copy())
+    state, dynamics = (
+        SystemState(dstrip(system.beads.q).copy(), momenta, dstrip(system.cell.h).copy()),
+        _dynamics(system),
+    )
+    if barostat_components(dynamics):
+        return state._replace(cell_momenta=dstrip(dynamics.barostat.p) / np.sqrt(dynamics.barostat.m[0]))
+    return state
+
+
+def _dynamics(system: Any) -> Any:
+    return dynamics_of(system.motion)[0]
 
 
 def place(tag: Any, state: SystemState, atoms: Any) -> None:
@@ -55,8 +77,11 @@ def place(tag: Any, state: SystemState, atoms: Any) -> None:
     tag.cell.store(Cell(state.cell.copy()))
 
 
-def scale_momenta(system: Any) -> None:
-    """Give the modes of a system that was placed and bound the momenta that belong to their own masses."""
+def scale_momenta(system: Any, state: SystemState) -> None:
+    """Give the modes and the cell of a system that was placed and bound the momenta that belong to their masses."""
+    if state.cell_momenta.size:
+        barostat = _dynamics(system).barostat
+        barostat.p = state.cell_momenta * np.sqrt(barostat.m[0])
     if (factors := _root_factors(system)).min() < 1 or factors.max() > 1:
         system.nm.pnm = dstrip(system.nm.pnm) * factors
 

@@ -1,4 +1,4 @@
-"""Turn the result of `tune` into the JSON that docs/tune.md describes. Its keys are a public interface."""
+"""Turn the results of `tune` and `twins` into the JSON that the manual describes. Its keys are a public interface."""
 
 from __future__ import annotations
 
@@ -7,23 +7,21 @@ from collections.abc import Iterator
 from contextlib import redirect_stdout
 from typing import Any
 
-import numpy as np
-
 from .._units import MILLIELECTRONVOLT
 from ..advice._bead_count import count_beads
 from ..advice._cost import calls_per_ps
 from ..advice._purpose import SPECTRA, STATICS
 from ..inputs._settings import InputFile
-from ..reference._gaps import KINETIC, POTENTIAL, PRESSURE
-from ..watch._audit import in_user_units
-from ._contraction import Fitted
-from ._pilot import Outcome
+from ._differences import Comparison
+from ._progress import Attempt, Progress
 from ._trial import Trial
 from ._tune import Tuned
+from ._twin_test import TwinTest
 
 
 def summary(result: Tuned) -> dict[str, Any]:
-    written, outcome = result.written, result.outcome
+    written, progress = result.written, result.progress
+    outcome = progress if progress and progress.final else None
     return {
         "verdict": "left alone" if result.left_alone else "none" if result.no_verdict else "tuned",
         "reason": result.left_alone or result.no_verdict or None,
@@ -35,9 +33,10 @@ def summary(result: Tuned) -> dict[str, Any]:
         "calls_per_ps_before": _calls_per_ps(result.source),
         "calls_per_ps_after": _calls_per_ps(written) if written else None,
         "systems": list(_systems(written, outcome)) if written and outcome else [],
-        "contraction": _contraction(outcome.fitted) if outcome and outcome.fitted else None,
+        "contraction": _contraction(outcome) if outcome else None,
         "not_contracted": (outcome and outcome.not_contracted) or None,
-        "trials": [_trial(kind, trial) for kind, trial in result.trials],
+        "counts_tried": [_attempt(attempt) for attempt in outcome.attempts] if outcome else [],
+        "trials": [_trial(kind, trial) for kind, trial in progress.trials] if progress else [],
         "untested": list(_untested(result, outcome)) if outcome else [],
     }
 
@@ -46,7 +45,7 @@ def _calls_per_ps(source: InputFile) -> int:
     return round(sum(calls_per_ps(settings) for system in source.systems for settings in system))
 
 
-def _systems(written: InputFile, outcome: Outcome) -> Iterator[dict[str, Any]]:
+def _systems(written: InputFile, outcome: Progress) -> Iterator[dict[str, Any]]:
     for (settings,), vibration, purpose in zip(written.systems, outcome.vibrations, outcome.purposes, strict=True):
         with redirect_stdout(io.StringIO()):  # i-PI logs its `eco` fits
             beads = count_beads(settings, vibration.physical, purpose.name)
@@ -62,20 +61,43 @@ def _systems(written: InputFile, outcome: Outcome) -> Iterator[dict[str, Any]]:
         }
 
 
-def _contraction(fitted: Fitted) -> dict[str, Any]:
-    """Describe the errors of the contracted run, each as its value and its standard error."""
-    reference, volume = fitted.reference, np.linalg.det(fitted.state.systems[0].cell)
-    rows = np.transpose(
-        [in_user_units(each, fitted.scales, reference.natoms, volume) for each in (-fitted.gaps, fitted.errors)]
-    )
-    return {
-        "nbeads": fitted.contraction.nbeads,
-        "tolerance_percent": 100 * reference.tolerance,
-        "frames": fitted.frames,
-        "kinetic_percent": dict(zip(reference.form.labels, rows[KINETIC].tolist(), strict=True)),
-        "potential_mev": rows[POTENTIAL].tolist(),
-        "pressure_mpa": rows[PRESSURE].tolist() if rows[PRESSURE].any() else None,
+def _contraction(progress: Progress) -> dict[str, Any] | None:
+    if progress.fitted is None:
+        return None
+    attempt = progress.attempts[-1]
+    return {"frames": progress.fitted.frames} | _errors(attempt.nbeads, attempt.comparison)
+
+
+def _errors(nbeads: int, comparison: Comparison) -> dict[str, Any]:
+    """Describe the contracted run less that with all beads. Each error is given as its value and its standard error."""
+    found: dict[str, Any] = {
+        "nbeads": nbeads,
+        "tolerance_percent": 100 * comparison.tolerance,
+        "twin_steps": comparison.steps,
+        "kinetic_percent": {},
+        "atom_kinetic_percent": {},
+        **dict.fromkeys(("potential_mev", "enthalpy_mev", "pressure_mpa", "density_percent", "shape_percent")),
     }
+    for quantity, value, error in comparison.differences:
+        if quantity.entry:
+            found[quantity.key] = (found[quantity.key] or {}) | {quantity.entry: [value, error]}
+        else:
+            found[quantity.key] = [value, error]
+    return found
+
+
+def _verdict(comparison: Comparison) -> str:
+    return "within" if comparison.passes else "outside" if comparison.fails() else "undecided"
+
+
+def _attempt(attempt: Attempt) -> dict[str, Any]:
+    verdict = {"verdict": _verdict(attempt.comparison), "budget_to_decide": attempt.budget_to_decide or None}
+    return verdict | _errors(attempt.nbeads, attempt.comparison)
+
+
+def twins_summary(result: TwinTest) -> dict[str, Any]:
+    attempt = Attempt(result.contracted_beads, result.comparison, result.budget_to_decide)
+    return _attempt(attempt) | {"all_beads": result.nbeads, "force_calls": result.force_calls}
 
 
 def _trial(kind: str, trial: Trial) -> dict[str, Any]:
@@ -89,16 +111,21 @@ def _trial(kind: str, trial: Trial) -> dict[str, Any]:
     }
 
 
-def _untested(result: Tuned, outcome: Outcome) -> Iterator[str]:
+def _untested(result: Tuned, outcome: Progress) -> Iterator[str]:
     """Yield a sentence for each thing that the pilot could not show."""
-    longest_ps = max(trial.steps * trial.step_fs for _, trial in result.trials) / 1000
+    longest_ps = max(trial.steps * trial.step_fs for _, trial in outcome.trials) / 1000
     yield f"What is rarer than once in {longest_ps:.2g} ps, such as a reaction. Read the health line in the run's log."
     if outcome.is_steady:
         yield "Slow relaxation. The start is thermal, but its structure may still need equilibrating."
     else:
         yield "The final state. The energy or the volume was still drifting, so equilibrate, and tune that checkpoint."
     if outcome.fitted:
-        yield "The contraction, which is an approximation, in states that the pilot did not reach. The run audits it."
+        yield (
+            "The contraction in states that the pilot did not reach. The run's audit is a tripwire for those, and "
+            "`i-pi-cayley twins` measures the error at any checkpoint."
+        )
+        if outcome.trials[-1][0] == "outer":
+            yield "The error that the outer step adds to static averages. The twins ran with a single step."
     systems = [system[0] for system in result.source.systems]
     if any(purpose.name != STATICS for purpose in outcome.purposes):
         yield "Spectra and rates themselves. Their step comes from the fastest vibration and our benchmarks of water."

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from ..inputs._edits import Edits
 from ._engine import STRETCH, Engine, Stretch
-from ._heat import HEAT_EXPONENT, Heat, weigh_heat
+from ._heat import HEAT_EXPONENT, MARGIN, Heat, weigh_heat
 from ._state import State
 
 # The first steps adapt the momenta to a new step and new masses, and their heat is not counted.
@@ -22,7 +22,7 @@ _ERRORS_AT_THE_END = 1.0
 # times steps reach this number.
 _ATOM_STEPS = 12_000
 # After a blow-up the step shrinks by this factor. After too much heat it shrinks by a factor in this range.
-_AFTER_BLOW_UP, _AFTER_HEAT = 0.7, (0.55, 0.9)
+AFTER_BLOW_UP, _AFTER_HEAT = 0.7, (0.55, 0.9)
 # The next candidate aims at this share of the limit on the heat.
 _AIM = 0.5
 
@@ -32,28 +32,44 @@ class Trial(NamedTuple):
     stretches: list[Stretch]  # those that did not blow up
     heat: Heat | None  # None if there were too few steps to tell
     failure: str  # a clause that says what went wrong; empty if the trial was healthy
+    blown_up: Stretch | None = None  # the stretch that ended it, if one did
 
     @property
     def steps(self) -> int:
         return STRETCH * len(self.stretches)
 
     @property
+    def tested_fs(self) -> float:
+        """The step that it has tested, which is shorter than its own by the margin."""
+        return self.step_fs / MARGIN
+
+    @property
+    def is_doubtful(self) -> bool:
+        """Whether it has passed only because its heat is so noisy."""
+        return self.heat is not None and self.heat.is_over()
+
+    @property
     def back_off(self) -> float:
         """The factor on the step that the next candidate should have."""
         if self.heat is None:
-            return _AFTER_BLOW_UP
+            return AFTER_BLOW_UP
         smallest, largest = _AFTER_HEAT
         return min(max((_AIM * self.heat.limit / self.heat.value) ** (1 / HEAT_EXPONENT), smallest), largest)
+
+
+def steps_for_a_verdict(engine: Engine) -> int:
+    """Return the steps after which a trial whose heat is clearly fine has passed."""
+    return max(FEWEST_TO_PASS, _ATOM_STEPS // min(system.beads.natoms for system in engine.systems))
 
 
 def run_trial(engine: Engine, edits: Sequence[Edits], state: State, most_steps: int) -> Trial:
     """Run the candidate from `state`, for at most `most_steps` steps, which must be `FEWEST_TO_PASS` or more."""
     step_fs, stretches = edits[0].step_fs or 0.0, list[Stretch]()
-    enough = max(FEWEST_TO_PASS, _ATOM_STEPS / min(system.beads.natoms for system in engine.systems))
+    enough = steps_for_a_verdict(engine)
     while True:
         stretch = engine.advance(edits, state)
         if stretch.failure:
-            return Trial(step_fs, stretches, None, stretch.failure)
+            return Trial(step_fs, stretches, None, stretch.failure, stretch)
         stretches.append(stretch)
         state, steps = stretch.state, STRETCH * len(stretches)
         if steps < _FEWEST_TO_FAIL:

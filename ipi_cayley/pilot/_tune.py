@@ -8,30 +8,25 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-import numpy as np
-
 from .._errors import CayleyError
 from .._units import FEMTOSECOND
+from ..advice._contractible import why_not_contracted
 from ..advice._scope import AUTO, why_beads_stay, why_not_tuned
-from ..inputs._contraction import remove_contraction
+from ..inputs._contraction import without_contraction
 from ..inputs._document import Document, require_free
 from ..inputs._editor import edit, write_edited
 from ..inputs._edits import Edits
-from ..inputs._read import read_input, reread
+from ..inputs._read import read_input
 from ..inputs._settings import InputFile, Settings
 from ..reference._file import reference_text
-from ..watch._evaluator import Evaluator
-from ._budget import DEFAULT_STEPS, Budget, NoVerdict, cost_of_a_step, require_enough
+from ._budget import Budget, cost_of_a_step, default_budget, why_too_small
 from ._engine import Engine
 from ._files import Files, checkpoint_text, write_all
-from ._journal import Journal, digest, discard
-from ._pilot import Outcome, Pilot, Request
+from ._journal import Journal, discard
+from ._pilot import run_pilot
+from ._progress import Bench, Progress, Request
+from ._questions import require_same_forces
 from ._session import open_session
-from ._trial import Trial
-
-# The forces of a pilot that is taken up again must agree with the earlier ones to this share. A force code that is
-# converged repeats itself far better, and another model or basis set far worse.
-_SAME_FORCES = 0.01
 
 
 @dataclass
@@ -43,8 +38,7 @@ class Tuned:
     no_verdict: str = ""  # why no trial was healthy
     budget: int = 0
     force_calls: int = 0
-    trials: list[tuple[str, Trial]] = field(default_factory=list)
-    outcome: Outcome | None = None
+    progress: Progress | None = None  # at the end of the pilot, if there was one
     changes: list[str] = field(default_factory=list)
     written: InputFile | None = None
     companions: list[Path] = field(default_factory=list)  # the other files that the new input needs
@@ -53,7 +47,7 @@ class Tuned:
 def tune(source: InputFile, target: Path, request: Request, sockets_prefix: str | None, wait: float) -> Tuned:
     require_free(target)
     Document(source).require_suitable_name(target)
-    original, (source, removed) = source, _uncontracted(source)
+    original, (source, removed) = source, without_contraction(source)
     result = Tuned(original, left_alone=_why_left_alone(source, request))
     if result.left_alone:
         result.changes = write_edited(original, target, [(system[0], None) for system in original.systems])
@@ -62,32 +56,20 @@ def tune(source: InputFile, target: Path, request: Request, sockets_prefix: str 
     files, systems = Files(source, target), [system[0] for system in source.systems]
     files.require_free()
     _require_editable(source, systems, request)
-    count = request.beads if isinstance(request.beads, int) else None
-    per_step = cost_of_a_step(systems, [Edits(nbeads=count)] * len(systems))
-    result.budget = request.budget or DEFAULT_STEPS * per_step
-    try:
-        require_enough(result.budget, 0, per_step)
-    except NoVerdict as error:
-        result.no_verdict = str(error)
+    per_step = cost_of_a_step(systems, [Edits(nbeads=request.nbeads)] * len(systems))
+    may_contract = request.tolerance is not None and not why_not_contracted(systems)
+    default = default_budget(systems, request.nbeads, may_contract)
+    result.budget = request.budget or default
+    result.no_verdict = why_too_small(result.budget, 0, per_step, default)
+    if result.no_verdict:
         return result
     _announce(result.budget, per_step, request, files)
     texts = _run_pilot(source, result, request, files, sockets_prefix, wait)
-    if result.outcome:
-        result.changes = removed + _write(source, result.outcome, files, texts, target)
+    if result.progress and result.progress.final:
+        result.changes = removed + _write(source, result.progress.final.edits, files, texts, target)
         result.written, result.companions = read_input(target), [target.with_name(path.name) for path in texts]
         discard(files.journal)
     return result
-
-
-def _uncontracted(source: InputFile) -> tuple[InputFile, list[str]]:
-    """Return the input without a contraction that an earlier `tune` gave it, and the lines that say so."""
-    if not any(settings.has_reference for system in source.systems for settings in system):
-        return source, []
-    if len(source.systems) > 1 or source.systems[0][0].is_template:
-        raise CayleyError(f"cannot tune {source.path}: several systems share a fitted reference. Take it out by hand.")
-    document = Document(source)
-    changes = remove_contraction(document, source.systems[0][0])
-    return reread(source, str(document)), changes
 
 
 def _why_left_alone(source: InputFile, request: Request) -> str:
@@ -101,7 +83,7 @@ def _why_left_alone(source: InputFile, request: Request) -> str:
 def _require_editable(source: InputFile, systems: list[Settings], request: Request) -> None:
     """Refuse, before any force call, what could not be written in the end."""
     for settings in systems if request.beads else []:
-        if reason := why_beads_stay(settings, request.beads if isinstance(request.beads, int) else None):
+        if reason := why_beads_stay(settings, request.nbeads):
             raise CayleyError(f"cannot change the beads of {source.path}: {reason}. Change that, or leave out --beads.")
     if any(not cost_of_a_step([settings]) for settings in systems):
         raise CayleyError(f"cannot tune {source.path}: it has no force that moves its atoms.")
@@ -123,40 +105,24 @@ def _run_pilot(
     """Run the pilot, and fill in `result`. Return the texts of the files that the new input needs."""
     with open_session(source, "tune", sockets_prefix, True, wait) as session, TemporaryDirectory() as scratch:
         engine = Engine(source, session, Journal(session, files.journal, source.text))
-        pilot = Pilot(engine, Budget(result.budget, engine.settings, engine.journal), request, Path(scratch))
-        session.on_calls = pilot.budget.bar.update
-        try:
-            _require_same_forces(engine, files.journal)
-            result.outcome = pilot.run()
-        except NoVerdict as error:
-            result.no_verdict = str(error)
+        with Budget(result.budget, engine.settings, engine.journal).counting(session) as budget:
+            require_same_forces(engine)
+            progress = run_pilot(Bench(engine, budget, request, Path(scratch)))
+        result.budget, result.force_calls = budget.limit, engine.journal.all_calls
+        result.progress, result.no_verdict = progress, progress.no_verdict
+        if progress.final is None:
             return {}
-        finally:
-            pilot.budget.bar.close()
-            result.budget, result.force_calls, result.trials = pilot.budget.limit, pilot.budget.spent, pilot.trials
-        simulation = engine.load(result.outcome.edits, result.outcome.state)
+        simulation = engine.load(progress.final.edits, progress.state)
         texts = {path: checkpoint_text(system) for path, system in zip(files.starts, simulation.syslist, strict=True)}
-        if result.outcome.fitted:
-            texts[files.reference] = reference_text(result.outcome.fitted.reference)
+        if progress.fitted:
+            texts[files.reference] = reference_text(progress.fitted.reference)
         return texts
 
 
-def _require_same_forces(engine: Engine, folder: Path) -> None:
-    """Evaluate one structure, and compare it with the journal. The input does not show which client has connected."""
-    system, (q, _, cell) = engine.systems[0], engine.start.systems[0]
-    # On a lattice the forces vanish for any potential, so the atoms are moved by a few hundredths of a bohr.
-    moved = q[:1] + 0.03 * np.random.default_rng(0).normal(size=q[:1].shape)
-    forces = Evaluator(system.fcomp, engine.session.forcefields, system.beads.natoms, 1)(cell, moved).forces
-    key = digest(engine.start.key, "forces")
-    earlier = engine.journal.stored(key) or engine.journal.store(key, {"forces": forces})
-    if np.linalg.norm(forces - earlier["forces"]) > _SAME_FORCES * np.linalg.norm(forces):
-        raise CayleyError(f"its forces are not those of the pilot in {folder}. Delete that folder to start anew.")
-
-
-def _write(source: InputFile, outcome: Outcome, files: Files, texts: dict[Path, str], target: Path) -> list[str]:
+def _write(source: InputFile, final: list[Edits], files: Files, texts: dict[Path, str], target: Path) -> list[str]:
     """Write the new input and the files that it needs, all or none. Return one line for each change."""
     plan = []
-    for (settings,), edits, start in zip(source.systems, outcome.edits, files.starts, strict=True):
+    for (settings,), edits, start in zip(source.systems, final, files.starts, strict=True):
         if math.isclose(edits.step_fs or 0, settings.step_fs, rel_tol=1e-6):
             edits = replace(edits, step_fs=None)
         if edits.contraction:

@@ -14,21 +14,29 @@ from .._errors import CayleyError
 from .._text import decode
 from ._form import Form
 
-_FORMAT, _VERSION = "ipi-cayley reference", 1
+_FORMAT, _VERSION = "ipi-cayley reference", 2
 _LARGEST = 2**26  # bytes
 _CURE = "Restore the file that `i-pi-cayley tune` wrote, or tune this input again, which fits a new one."
+
+
+class Baseline(NamedTuple):
+    """How the reference fared on frames of a contracted run when it was judged. The audit holds a run against this."""
+
+    frames: int  # 0 for a file of version 1, which no twin test has judged, and whose mean gaps count as 0
+    kinetic: np.ndarray  # the mean kinetic energy of one atom of each kind
+    gaps: np.ndarray  # the mean of each gap, as a share of its scale; see `_gaps.scales_of`
+    scatter: np.ndarray  # the standard deviation of each gap from frame to frame, as a share of its scale
+    residuals: np.ndarray  # for each kind, the root mean square of the force that the contracted run gets wrong
 
 
 class Reference(NamedTuple):
     form: Form
     coefficients: np.ndarray
     temperature: float  # at which it was fitted
-    tolerance: float  # on the gaps, as a share; see `_gaps.scales_of`
+    tolerance: float  # as a share
     natoms: int  # of the system that it was fitted on
-    kinetic: np.ndarray  # the mean kinetic energy of one atom of each kind
-    scatter: np.ndarray  # the standard deviation of each gap from frame to frame, as a share of its scale
-    residuals: np.ndarray  # for each kind, the root mean square of the force that the contracted run gets wrong
     seen: np.ndarray  # for each two kinds and each interval of their spline, whether the fit has seen a pair there
+    baseline: Baseline
 
 
 def _checksum(content: dict[str, Any]) -> str:
@@ -37,7 +45,8 @@ def _checksum(content: dict[str, Any]) -> str:
 
 def reference_text(reference: Reference) -> str:
     form = {name: getattr(reference.form, name) for name in Form.__dataclass_fields__}
-    fields = form | {name: value for name, value in reference._asdict().items() if name != "form"}
+    own = {name: value for name, value in reference._asdict().items() if name not in ("form", "baseline")}
+    fields = form | own | reference.baseline._asdict()
     content = {name: np.asarray(value).tolist() for name, value in fields.items()}
     content["seen"] = reference.seen.astype(int).tolist()
     whole = {"format": _FORMAT, "version": _VERSION, "checksum": _checksum(content)} | content
@@ -54,16 +63,23 @@ def read_reference(path: Path) -> Reference:
         raise CayleyError(f"the reference {path} is damaged: it is cut short, or not JSON.\n{_CURE}") from None
     if not isinstance(content, dict) or content.pop("format", None) != _FORMAT:
         raise CayleyError(f"{path} is not a reference that `i-pi-cayley tune` has written.\n{_CURE}")
-    if (version := content.pop("version", None)) != _VERSION:
-        raise CayleyError(f"the reference {path} has version {version}, and we read {_VERSION}. Upgrade ipi-cayley.")
+    if (version := content.pop("version", None)) not in (1, _VERSION):
+        raise CayleyError(
+            f"the reference {path} has version {version}, and we read up to {_VERSION}. Upgrade ipi-cayley."
+        )
     if content.pop("checksum", None) != _checksum(content):
         raise CayleyError(f"the reference {path} is damaged: its numbers do not match its checksum.\n{_CURE}")
+    if version == 1:
+        content["periodic"] = [content.pop("is_periodic")] * 3
+        content |= {"frames": 0, "gaps": [0.0] * len(content["scatter"])}
     values: dict[str, Any] = {
         name: np.array(each) if isinstance(each, list) else each for name, each in content.items()
     }
-    values |= {"labels": tuple(content["labels"]), "angles": tuple(map(tuple, content["angles"]))}
+    values |= {name: tuple(content[name]) for name in ("labels", "periodic")}
+    values |= {"angles": tuple(map(tuple, content["angles"])), "seen": values["seen"].astype(bool)}
     form = Form(**{name: values.pop(name) for name in Form.__dataclass_fields__})
-    return Reference(form, **values | {"seen": values["seen"].astype(bool)})
+    baseline = Baseline(**{name: values.pop(name) for name in Baseline._fields})
+    return Reference(form, baseline=baseline, **values)
 
 
 def require_labels(reference: Reference, path: Path, labels: Sequence[str]) -> None:

@@ -17,6 +17,7 @@ from functools import cached_property
 import numpy as np
 
 from .._units import ANGSTROM
+from ._neighbours import Periodic
 
 # A bond counts fully up to the first value of s, and not at all from the second on.
 SWITCH_FROM, SWITCH_TO = 0.3 * ANGSTROM, 0.65 * ANGSTROM
@@ -34,7 +35,7 @@ _LEAST_CURVATURE = 0.5
 class Form:
     labels: tuple[str, ...]  # of the kinds of atom
     radii: np.ndarray  # the covalent radius of each kind
-    is_periodic: bool
+    periodic: Periodic
     cutoff: float
     spacing: float  # of the knots
     intervals: np.ndarray  # (kinds, kinds): how many intervals, counted inwards from the cutoff, each spline has

@@ -1,6 +1,7 @@
 """What contraction changes in the estimators of one ring polymer: the value with all beads less the contracted one.
 
-Both are taken on the same frame, so the thermal noise cancels. The fit and the audit of a run use the same gaps.
+Both are taken on the same frame, so the thermal noise cancels. The fit and the audit of a run use the same gaps. A mean
+gap is not the error of a contracted run, which also visits other frames. Only twin runs measure that error.
 """
 
 from __future__ import annotations
@@ -47,6 +48,11 @@ def gaps_of(spread: np.ndarray, kinds: np.ndarray, difference: Ring) -> np.ndarr
 def kinetic_energies(spread: np.ndarray, kinds: np.ndarray, forces: np.ndarray, kt: float) -> np.ndarray:
     """Return the centroid-virial kinetic energy of each kind of atom."""
     return np.bincount(kinds, 1.5 * kt - np.einsum("bax,bax->a", spread, forces) / (2 * len(spread)))
+
+
+def force_sizes(kinds: np.ndarray, forces: np.ndarray) -> np.ndarray:
+    """Return, for each kind of atom, the root mean square of the components of forces (beads, atoms, 3)."""
+    return np.sqrt(np.bincount(kinds, (forces**2).mean(axis=(0, 2))) / np.bincount(kinds))
 
 
 def scales_of(kinetic: np.ndarray) -> np.ndarray:

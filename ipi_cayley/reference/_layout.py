@@ -11,14 +11,14 @@ from ase.data import atomic_masses, atomic_numbers, covalent_radii
 
 from .._units import ANGSTROM
 from ._form import SWITCH_FROM, Form
-from ._neighbours import find_pairs
+from ._neighbours import Periodic, find_pairs
 from ._potential import bead_blocks
 from ._terms import Edges, angle_arms, close_edges, spline_positions
 
 # Among covalent bonds the splines reach this far. In water 2.4 Å is too short, and 4.5 Å fits no better.
 _CUTOFF = 3.6 * ANGSTROM
 # Atoms that are further apart get this many times the typical distance to the nearest neighbour, up to a limit.
-_NEIGHBOUR_DISTANCES, _LONGEST_CUTOFF = 1.6, 8 * ANGSTROM
+_NEIGHBOUR_DISTANCES, LONGEST_CUTOFF = 1.6, 8 * ANGSTROM
 # The knots divide the cutoff into this many intervals, which makes them 0.15 Å apart among covalent bonds.
 _INTERVALS = 24
 # An angle that is seen less often than this for each central atom gets wild coefficients, which blow a run up.
@@ -46,18 +46,18 @@ def covalent_radius(label: str, dalton: float) -> float:
 def each_block(form: Form, structure: Structure) -> Iterator[tuple[slice, Edges]]:
     """Yield a structure's beads a few at a time, with their edges."""
     cell, beads = structure
-    pairs = find_pairs(cell if form.is_periodic else None, beads, form.cutoff)
+    pairs = find_pairs(cell, form.periodic, beads, form.cutoff)
     for block in bead_blocks(len(beads), pairs):
         yield block, close_edges(form, beads[block], pairs)
 
 
 def choose_form(
-    masses: dict[str, float], labels: Sequence[str], structures: Sequence[Structure], periodic: bool
+    masses: dict[str, float], labels: Sequence[str], structures: Sequence[Structure], periodic: Periodic
 ) -> Form:
     """Return the form for atoms with these `labels`, whose `masses` are given in dalton by label."""
     names = tuple(sorted(masses))
     radii = np.array([covalent_radius(name, masses[name]) for name in names])
-    form = Form(names, radii, periodic, _LONGEST_CUTOFF, 1.0, np.zeros((len(names),) * 2, int), ())
+    form = Form(names, radii, periodic, LONGEST_CUTOFF, 1.0, np.zeros((len(names),) * 2, int), ())
     kinds = form.kinds_of(labels)
     cutoff = _choose_cutoff(form, kinds, structures[-1])
     form = replace(form, cutoff=cutoff, spacing=cutoff / _INTERVALS)
@@ -79,11 +79,11 @@ def choose_form(
 def _choose_cutoff(longest: Form, kinds: np.ndarray, structure: Structure) -> float:
     cell, beads = structure
     _, edges = next(each_block(longest, (cell, beads[:1])))
-    nearest = np.full(len(kinds), _LONGEST_CUTOFF)
+    nearest = np.full(len(kinds), LONGEST_CUTOFF)
     for atoms in edges.start, edges.end:
         np.minimum.at(nearest, atoms, edges.lengths)
     typical = max(np.median(nearest[kinds == kind]) for kind in set(kinds))
-    return float(np.clip(_NEIGHBOUR_DISTANCES * typical, _CUTOFF, _LONGEST_CUTOFF))
+    return float(np.clip(_NEIGHBOUR_DISTANCES * typical, _CUTOFF, LONGEST_CUTOFF))
 
 
 def seen_intervals(form: Form, kinds: np.ndarray, structures: Sequence[Structure]) -> np.ndarray:

@@ -11,6 +11,9 @@ from scipy.spatial import cKDTree
 # No cell of a sane run needs more periodic images than this. One that has collapsed would fill the memory.
 _MOST_IMAGES = 5000
 
+# For each lattice vector, whether the forces repeat along it.
+Periodic = tuple[bool, ...]
+
 
 class Pairs(NamedTuple):
     """Each pair once. The vector from its first atom to its second is their difference plus its shift."""
@@ -27,18 +30,20 @@ class Pairs(NamedTuple):
         return Pairs(self.first[chosen], self.second[chosen], self.shifts[chosen])
 
 
-def find_pairs(cell: np.ndarray | None, beads: np.ndarray, cutoff: float) -> Pairs:
+def find_pairs(cell: np.ndarray, periodic: Periodic, beads: np.ndarray, cutoff: float) -> Pairs:
     """Return all pairs that are within `cutoff` in some bead, and a few more.
 
-    `cell` has the lattice vectors as columns, or is None without periodicity. It may be skewed, and smaller than the
-    cutoff. `beads` has the shape (beads, atoms, 3), and need not lie inside the cell.
+    `cell` has the lattice vectors as columns. It may be skewed, and smaller than the cutoff. `beads` has the shape
+    (beads, atoms, 3), and need not lie inside the cell.
     """
     centroids = beads.mean(axis=0)
     spread = np.sqrt(((beads - centroids) ** 2).sum(axis=2).max(axis=0))
     reach = cutoff + 2 * spread.max()
-    home = np.zeros_like(centroids) if cell is None else np.floor(centroids @ np.linalg.inv(cell).T) @ cell.T
+    home = np.zeros_like(centroids)
+    if any(periodic):
+        home = np.where(periodic, np.floor(centroids @ np.linalg.inv(cell).T), 0.0) @ cell.T
     inside = centroids - home
-    owners, offsets = _images(cell, inside, reach)
+    owners, offsets = _images(cell, periodic, inside, reach)
     points, natoms = inside[owners] + offsets, len(centroids)
     tree = cKDTree(inside, balanced_tree=False)
     first, other = tree.query_pairs(reach, output_type="ndarray").T
@@ -53,20 +58,22 @@ def find_pairs(cell: np.ndarray | None, beads: np.ndarray, cutoff: float) -> Pai
     return Pairs(first, second, (offsets - home[owners]).take(other, axis=0) + home.take(first, axis=0))
 
 
-def _images(cell: np.ndarray | None, inside: np.ndarray, reach: float) -> tuple[np.ndarray, np.ndarray]:
+def _images(cell: np.ndarray, periodic: Periodic, inside: np.ndarray, reach: float) -> tuple[np.ndarray, np.ndarray]:
     """Return the atom and the offset of each point to search: the atoms themselves, then their images near the cell.
 
     Only one of two opposite lattice vectors is used, so that each pair across the boundary is found once.
     """
     atoms = np.arange(len(inside))
-    if cell is None:
+    if not any(periodic):
         return atoms, np.zeros_like(inside)
     inverse = np.linalg.inv(cell)
     margins = reach * np.linalg.norm(inverse, axis=1)  # the reach along each axis, in units of the cell
-    if not np.prod(2 * np.ceil(margins) + 1) <= _MOST_IMAGES:
+    counts = np.where(periodic, np.ceil(margins), 0)
+    if not np.prod(2 * counts + 1) <= _MOST_IMAGES:
         raise ValueError("the cell has collapsed, or a ring polymer has spread far beyond it")
-    steps = np.array(list(product(*(range(-count, count + 1) for count in np.ceil(margins).astype(int)))))
+    steps = np.array(list(product(*(range(-count, count + 1) for count in counts.astype(int)))))
     steps = steps[len(steps) // 2 + 1 :]
     fractional = inside @ inverse.T + steps[:, None]
-    step, atom = np.nonzero(((fractional > -margins) & (fractional < 1 + margins)).all(axis=2))
+    is_near = (fractional > -margins) & (fractional < 1 + margins)
+    step, atom = np.nonzero(is_near[..., list(periodic)].all(axis=2))
     return np.concatenate([atoms, atom]), np.concatenate([np.zeros_like(inside), (steps @ cell.T)[step]])

@@ -46,7 +46,7 @@ class Potential:
         `cell` has the lattice vectors as columns, and `beads` the shape of the forces.
         """
         form = self._form
-        pairs = find_pairs(cell if form.is_periodic else None, beads, form.cutoff)
+        pairs = find_pairs(cell, form.periodic, beads, form.cutoff)
         if self._kernel is not None:
             splines = (form.cutoff, form.spacing, form.intervals, self._polynomials)
             angles = (form.radii, form.arm_lengths, form.angle_index, self._angles.reshape(-1, POWERS, BOND_FACTORS))

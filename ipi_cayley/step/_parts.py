@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._names import REFERENCE_PES
-from ..theory._splitting import has_thermostat
+from ..theory._splitting import CONSTANT_PRESSURE, has_thermostat
 
 
 def motions_of(motion: Any) -> list[Any]:
@@ -34,6 +34,11 @@ def has_coloured_temperature(dynamics: Any) -> bool:
     members = thermostats_of(dynamics.thermostat) if has_thermostat(dynamics.enstype) else []
     given = [np.atleast_2d(member.C) for member in members if hasattr(member, "_C") and member._C._func is None]
     return any(np.abs(c - c.flat[0] * np.eye(*c.shape[-2:])).max() > 1e-6 * abs(c.flat[0]) for c in given)
+
+
+def barostat_components(dynamics: Any) -> int:
+    """Return how many components of the cell a dynamics moves on their own: 0, 1 or 9."""
+    return np.size(getattr(dynamics.barostat, "p", 0)) if dynamics.enstype in CONSTANT_PRESSURE else 0
 
 
 def is_reference(forcefield: Any) -> bool:

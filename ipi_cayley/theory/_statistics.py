@@ -26,6 +26,10 @@ class Series:
         if len(self._means) == 512:
             self._means, self._width = list(np.reshape(self._means, (-1, 2)).mean(axis=1)), 2 * self._width
 
+    def values(self) -> np.ndarray:
+        """Return the series. Once it is long, each value is the mean of equally many neighbours."""
+        return np.array(self._means)
+
     def later_half(self) -> tuple[float, float]:
         """Return the mean of the later half, and the larger of its standard errors from short and from long blocks."""
         half = np.array(self._means[len(self._means) // 2 :])

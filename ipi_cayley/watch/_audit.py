@@ -1,67 +1,50 @@
-"""Audit a contracted run: now and then evaluate the costly force on all beads, and compare the estimators.
+"""Audit a contracted run: now and then evaluate the costly force on all beads, and compare on that frame.
 
-A reference can fail quietly, with the heat and the temperature looking fine. Only a full frame shows that. The audit
-has force objects of its own and draws no random number, so it does not change the trajectory.
+A reference can fail quietly, with the heat and the temperature looking fine. The audit is a tripwire for that: it shows
+whether the reference is still as good as when the twin test judged it. It does not measure the error of the run. It has
+force objects of its own and draws no random number, so it does not change the trajectory.
 """
 
 from __future__ import annotations
 
 import math
-from collections import deque
 from typing import Any
 
 import numpy as np
 from ipi.utils.depend import dstrip
+from ipi.utils.messages import warning
 from ipi.utils.units import unit_to_user
 
 from .._errors import CayleyError
-from ..reference._gaps import KINETIC, POTENTIAL, PRESSURE, SHEAR, Ring, gaps_of, scales_of
+from ..reference._gaps import KINETIC, POTENTIAL, PRESSURE, SHEAR, Ring, force_sizes, gaps_of, scales_of
 from ..reference._layout import share_outside
-from ..step._parts import dynamics_of, is_reference
-from ..theory._splitting import CONSTANT_PRESSURE
-from ._evaluator import Evaluator, symmetric
+from ..step._parts import barostat_components, dynamics_of, is_reference
+from ._evaluator import Evaluator, ring_of
 from ._log import warn_once
+from ._tripwire import Limit, Tripwire
 
 # The audits add this share to the force calls of a run.
 AUDIT_SHARE = 0.05
-# A mean gap draws a warning if it passes the tolerance by this many standard errors. They come from the scatter that
-# the fit has seen, and not from the run's own, so that a wild run cannot hide behind its noise.
-_ERRORS_TO_WARN = 4
-# The latest frames are judged on their own too, this many of them, since the mean of a long run hides a late change.
-# Their worst one is left out, because one frame is no lasting change.
-_RECENT = 16
-# Atoms have left the range of the fit if this share of them is outside it, on average over this many latest frames.
-_MOST_OUTSIDE, _OUTSIDE_FRAMES = 0.05, 4
+# The frames of the baseline lie within one short run, so their mean is this many times less sure than their count says.
+_BASELINE_CORRELATION = 1.5
+# The missed force trips the wire at this many times that of the baseline; the error of a run grows as its square. It
+# must also be over the second share of the force that spreads the ring polymers, below which it does no harm.
+_MOST_RESIDUAL, _HARMLESS_RESIDUAL = 1.5, 0.05
+# Atoms have left the range of the fit if this share of them is outside it.
+_MOST_OUTSIDE = 0.05
 # They have also left it if the ensemble's temperature is off the fit's by this share.
 _MOST_TEMPERATURE_CHANGE = 0.1
-# The reference has plainly failed if, in one frame, the forces are wrong by this many times what the fit found, and a
+# The reference has plainly failed if, in one frame, the forces are wrong by this many times the baseline's, and a
 # kinetic energy or the potential is off by this share and by this many times its usual scatter.
 _FAILED_RESIDUAL, _FAILED_GAP, _FAILED_SCATTER = 4.0, 0.05, 8.0
 # A single bead that strays far can do that for a moment. So a second frame, this many steps later, must confirm it.
 _CONFIRM_AFTER = 10
 CURE = "Run `i-pi-cayley tune` on the latest checkpoint, which fits the reference again, or add --exact to it."
+_MEASURE = "`i-pi-cayley twins` on a checkpoint measures the error of the run."
 
 
 class ReferenceFailed(CayleyError):
     """The contraction no longer describes the system. `reason` is a clause that says how far it is off."""
-
-
-def judged_rows(nkinds: int, barostat_components: int) -> np.ndarray:
-    """Return which rows of the gaps must meet the tolerance. The stress must as far as a barostat responds to it."""
-    rows = np.ones(KINETIC.start + nkinds, bool)
-    rows[PRESSURE], rows[SHEAR] = barostat_components > 0, barostat_components > 1
-    return rows
-
-
-def barostat_components(dynamics: Any) -> int:
-    """Return how many components of the cell a dynamics moves on their own: 0, 1 or 9."""
-    return np.size(getattr(dynamics.barostat, "p", 0)) if dynamics.enstype in CONSTANT_PRESSURE else 0
-
-
-def row_name(row: int, labels: tuple[str, ...]) -> str:
-    if row >= KINETIC.start:
-        return f"kinetic energy of {labels[row - KINETIC.start]}"
-    return {POTENTIAL: "potential energy", PRESSURE: "pressure"}.get(row, "shear stress")
 
 
 def audit_of(system: Any) -> Audit | None:
@@ -73,28 +56,39 @@ def audit_of(system: Any) -> Audit | None:
 
 
 class Audit:
+    """The audits of one system. A shift is a gap less that of the baseline, as a share of its scale."""
+
     def __init__(self, system: Any, reference: Any, costly: list[Any]) -> None:
         self._system, self._reference, self._costly = system, reference, costly
         self._kinds = reference.form.kinds_of(system.beads.names)
-        self._counts = np.bincount(self._kinds)
-        self._scales = scales_of(reference.kinetic * self._counts)
-        self._scatter = reference.scatter * math.sqrt(reference.natoms / system.beads.natoms)
-        self._judged = judged_rows(len(self._counts), barostat_components(dynamics_of(system.motion)[0]))
+        self._scales = scales_of(reference.baseline.kinetic * np.bincount(self._kinds))
+        self._scatter = reference.baseline.scatter * math.sqrt(reference.natoms / system.beads.natoms)
         calls = sum(part.nbeads for part in costly)
         self.interval = math.ceil(len(costly) * system.beads.nbeads / (AUDIT_SHARE * calls))  # in steps
         self._evaluator: Evaluator | None = None
         self._confirm_at: int | None = None  # the step of the second look at a frame that has failed
-        # The gaps are kept as shares of their scales.
-        self._frames, self._sums, self._squares = 0, np.zeros_like(self._scales), np.zeros_like(self._scales)
-        self._recent: deque[np.ndarray] = deque(maxlen=_RECENT)
-        self._outside: deque[float] = deque(maxlen=_OUTSIDE_FRAMES)
+        self._frames = 0
+        self._shifts = [Tripwire(self._limit_of(row)) for row in range(len(self._scales))]
+        self._residuals = [Tripwire(Limit(_MOST_RESIDUAL)) for _ in reference.form.labels]
+        self._outside = Tripwire(Limit(_MOST_OUTSIDE))
         self._name = f" of system '{system.prefix}'" if system.prefix else ""
+        self._since = "the twin test" if reference.baseline.frames else "the fit"
+
+    def _limit_of(self, row: int) -> Limit:
+        """Return how far a gap may shift. The stress is watched only as far as a barostat responds to it."""
+        baseline, components = self._reference.baseline, barostat_components(dynamics_of(self._system.motion)[0])
+        is_free = (row == PRESSURE and components == 0) or (SHEAR.start <= row < SHEAR.stop and components <= 1)
+        zero_error = 0.0
+        if baseline.frames:
+            zero_error = _BASELINE_CORRELATION * baseline.scatter[row] / math.sqrt(baseline.frames)
+        return Limit(math.inf if is_free else self._reference.tolerance, self._scatter[row], zero_error)
 
     def check_temperature(self) -> None:
         own, fitted = self._system.ensemble.temp, self._reference.temperature
         if abs(own / fitted - 1) > _MOST_TEMPERATURE_CHANGE:
             kelvins = [unit_to_user("temperature", "kelvin", each) for each in (fitted, own)]
-            self._warn("range", "was fitted at {:.4g} K, and now runs at {:.4g} K".format(*kelvins))
+            clause = "was fitted at {:.4g} K, and now runs at {:.4g} K".format(*kelvins)
+            warn_once(self._system.simul, f"the contraction{self._name} {clause}. {CURE}", "contraction temperature")
 
     def is_due(self, step: int) -> bool:
         return step == self._confirm_at or (step > 0 and step % self.interval == 0)
@@ -102,100 +96,89 @@ class Audit:
     def take_frame(self, step: int) -> bool:
         """Compare the present state with all beads, and say whether it is sound.
 
-        Warn if the reference is off, and raise if it has failed twice running.
+        Warn if the wire is tripped, and raise if the reference has failed twice running.
         """
         system, reference = self._system, self._reference
-        self._evaluator = self._evaluator or Evaluator(
-            self._costly, system.simul.fflist, system.beads.natoms, system.beads.nbeads
-        )
         cell, beads = dstrip(system.cell.h), dstrip(system.beads.q).reshape(system.beads.nbeads, -1, 3)
-        exact = self._evaluator(cell, dstrip(system.beads.q)).as_ring()
+        exact = self._with_all_beads()
         difference = exact.less(ring_of(system))
-        gaps = gaps_of(beads - beads.mean(axis=0), self._kinds, difference) / self._scales
-        gaps[PRESSURE : SHEAR.stop] *= exact.virial.any()  # a force code need not give a stress
-        squares = np.bincount(self._kinds, (difference.forces**2).mean(axis=(0, 2))) / self._counts
-        failure = self._failure(gaps, np.sqrt(squares))
-        is_second_look, self._confirm_at = step == self._confirm_at, step + _CONFIRM_AFTER if failure else None
+        shifts = gaps_of(beads - beads.mean(axis=0), self._kinds, difference) / self._scales - reference.baseline.gaps
+        if not exact.virial.any():  # a force code need not give a stress
+            shifts[PRESSURE : SHEAR.stop] = 0.0
+        residuals = force_sizes(self._kinds, difference.forces)
+        failure = self._failure(shifts, residuals)
+        is_second_look = step == self._confirm_at
+        self._confirm_at = step + _CONFIRM_AFTER if failure else None
         if is_second_look and failure:
             raise ReferenceFailed(f"the contraction{self._name} has failed: {failure}")
         if is_second_look:  # this frame was not drawn blindly, so it stays out of the means
             return True
-        self._frames, self._sums, self._squares = self._frames + 1, self._sums + gaps, self._squares + gaps**2
-        self._recent.append(gaps)
-        self._outside.append(share_outside(reference.form, self._kinds, reference.seen, (cell, beads)))
-        self._judge()
+        self._frames += 1
+        internal = force_sizes(self._kinds, exact.forces - exact.forces.mean(axis=0))
+        usual = np.maximum(reference.baseline.residuals, _HARMLESS_RESIDUAL / _MOST_RESIDUAL * internal.max())
+        outside = share_outside(reference.form, self._kinds, reference.seen, (cell, beads))
+        self._judge(shifts, residuals / usual, outside)
         return not failure
 
-    def _failure(self, gaps: np.ndarray, residuals: np.ndarray) -> str:
+    def _with_all_beads(self) -> Ring:
+        system = self._system
+        if self._evaluator is None:
+            self._evaluator = Evaluator(self._costly, system.simul.fflist, system.beads.natoms, system.beads.nbeads)
+        return self._evaluator(dstrip(system.cell.h), dstrip(system.beads.q)).as_ring()
+
+    def _failure(self, shifts: np.ndarray, residuals: np.ndarray) -> str:
         """Return a clause that says how the reference has plainly failed in one frame, or an empty string."""
-        excess = np.abs(gaps) / np.maximum(_FAILED_GAP, _FAILED_SCATTER * self._scatter)
+        excess = np.abs(shifts) / np.maximum(_FAILED_GAP, _FAILED_SCATTER * self._scatter)
         excess[PRESSURE : SHEAR.stop] = 0.0
-        if excess.max() > 1 and (residuals > _FAILED_RESIDUAL * self._reference.residuals).any():
-            return self._clause(int(excess.argmax()), gaps)
+        if excess.max() > 1 and (residuals > _FAILED_RESIDUAL * self._reference.baseline.residuals).any():
+            row = int(excess.argmax())
+            return self._clause(row, shifts[row])
         return ""
 
-    def _clause(self, row: int, gaps: np.ndarray) -> str:
-        """Say how far one estimator of the contracted run is from its value with all beads."""
-        size = f"{abs(gaps[row]):.2%}" if row >= KINETIC.start else f"{abs(self._in_units(gaps)[row]):.3g} {_unit(row)}"
-        return f"its {row_name(row, self._reference.form.labels)} is {size} too {'low' if gaps[row] > 0 else 'high'}"
-
-    def _judge(self) -> None:
-        tolerance = self._reference.tolerance
-        means = [(self._sums / self._frames, self._frames)]
-        if self._frames > _RECENT:
-            recent = np.array(self._recent)
-            by_size = np.take_along_axis(recent, np.abs(recent).argsort(axis=0), axis=0)
-            means.append((by_size[:-1].mean(axis=0), _RECENT - 1))
-        for mean, count in means:
-            excess = self._judged * np.abs(mean) / (tolerance + _ERRORS_TO_WARN * self._scatter / math.sqrt(count))
-            if excess.max() > 1:
-                self._warn(
-                    "gap", f"is past its tolerance of {100 * tolerance:g}%: {self._clause(int(excess.argmax()), mean)}"
-                )
-        if (outside := np.mean(self._outside)) > _MOST_OUTSIDE:
-            self._warn(
-                "range", f"has left the range of its fit: {outside:.0%} of the atoms have a neighbour at a new distance"
+    def _judge(self, shifts: np.ndarray, residual_ratios: np.ndarray, outside: float) -> None:
+        clauses, tolerance = [], f"{100 * self._reference.tolerance:g}%"
+        for row, (wire, shift) in enumerate(zip(self._shifts, shifts, strict=True)):
+            if (mean := wire.take(shift)) is not None:
+                clauses.append(f"{self._clause(row, mean)}, for a tolerance of {tolerance}")
+        for label, wire, ratio in zip(self._reference.form.labels, self._residuals, residual_ratios, strict=True):
+            if (mean := wire.take(ratio)) is not None:
+                clauses.append(f"the force on {label} that it misses has grown {mean:.1f}-fold")
+        if (mean := self._outside.take(outside)) is not None:
+            clauses.append(
+                f"it has left the range of its fit: {mean:.0%} of the atoms have a neighbour at a new distance"
             )
+        if clauses:
+            headline = f"the tripwire of the contraction{self._name} has tripped. Since {self._since}"
+            warning(f"ipi-cayley: {headline}, {'; '.join(clauses)}. {_MEASURE} {CURE}")
         self.check_temperature()
 
-    def _warn(self, topic: str, clause: str) -> None:
-        warn_once(self._system.simul, f"the contraction{self._name} {clause}. {CURE}", f"contraction {topic}")
+    def _clause(self, row: int, shift: float) -> str:
+        """Say how far one estimator of the contracted run has moved against its value with all beads."""
+        name, factor, unit = self._describe(row)
+        return (
+            f"its {name} has {'fallen' if shift > 0 else 'risen'} by {abs(shift) * factor:.3g}{unit} against all beads"
+        )
 
-    def _in_units(self, shares: np.ndarray) -> np.ndarray:
-        return in_user_units(shares, self._scales, self._system.beads.natoms, self._system.cell.V)
+    def _describe(self, row: int) -> tuple[str, float, str]:
+        """Return the name of a row of the gaps, the factor from a share to the unit that we print, and that unit."""
+        if row >= KINETIC.start:
+            return f"kinetic energy of {self._reference.form.labels[row - KINETIC.start]}", 100.0, "%"
+        if row == POTENTIAL:
+            per_atom = self._scales[row] / self._system.beads.natoms
+            return "potential energy", unit_to_user("energy", "millielectronvolt", per_atom), " meV per atom"
+        stress = unit_to_user("pressure", "megapascal", self._scales[row] / abs(self._system.cell.V))
+        return "pressure" if row == PRESSURE else "shear stress", stress, " MPa"
 
     def sentence(self) -> str:
         """Return what the audits have found so far, for the health line."""
         if not self._frames:
-            return f"The contraction is audited once in {self.interval} steps, and has not been yet."
-        mean = self._sums / self._frames
-        variance = (
-            np.maximum(self._squares - self._frames * mean**2, 0) + self._scatter**2
-        )  # the fit's counts as one frame
-        values, errors = self._in_units(-mean), self._in_units(np.sqrt(variance) / self._frames)
-        rows = [*range(KINETIC.start, len(mean)), POTENTIAL, PRESSURE]
-        parts = (
-            f"{row_name(row, self._reference.form.labels)} {values[row]:+.2f} +- {errors[row]:.2f} {_unit(row)}"
-            for row in rows
-        )
+            return f"The contraction's tripwire takes an audit once in {self.interval} steps, and has none yet."
+        parts = []
+        for row in *range(KINETIC.start, len(self._shifts)), POTENTIAL, PRESSURE:
+            (name, factor, unit), (mean, error) = self._describe(row), self._shifts[row].mean()
+            parts.append(f"{name} {-mean * factor:+.2f} +- {error * factor:.2f}{unit}")
         count = f"{self._frames} audit{'s' * (self._frames > 1)}"
-        return f"In {count} with all beads, the contraction is off by: {', '.join(parts)}.".replace(" %", "%")
-
-
-def ring_of(system: Any) -> Ring:
-    """Return the energy, the forces and the virial that a bound system has now. After a step they cost no call."""
-    forces, nbeads = system.forces, system.beads.nbeads
-    on_beads = dstrip(forces.f).reshape(nbeads, -1, 3).copy()
-    return Ring(np.array(forces.pot / nbeads), on_beads, symmetric(dstrip(forces.vir)) / nbeads)
-
-
-def _unit(row: int) -> str:
-    return "%" if row >= KINETIC.start else "meV per atom" if row == POTENTIAL else "MPa"
-
-
-def in_user_units(shares: np.ndarray, scales: np.ndarray, natoms: int, volume: float) -> np.ndarray:
-    """Turn gaps into per cent for kinetic energies, meV per atom for the potential, and MPa for the stress."""
-    values = unit_to_user("pressure", "megapascal", 1.0) * shares * scales / abs(volume)
-    values[POTENTIAL] = unit_to_user("energy", "millielectronvolt", shares[POTENTIAL] * scales[POTENTIAL]) / natoms
-    values[KINETIC] = 100 * shares[KINETIC]
-    return values
+        return (
+            f"The contraction's tripwire, in {count}, shows these changes since {self._since}: {', '.join(parts)}. "
+            "They are not the error of the run."
+        )

@@ -45,14 +45,25 @@ class Evaluator:
         self._beads, self._cell, self._forces = Beads(natoms, count), Cell(np.eye(3)), Forces()
         on_all = [ForceComponent(each.ffield, count, each.weight, mts_weights=each.mts_weights) for each in components]
         self._forces.bind(self._beads, self._cell, on_all, forcefields, open_paths=[], output_maker=None)
-        members = (member for component in components for member in with_members(forcefields[component.ffield]))
-        self._batched = {member for member in members if hasattr(member, "batch_size")}
+        self._members = {member for each in components for member in with_members(forcefields[each.ffield])}
+        self._batched = {member for member in self._members if hasattr(member, "batch_size")}
 
     def __call__(self, cell: np.ndarray, positions: np.ndarray) -> Evaluation:
         self._cell.h, self._beads.q = cell, positions
         with self._whole_batches():
             forces = dstrip(self._forces.f).copy()
         return Evaluation(dstrip(self._forces.pots).copy(), forces, symmetric(dstrip(self._forces.virs)))
+
+    def unwrapped(self, cell: np.ndarray, positions: np.ndarray) -> Evaluation:
+        """Evaluate the positions as they are, also where i-PI would wrap them into the cell."""
+        wrapping = [member for member in self._members if member.dopbc]
+        try:
+            for member in wrapping:
+                member.dopbc = False
+            return self(cell, positions)
+        finally:
+            for member in wrapping:
+                member.dopbc = True
 
     @contextmanager
     def _whole_batches(self) -> Iterator[None]:
@@ -65,3 +76,10 @@ class Evaluator:
         finally:
             for member, size in sizes.items():
                 member.batch_size = size
+
+
+def ring_of(system: Any) -> Ring:
+    """Return the energy, the forces and the virial that a bound system has now. After a step they cost no call."""
+    forces, nbeads = system.forces, system.beads.nbeads
+    on_beads = dstrip(forces.f).reshape(nbeads, -1, 3).copy()
+    return Ring(np.array(forces.pot / nbeads), on_beads, symmetric(dstrip(forces.vir)) / nbeads)

@@ -1,6 +1,8 @@
 """An i-PI potential for the tests: stiff anharmonic bonds between atoms 0 and 1, 2 and 3, and so on.
 
 It can count its calls in a file, pull on the bonds, add a force that is not a gradient, and raise as Ctrl-C would.
+`first` scales the depth of the first bond, and `energy` the energy alone. The force that is no gradient acts only
+on bonds that have turned `curl_from` bohr off the x axis.
 """
 
 import os
@@ -12,8 +14,8 @@ __DRIVER_CLASS__ = "BoundPair"
 
 
 class BoundPair:
-    def __init__(self, depth=0.18, log="", curl=0.0, pull=0.0, **_):
-        self.pull = float(pull)
+    def __init__(self, depth=0.18, log="", curl=0.0, pull=0.0, first=1.0, energy=1.0, curl_from=0.0, **_):
+        self.pull, self.first, self.energy, self.curl_from = float(pull), float(first), float(energy), float(curl_from)
         self.depth, self.log, self.curl = float(depth), log, float(curl)
 
     def __call__(self, cell, positions):
@@ -27,7 +29,11 @@ class BoundPair:
         bonds = positions[1::2] - positions[0::2]
         length = np.linalg.norm(bonds, axis=1, keepdims=True)
         x = 1.2 * (length - 1.8)
-        pull = -1.2 * self.depth * x * (2 - 3 * x + 7 / 3 * x**2) * bonds / length
-        pull += self.pull * bonds / length + self.curl * np.cross([0, 0, 1], bonds)
+        depth = np.full(length.shape, self.depth)
+        depth[0] *= self.first
+        curl = self.curl * (np.linalg.norm(bonds[:, 1:], axis=1, keepdims=True) >= self.curl_from)
+        pull = -1.2 * depth * x * (2 - 3 * x + 7 / 3 * x**2) * bonds / length
+        pull += self.pull * bonds / length + curl * np.cross([0, 0, 1], bonds)
         forces = np.stack([-pull, pull], axis=1).reshape(-1, 3)
-        return (self.depth * x**2 * (1 - x + 7 / 12 * x**2) - self.pull * length).sum(), forces, bonds.T @ pull, ""
+        energy = (depth * x**2 * (1 - x + 7 / 12 * x**2) - self.pull * length).sum()
+        return self.energy * energy, forces, bonds.T @ pull, ""

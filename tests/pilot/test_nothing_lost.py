@@ -31,18 +31,18 @@ def test_a_budget_that_is_too_small_costs_nothing_and_names_one_that_will_do(cap
 
 
 def test_a_budget_that_runs_out_writes_nothing_and_keeps_the_work(capsys):
-    text = molecules(parameters="log: calls, curl: 0.01")
+    text = molecules(parameters="log: calls, curl: 0.01, curl_from: 0.25")
     report = tuned(text, capsys, "--budget", 1000, status=1)
     assert "ran out" in report["reason"]
     assert report["force_calls"] == Path("calls").stat().st_size <= 1000
     assert files() == {*ONLY_THE_INPUT, "calls", "new.xml.pilot"}
     again = tuned(text, capsys, "--budget", 1200, status=1)
-    assert Path("calls").stat().st_size < report["force_calls"] + again["force_calls"] - 200
+    assert Path("calls").stat().st_size == again["force_calls"] < report["force_calls"] + 1200 - 200
 
 
 def test_forces_that_are_no_gradient_get_no_verdict(capsys):
-    report = tuned(molecules(parameters="curl: 0.01"), capsys, "--budget", 8000, status=1)
-    assert "gradient of the energy" in report["reason"]
+    report = tuned(molecules(parameters="log: calls, curl: 0.01, curl_from: 0.25"), capsys, "--budget", 8000, status=1)
+    assert re.search("the step is not the cause.*gradient of the energy", report["reason"])
     assert "new.xml" not in files()
 
 
@@ -57,10 +57,14 @@ def test_a_potential_that_keeps_failing_gets_its_cause_named(failure, words, thr
 @pytest.mark.parametrize("calls", [150, 900])
 def test_ctrl_c_loses_at_most_one_stretch(calls, capsys, monkeypatch):
     text = molecules(parameters="log: calls")
+    undisturbed = tuned(text, capsys, target="whole.xml")["force_calls"]
+    for name in "calls", "whole.xml", "whole.start.chk":
+        Path(name).unlink()
     monkeypatch.setenv("INTERRUPT_AT", str(calls))
     assert "Run the same command" in tuned(text, capsys, status=130)
     report = tuned(text, capsys)
-    assert 0 <= Path("calls").stat().st_size - report["force_calls"] <= 6 * 4 + 1
+    assert 0 <= Path("calls").stat().st_size - report["force_calls"] <= 4  # the beads that were under way
+    assert 0 <= Path("calls").stat().st_size - undisturbed <= 7 * 4 + 1
     assert files() == {*ONLY_THE_INPUT, "calls", "new.xml", "new.start.chk"}
 
 

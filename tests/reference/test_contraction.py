@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from harness import (
     DATA,
+    advance,
     dynamics,
     files,
     load,
@@ -46,7 +47,7 @@ def test_three_beads_give_the_kinetic_energies_of_all_for_the_calls_that_were_pr
     picoseconds = contracted["systems"][0]["timestep_fs"]
     assert Path("calls").stat().st_size / picoseconds == pytest.approx(contracted["calls_per_ps_after"], rel=0.01)
     assert Path("calls").stat().st_size < 1.1 * 3 * 1000
-    assert re.search(r"In 12 audits .* kinetic energy of H \S+ \+- .*potential energy .*pressure .* MPa", log)
+    assert re.search(r"tripwire, in 12 audits.* kinetic energy of H \S+ \+- .*potential energy .*pressure .* MPa", log)
     ours = rows("run.out")
     Path("bare.xml").write_text(re.sub("<force forcefield=.cayley_reference.*?/>", "", Path("new.xml").read_text()))
     Path("all.xml").write_text(re.sub(" nbeads=.3.", "", Path("bare.xml").read_text()))
@@ -61,7 +62,7 @@ def test_three_beads_give_the_kinetic_energies_of_all_for_the_calls_that_were_pr
 def test_the_audit_leaves_the_trajectory_alone_and_a_restart_follows_it(contracted, capsys, monkeypatch):
     edited("verbosity='low'", "verbosity='low' floatformat='%24.16e'")
     whole, log = run_file("new.xml", capsys, 100)
-    assert "In 1 audit " in log
+    assert "tripwire, in 1 audit," in log
     text = re.sub(r"<total_steps>\d+", "<total_steps>100", Path("run.restart").read_text())
     assert 0 < int(re.search(r"<step>(\d+)", text)[1]) < 100
     resumed = load(text)
@@ -69,7 +70,7 @@ def test_the_audit_leaves_the_trajectory_alone_and_a_restart_follows_it(contract
     np.testing.assert_allclose(state(resumed.syslist[0]), state(whole.syslist[0]), atol=1e-7)
     monkeypatch.setattr("ipi_cayley.watch._audit.AUDIT_SHARE", 1e-9)
     unaudited, log = run_file("new.xml", capsys, 100)
-    assert "has not been yet" in log
+    assert "has none yet" in log
     np.testing.assert_array_equal(state(unaudited.syslist[0]), state(whole.syslist[0]))
 
 
@@ -78,8 +79,36 @@ def test_forces_that_have_changed_draw_a_warning_with_the_gap_that_there_is(cont
     edited("depth: 0.18", "depth: 0.1872")
     _, log = run_file("new.xml", capsys, 330)
     (warning,) = warnings_in(log)
-    assert re.search("contraction is past its tolerance of 0.5%.*too low.*tune.*--exact", warning)
+    assert re.search("tripwire .* has tripped.*has fallen.*tolerance of 0.5%.*twins.*tune.*--exact", warning)
     assert -4 < float(re.findall(r"kinetic energy of H (\S+) \+-", log)[-1]) < -1.5
+
+
+@pytest.mark.slow
+def test_a_second_change_of_the_forces_draws_a_second_warning(contracted, capsys):
+    loaded, found = load(Path("new.xml").read_text()), []
+    (watch,) = loaded._cayley_guard.watches
+    for depth in 0.1872, 0.18, 0.1872:
+        loaded.fflist["f"].driver.depth = depth
+        for step in range(1, 21):
+            advance(loaded.syslist[0], 3)
+            watch.audit.take_frame(100 * step)
+        found.append(len(warnings_in(capsys.readouterr().out)))
+    assert found[0] >= 1 and found[1] == 0 and found[2] >= 1
+
+
+@pytest.mark.core
+@pytest.mark.parametrize("scale", [1.0, 1.06])
+def test_a_reference_of_version_1_keeps_a_working_audit(scale, capsys):
+    """It stays silent for the forces of its fit, and warns of forces that are 6% stronger."""
+    shutil.copy(DATA / "reference-1.json", ".")
+    loaded = load((DATA / "checkpoint-contracted.xml").read_text())
+    (subject,), (watch,) = loaded.syslist, loaded._cayley_guard.watches
+    subject.forces.mforces[0].weight = scale
+    for step in range(1, 9):
+        advance(subject, 4)
+        watch.audit.take_frame(100 * step)
+    assert "in 8 audits, shows these changes since the fit" in watch.audit.sentence()
+    assert bool(warnings_in(capsys.readouterr().out)) == (scale != 1)
 
 
 def test_atoms_outside_the_range_of_the_fit_draw_a_warning(contracted, capsys):
@@ -88,8 +117,10 @@ def test_atoms_outside_the_range_of_the_fit_draw_a_warning(contracted, capsys):
     beads = loaded.syslist[0].beads
     sideways = np.cross(dstrip(beads.qc)[3:6] - dstrip(beads.qc)[:3], [0, 0, 1])
     beads.q[:, 6:12] = dstrip(beads.q)[:, :6] + np.tile(4.2 * sideways / np.linalg.norm(sideways), 2)
-    loaded._cayley_guard.watches[0].audit.take_frame(0)
-    assert any(re.search("contraction has left the range", line) for line in warnings_in(capsys.readouterr().out))
+    for _ in range(4):
+        assert warnings_in(capsys.readouterr().out) == []
+        loaded._cayley_guard.watches[0].audit.take_frame(0)
+    assert any(re.search("has tripped.* has left the range", line) for line in warnings_in(capsys.readouterr().out))
 
 
 def test_another_temperature_draws_a_warning_at_once(contracted, capsys):
@@ -111,7 +142,7 @@ def test_a_reference_that_has_failed_stops_the_run_and_its_restart_can_be_tuned(
     assert [part.nbeads for part in run_file("exact.xml", capsys, 2)[0].syslist[0].forces.mforces] == [12]
 
 
-def test_one_frame_that_fails_is_counted_but_stops_nothing(contracted, capsys):
+def test_one_frame_that_fails_is_counted_but_neither_warns_nor_stops(contracted, capsys):
     """In malonaldehyde a stray bead has done that once in 140 audits."""
     loaded = load(Path("new.xml").read_text())
     driver = loaded.fflist["f"].driver
@@ -119,8 +150,8 @@ def test_one_frame_that_fails_is_counted_but_stops_nothing(contracted, capsys):
         driver.depth, loaded.step, loaded.tsteps = depth, loaded.tsteps * (last_step > 80), last_step
         loaded.run()
     (watch,) = loaded._cayley_guard.watches
-    assert watch.audit.sentence().startswith("In 1 audit ")
-    assert "past its tolerance" in warnings_in(capsys.readouterr().out)[0]
+    assert "in 1 audit," in watch.audit.sentence()
+    assert warnings_in(capsys.readouterr().out) == []
     assert loaded._cayley_guard._audited.step.fetch() == 90
 
 
@@ -153,7 +184,7 @@ DAMAGES = {
         "new.reference.json is damaged",
     ),
     "another file": (lambda path: path.write_text("[1]"), "new.reference.json is not a reference"),
-    "newer": (lambda path: edited('"version": 1', '"version": 2', path), "new.reference.json has version 2"),
+    "newer": (lambda path: edited('"version": 2', '"version": 3', path), "new.reference.json has version 3"),
     "other elements": (lambda _: edited(" O,", " S,", "new.start.chk"), "new.reference.json was fitted for H, O, but"),
     "no flag": (
         lambda _: Path("new.xml").write_text(
@@ -202,8 +233,8 @@ def test_a_tighter_tolerance_takes_more_beads_or_none(capsys):
     text = water(nbeads=16, steps=1000)
     assert tuned(text, capsys, "--tolerance", 2, target="loose.xml")["contraction"]["nbeads"] == 3
     report = tuned(text, capsys, "--tolerance", 0.003)
-    assert "for a tolerance of 0.003%" in report["not_contracted"]
-    assert report["force_calls"] <= 600 * 16
+    assert "within 0.003%: with 3 beads" in report["not_contracted"]
+    assert report["force_calls"] <= report["budget"] == 1000 * 16
 
 
 @pytest.mark.slow
@@ -214,8 +245,11 @@ def test_constant_pressure_is_contracted_and_holds(capsys):
         .replace("</dynamics>", barostat)
         .replace("</ensemble>", "<pressure>0</pressure></ensemble>")
     )
-    value, error = tuned(text, capsys)["contraction"]["pressure_mpa"]
+    found = tuned(text, capsys)["contraction"]
+    value, error = found["pressure_mpa"]
     assert abs(value) + error < 25
+    value, error = found["density_percent"]
+    assert 0 < abs(value) + 2 * error <= 0.5
     assert warnings_in(run_file("new.xml", capsys, 600)[1]) == []
 
 

@@ -40,14 +40,14 @@ def test_every_output_that_is_allowed_has_the_value_that_all_beads_give(contract
 
 def reason(text):
     Path("input.xml").write_text(text)
-    return why_not_contracted([system[0] for system in read_input(Path("input.xml")).systems], 12)
+    return why_not_contracted([system[0] for system in read_input(Path("input.xml")).systems])
 
 
 def test_every_other_output_of_ipi_keeps_all_beads():
     assert reason(molecules(count=1, nbeads=12, outputs=properties(*TRUE_PROPERTIES))) == ""
     others = [properties(name) for name in set(Properties().property_dict) - TRUE_PROPERTIES]
     others += [f"<trajectory>{name}</trajectory>" for name in set(Trajectories().traj_dict) - TRUE_TRAJECTORIES]
-    for output in [*others, properties("potential{electronvolt}(3)"), properties("kinetic_cv(1)")]:
+    for output in [*others, properties("potential{electronvolt}(3)"), properties("potential (bead = 3)")]:
         assert reason(molecules(count=1, nbeads=12, outputs=output)), output
 
 

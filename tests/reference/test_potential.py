@@ -10,7 +10,7 @@ from ase.neighborlist import neighbor_list
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ipi_cayley.reference._fit import Frame, basis, contract, fit
+from ipi_cayley.reference._fit import Frame, basis, contract, fit, missed
 from ipi_cayley.reference._gaps import Ring
 from ipi_cayley.reference._layout import choose_form, covalent_radius
 from ipi_cayley.reference._neighbours import find_pairs
@@ -20,17 +20,22 @@ SKEWED = np.array([[7.0, 5.5, -3.0], [0.0, 6.0, 4.5], [0.0, 0.0, 5.0]])
 LABELS, MASSES = ["C", "H", "H", "O", "H", "C", "O", "H"], {"H": 1.008, "C": 12.0, "O": 16.0}
 
 
-@given(st.integers(0, 10**6), st.sampled_from([None, 0.3, 1.0, 3.0]), st.integers(1, 7), st.sampled_from([1, 3]))
-def test_every_close_pair_of_every_bead_is_found_once(seed, size, natoms, nbeads):
+@given(
+    st.integers(0, 10**6),
+    st.sampled_from([0.3, 1.0, 3.0]),
+    st.tuples(*[st.booleans()] * 3),
+    st.integers(1, 7),
+    st.sampled_from([1, 3]),
+)
+def test_every_close_pair_of_every_bead_is_found_once(seed, size, periodic, natoms, nbeads):
     """The cell may be skewed and far smaller than the cutoff, and the atoms lie many cells outside it."""
     random = np.random.default_rng(seed)
-    cell = None if size is None else size * (SKEWED + np.triu(random.uniform(-1, 1, (3, 3))))
-    beads = random.normal(scale=20 if size else 2, size=(natoms, 3)) + random.normal(
-        scale=0.3, size=(nbeads, natoms, 3)
-    )
-    pairs = find_pairs(cell, beads, 4.0)
+    cell = size * (SKEWED + np.triu(random.uniform(-1, 1, (3, 3))))
+    centroids = random.normal(scale=2, size=(natoms, 3)) + random.integers(-9, 9, (natoms, 3)) * periodic @ cell.T
+    beads = centroids + random.normal(scale=0.3, size=(nbeads, natoms, 3))
+    pairs = find_pairs(cell, periodic, beads, 4.0)
     for positions, lengths in zip(beads, np.linalg.norm(pairs.vectors(beads), axis=2), strict=True):
-        atoms = Atoms(positions=positions, cell=None if cell is None else cell.T, pbc=cell is not None)
+        atoms = Atoms(positions=positions, cell=cell.T, pbc=periodic)
         first, second, expected = neighbor_list("ijd", atoms, 4.0)
         near = lengths < 4.0
         np.testing.assert_allclose(np.repeat(np.sort(lengths[near]), 2), np.sort(expected), atol=1e-9)
@@ -43,7 +48,7 @@ def example(periodic=True, nbeads=3, seed=1):
     random = np.random.default_rng(seed)
     corners = 2.5 * np.array(np.unravel_index(np.arange(8), (2, 2, 2))).T
     beads = corners + random.normal(scale=0.2, size=(nbeads, 8, 3))
-    form = choose_form(MASSES, LABELS, [(SKEWED, beads)], periodic)
+    form = choose_form(MASSES, LABELS, [(SKEWED, beads)], (periodic,) * 3)
     form = replace(form, angles=((0, 1, 1), (0, 1, 2), (1, 0, 2), (2, 0, 1)))
     return form, form.kinds_of(LABELS), beads, random.normal(size=form.size)
 
@@ -108,10 +113,10 @@ def test_the_fit_recovers_a_pair_potential_on_frames_that_it_has_not_seen():
     for seed in range(20):
         beads = example(seed=seed, nbeads=1)[2] + random.normal(scale=0.1, size=(8, 8, 3))
         frames.append(Frame(SKEWED, beads, morse(beads), morse(contract(beads, 3))))
-    form = choose_form({"He": 4.0}, ["He"] * 8, [each for frame in frames for each in frame.structures], False)
-    found = fit(form, np.zeros(8, int), [frames])
+    form = choose_form({"He": 4.0}, ["He"] * 8, [each for frame in frames for each in frame.structures], (False,) * 3)
+    potential = Potential(form, fit(form, np.zeros(8, int), frames[:15]), np.zeros(8, int))
     dropped = np.std([frame.whole.forces - frame.whole.forces.mean(axis=0) for frame in frames])
-    assert np.median(found.residuals) < 0.02 * dropped
+    assert np.median([missed(potential, frame).forces.std() for frame in frames[15:]]) < 0.02 * dropped
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,94 @@
+"""Run a contracted input, and the same input with all beads, in plain i-PI. None of the pilot's code takes part."""
+
+from __future__ import annotations
+
+import contextlib
+import io
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+from ipi.engine.simulation import Simulation
+from ipi.utils.depend import dstrip
+from ipi.utils.units import unit_to_user
+
+# A twin is read once in this many steps, and its first steps are left out.
+STRIDE, LEFT_OUT = 2, 60
+# Between two pairs of twins, the input runs as it is written for this many steps.
+STEPS_BETWEEN = 300
+
+
+def with_all_beads(text: str) -> str:
+    text = re.sub(r"<force forcefield=.cayley_reference.*?/>", "", text)
+    return re.sub(r"(<force [^>]*?) nbeads=.\d+.", r"\1", text)
+
+
+def with_firm_thermostats(text: str) -> str:
+    """Give the centroids and the cell a time constant of ten steps, which keeps twins together."""
+    step_fs = float(re.search(r"femtosecond.>([\d.]+)</timestep", text)[1])
+    text = text.replace("pile_g", "pile_l")
+    return re.sub(r"(<thermostat [^>]*>\s*<tau units=.femtosecond.>)[\d.]+", rf"\g<1>{10 * step_fs:g}", text)
+
+
+def load(text: str, seed: int, like: Simulation | None = None) -> Simulation:
+    """Load an input without its outputs, and put it into the state of another simulation if one is given."""
+    text = re.sub(r"(?s)<output.*</output>", "<output/>", re.sub(r"<seed>\s*\d+", f"<seed>{seed}", text))
+    simulation = Simulation.load_from_xml(text, read_only=False)
+    if like is not None:
+        (own,), (other,) = simulation.syslist, like.syslist
+        own.beads.q, own.beads.p, own.cell.h = dstrip(other.beads.q), dstrip(other.beads.p), dstrip(other.cell.h)
+    return simulation
+
+
+def estimators(simulation: Simulation, atoms: Sequence[int] = ()) -> dict[str, float]:
+    """Return what i-PI would print, in the units of `tune`'s report and for one atom. `atoms` are also read alone."""
+    (system,) = simulation.syslist
+
+    def printed(name: str, unit: str) -> float:
+        value, dimension, _ = system.properties[name]
+        return float(unit_to_user(dimension, unit, value))
+
+    labels = list(dstrip(system.beads.names))
+    found = {
+        f"K {each}": printed(f"kinetic_cv({each})", "millielectronvolt") / labels.count(each) for each in set(labels)
+    }
+    found |= {f"K {atom}": printed(f"kinetic_cv({atom})", "millielectronvolt") for atom in atoms}
+    found["potential"] = printed("potential", "millielectronvolt") / len(labels)
+    if system.motion.enstype == "npt":
+        work = unit_to_user("energy", "millielectronvolt", system.ensemble.pext * system.cell.V) / len(labels)
+        found |= {"enthalpy": found["potential"] + work, "density": printed("density", "g/cm3")}
+    elif dstrip(system.forces.mforces[0].vir).any():
+        found["pressure"] = printed("pressure_cv", "megapascal")
+    return found
+
+
+def series(simulation: Simulation, steps: int, atoms: Sequence[int]) -> dict[str, np.ndarray]:
+    rows = []
+    for step in range(steps):
+        simulation.syslist[0].motion.step(step)
+        if step >= LEFT_OUT and step % STRIDE == 0:
+            rows.append(estimators(simulation, atoms))
+    return {name: np.array([row[name] for row in rows]) for name in rows[0]}
+
+
+def long_twins(
+    path: Path, pairs: int, steps: int, first_seed: int, steps_between: int = STEPS_BETWEEN, atoms: Sequence[int] = ()
+) -> dict[str, np.ndarray]:
+    """Return each estimator's mean (pairs, 2): contracted, and with all beads. Add the warnings of the written run.
+
+    The pairs start from states along one run of the input as it is written.
+    """
+    text, means = path.read_text(), []
+    firm = with_firm_thermostats(text)
+    with contextlib.redirect_stdout(io.StringIO()) as log:
+        written = load(text, first_seed)
+        for pair in range(1, pairs + 1):
+            written.step, written.tsteps = steps_between * (pair - 1), steps_between * pair
+            written.run()
+            twins = [
+                series(load(each, first_seed + pair, written), steps, atoms) for each in (firm, with_all_beads(firm))
+            ]
+            means.append({name: [twin[name].mean() for twin in twins] for name in twins[0]})
+    warnings = [line for line in log.getvalue().splitlines() if "!W! ipi-cayley" in line]
+    return {name: np.array([each[name] for each in means]) for name in means[0]} | {"warnings": np.array(warnings, str)}

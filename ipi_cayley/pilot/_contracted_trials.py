@@ -1,0 +1,133 @@
+"""The two trials of a contracted input: the first finds the step, and the last tries what is to be written."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from ..advice import _rules as rules
+from ..advice._candidate import may_take_outer_step
+from . import _plans as plans
+from ._costs import BASELINE_SAMPLES, cost_of_fallback, cost_with_all_beads
+from ._fitting import (
+    add_lesson,
+    has_gone_astray,
+    is_new_ground,
+    learn,
+    rule_out,
+    samples_before,
+    take_samples,
+    with_baseline,
+)
+from ._preparation import why_all_beads
+from ._progress import Bench, Progress
+from ._search import LONGEST_TRIAL, Found, Search, launch, rounded, search
+from ._trial import steps_for_a_verdict
+from ._twins import FEWEST_PAIRS, steps_for
+
+# The first trial adds this many samples to the fit, and takes at most this many steps.
+_TRIAL_SAMPLES, _LONGEST_FIRST_TRIAL = 4, 400
+# An outer step is worth its error if it is at least this many times the single step.
+_LEAST_OUTER_GAIN = 1.5
+# A reference that needs a step below this share of the one that has held before is at fault.
+_SHORTEST_SHARE = 0.6
+_ASTRAY = "the atoms went astray"
+
+
+def find_contracted_step(bench: Bench, progress: Progress) -> Progress:
+    """Find, with the fewest contracted beads, the longest step that holds under PILE. The twins will run at it."""
+    if progress.fitted is None:
+        return rule_out(progress, why_all_beads(bench, progress))
+    count, first_fs = progress.fitted.contraction.nbeads, plans.first_firm_step(bench, progress)
+    as_written = plans.is_tried_as_written(bench, progress)
+    plan = Search(
+        kind="contracted" if as_written else "thermostatted",
+        edits_at=plans.written if as_written else plans.under_pile,
+        first_fs=first_fs,
+        shortest_fs=first_fs * count / progress.state.nbeads,  # a shorter step would save nothing
+        reserve=cost_of_fallback(bench, progress) + steps_for(FEWEST_PAIRS) * cost_with_all_beads(bench, progress),
+        most_steps=min(steps_for_a_verdict(bench.engine), _LONGEST_FIRST_TRIAL),
+        mend=_learn_from_trial,
+    )
+    while progress.fitted:
+        found = search(bench, progress, plan)
+        if found.held is None:
+            return rule_out(found.progress, found.progress.not_contracted or _why_none_held(bench, count, found))
+        samples = take_samples(bench.engine, found.held.trial.stretches, _TRIAL_SAMPLES)
+        if not has_gone_astray(bench.engine, found.progress, samples):
+            return replace(found.progress, firm=found.held, samples=progress.samples + samples)
+        progress = learn(bench, replace(found.progress, state=progress.state), samples, _ASTRAY)
+        plan = plan._replace(first_fs=found.held.trial.tested_fs)
+    return progress
+
+
+def _learn_from_trial(bench: Bench, progress: Progress) -> Progress | None:
+    """Fit again if the latest trial has exploded, or has heated in structures that the reference does not know."""
+    _, trial = progress.trials[-1]
+    if trial.blown_up:
+        return learn(bench, progress, samples_before(bench.engine, progress, trial.blown_up), trial.failure)
+    samples = take_samples(bench.engine, trial.stretches, _TRIAL_SAMPLES)
+    return learn(bench, progress, samples, trial.failure) if is_new_ground(bench.engine, progress, samples) else None
+
+
+def _drop_if_exploded(bench: Bench, progress: Progress) -> Progress | None:
+    _, trial = progress.trials[-1]
+    if trial.blown_up is None:
+        return None
+    return add_lesson(progress, samples_before(bench.engine, progress, trial.blown_up), trial.failure)
+
+
+def _why_none_held(bench: Bench, count: int, found: Found) -> str:
+    if found.is_out_of_budget:
+        return f"with {count} beads the budget ran out in the trials; --budget {2 * bench.budget.limit:,} may do"
+    return f"with {count} beads no trial was healthy"
+
+
+def try_as_written(bench: Bench, progress: Progress, may_learn: bool) -> Progress:
+    """Try the input with a reference that has passed its twins, and note for the audit how that reference fares.
+
+    If it holds, `final` is set. If the reference fails and `may_learn`, there is a new lesson and no reference, so the
+    twins must judge a new one. Any other failure rules the contraction out.
+    """
+    assert progress.fitted is not None
+    fitted, start = progress.fitted, progress.state
+    for plan in _last_searches(bench, progress):
+        if may_learn:
+            plan = plan._replace(mend=_drop_if_exploded)
+        found = search(bench, progress, plan)
+        progress = found.progress
+        if found.held or progress.fitted is None:
+            break
+    if progress.fitted is None:
+        return progress
+    count = fitted.contraction.nbeads
+    if found.held is None:
+        return rule_out(progress, _why_none_held(bench, count, found))
+    samples = take_samples(bench.engine, found.held.trial.stretches, BASELINE_SAMPLES)
+    if len(samples) < BASELINE_SAMPLES or has_gone_astray(bench.engine, progress, samples):
+        progress = replace(progress, state=start)
+        if may_learn:
+            return add_lesson(progress, samples, _ASTRAY)
+        return rule_out(progress, f"with {count} beads {_ASTRAY} in the last trial")
+    progress = replace(progress, fitted=with_baseline(bench.engine, fitted, samples), final=found.held)
+    return launch(bench, progress, start)
+
+
+def _last_searches(bench: Bench, progress: Progress) -> list[Search]:
+    """Return the ways to run the contracted input, the fastest first."""
+    step_fs = plans.step_below_the_limit(bench, progress)
+    single = Search(
+        kind="contracted",
+        edits_at=plans.written,
+        first_fs=step_fs,
+        reserve=cost_of_fallback(bench, progress) + 2 * BASELINE_SAMPLES * cost_with_all_beads(bench, progress),
+        most_steps=min(2 * steps_for_a_verdict(bench.engine), LONGEST_TRIAL),
+    )
+    single = single._replace(shortest_fs=_SHORTEST_SHARE * rounded(bench, progress, single, step_fs))
+    outer = single._replace(
+        kind="outer",
+        edits_at=plans.with_outer_step,
+        first_fs=rules.INNER_STEPS * step_fs,
+        shortest_fs=_LEAST_OUTER_GAIN * step_fs,
+    )
+    is_worth_it = rounded(bench, progress, outer, outer.first_fs) >= outer.shortest_fs
+    return [outer, single] if is_worth_it and may_take_outer_step(bench.systems[0], progress.purposes[0]) else [single]

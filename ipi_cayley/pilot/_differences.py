@@ -1,0 +1,171 @@
+"""Turn the readings of twin runs into the error of a contraction: their mean difference, with its standard error."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .._units import GIGAPASCAL, MILLIELECTRONVOLT
+from ._readings import Readings
+
+# A difference meets the tolerance if it does so with this many standard errors added.
+ERRORS_TO_PASS = 2.0
+# The standard error is the largest of those from blocks of these many steps. The last is a whole pair of twins.
+_BLOCK_STEPS = (10, 25, 50)
+# So few blocks miss a part of the slow noise. In ten materials this factor made the error as large as the true scatter.
+_SLOW_NOISE = 1.25
+# Twins also miss the slowest part of the response. This share of their difference is added to its error for that.
+_SLOW_RESPONSE = 0.1
+# One pair disagrees with the others if it is further from them than the tolerance, and than this many of their errors.
+_ERRORS_TO_DISAGREE = 6.0
+_SHAPE_COMPONENTS = {"xx": (0, 0), "yy": (1, 1), "zz": (2, 2), "xy": (0, 1), "xz": (0, 2), "yz": (1, 2)}
+
+
+class Subject(NamedTuple):
+    """What a comparison needs to know of the system."""
+
+    labels: tuple[str, ...]  # of each atom
+    atoms: tuple[int, ...]  # those that an output singles out
+    has_stress: bool  # whether the force code gives one
+    pressure: float | None = None  # of the barostat, in atomic units; None at a fixed cell
+    is_flexible: bool = False  # whether the barostat also changes the shape of the cell
+    # The cell's whole response to a pressure over the part of it that twins see, and the relative error of that.
+    cell_lag: tuple[float, float] = (1.0, 0.0)
+
+
+class Quantity(NamedTuple):
+    key: str  # in the JSON report
+    entry: str  # within that key, if it holds several quantities
+    name: str
+    unit: str
+    scale: float  # the value, in that unit, of which the tolerance is a share; infinite if it is not judged
+
+
+class Difference(NamedTuple):
+    """The value of one quantity in the contracted run less that with all beads, in the quantity's unit."""
+
+    quantity: Quantity
+    value: float
+    error: float
+
+    @property
+    def share(self) -> float:
+        return abs(self.value) / self.quantity.scale
+
+    @property
+    def error_share(self) -> float:
+        return self.error / self.quantity.scale
+
+    @property
+    def bound(self) -> float:
+        """The share that must be within the tolerance."""
+        return self.share + ERRORS_TO_PASS * self.error_share
+
+
+class Comparison(NamedTuple):
+    differences: tuple[Difference, ...]
+    steps: int  # on which the twins were compared
+    tolerance: float
+    odd_pair: int | None  # the index of a pair that disagrees with the others
+
+    @property
+    def worst(self) -> Difference:
+        return max(self.differences, key=lambda each: each.bound)
+
+    @property
+    def passes(self) -> bool:
+        return self.worst.bound <= self.tolerance
+
+    def fails(self, errors: float = ERRORS_TO_PASS) -> bool:
+        """Say whether a difference is past the tolerance by so many standard errors."""
+        return any(each.share - errors * each.error_share > self.tolerance for each in self.differences)
+
+    def steps_to_decide(self) -> int:
+        """Return about how many steps of comparison would show that all differences are within the tolerance."""
+        factors = []
+        for each in self.differences:
+            # A part of a difference is noise, which more steps remove.
+            room = self.tolerance - max(each.share - each.error_share / 2, each.share / 2)
+            factors.append((ERRORS_TO_PASS * each.error_share / max(room, self.tolerance / 10)) ** 2)
+        return math.ceil(self.steps * max(factors))
+
+
+def compare(subject: Subject, pairs: Sequence[tuple[Readings, Readings]], tolerance: float) -> Comparison:
+    """Compare pairs of twins, each given as the readings of the contracted run and of that with all beads."""
+    contracted, exact = (Readings(*map(np.concatenate, zip(*side, strict=True))) for side in zip(*pairs, strict=True))
+    series = _kinetic(subject, contracted, exact) | _energies(subject, contracted, exact)
+    if subject.has_stress:
+        pressure = Quantity("pressure_mpa", "", "pressure", " MPa", math.inf)
+        series[pressure] = 1000 * (contracted.pressure - exact.pressure) / GIGAPASCAL
+    of_the_cell = _cell(subject, contracted, exact) if subject.pressure is not None else {}
+    series |= of_the_cell
+    differences = []
+    for quantity, values in series.items():
+        slow_share = math.hypot(_SLOW_RESPONSE, subject.cell_lag[1] if quantity in of_the_cell else 0.0)
+        error = math.hypot(_standard_error(values), slow_share * values.mean())
+        differences.append(Difference(quantity, float(values.mean()), error))
+    shares = np.array([values / quantity.scale for quantity, values in series.items()])
+    odd_pair = _odd_pair(shares.reshape(len(shares), len(pairs), -1), tolerance)
+    return Comparison(tuple(differences), len(exact.potential), tolerance, odd_pair)
+
+
+def _kinetic(subject: Subject, contracted: Readings, exact: Readings) -> dict[Quantity, np.ndarray]:
+    groups: dict[Quantity, np.ndarray] = {}
+    for label in sorted(set(subject.labels)):
+        quantity = Quantity("kinetic_percent", label, f"kinetic energy of {label}", "%", 100.0)
+        groups[quantity] = np.flatnonzero(np.array(subject.labels) == label)
+    for atom in subject.atoms:
+        name = f"kinetic energy of atom {atom} ({subject.labels[atom]})"
+        groups[Quantity("atom_kinetic_percent", str(atom), name, "%", 100.0)] = np.array([atom])
+    change = contracted.kinetic - exact.kinetic
+    return {
+        each: 100 * change[:, atoms].mean(axis=1) / exact.kinetic[:, atoms].mean() for each, atoms in groups.items()
+    }
+
+
+def _energies(subject: Subject, contracted: Readings, exact: Readings) -> dict[Quantity, np.ndarray]:
+    """Under a barostat the enthalpy is judged, since a change of the volume moves the potential energy with it."""
+    per_atom = 1 / (len(subject.labels) * MILLIELECTRONVOLT)
+    scale = float(exact.kinetic.sum(axis=1).mean() * per_atom)
+    potential = Quantity("potential_mev", "", "potential energy", " meV per atom", scale)
+    change = (contracted.potential - exact.potential) * per_atom
+    if subject.pressure is None:
+        return {potential: change}
+    work = subject.pressure * (np.linalg.det(contracted.cells) - np.linalg.det(exact.cells)) * per_atom
+    enthalpy = potential._replace(key="enthalpy_mev", name="enthalpy")
+    return {potential._replace(scale=math.inf): change, enthalpy: change + work}
+
+
+def _cell(subject: Subject, contracted: Readings, exact: Readings) -> dict[Quantity, np.ndarray]:
+    deformation, to_percent = contracted.cells @ np.linalg.inv(exact.cells), 100 * subject.cell_lag[0]
+    expansion = np.log(np.linalg.det(deformation))
+    series = {Quantity("density_percent", "", "density", "%", 100.0): -to_percent * expansion}
+    if subject.is_flexible:
+        strain = (deformation + deformation.swapaxes(1, 2)) / 2 - (1 + expansion[:, None, None] / 3) * np.eye(3)
+        for name, (row, column) in _SHAPE_COMPONENTS.items():
+            quantity = Quantity("shape_percent", name, f"shape of the cell ({name})", "%", 100.0)
+            series[quantity] = to_percent * strain[:, row, column]
+    return series
+
+
+def _standard_error(values: np.ndarray) -> float:
+    blocks = [values.reshape(-1, steps).mean(axis=1) for steps in _BLOCK_STEPS if len(values) > steps]
+    return _SLOW_NOISE * max(float(means.std(ddof=1) / np.sqrt(len(means))) for means in blocks)
+
+
+def _odd_pair(shares: np.ndarray, tolerance: float) -> int | None:
+    """Return the pair that disagrees most with the others, if any does. `shares` is (quantities, pairs, steps)."""
+    npairs, steps = shares.shape[1:]
+    if npairs < 2:
+        return None
+    excesses = []
+    for pair in range(npairs):
+        others = np.delete(shares, pair, axis=1)
+        blocks = others.reshape(len(shares), -1, _BLOCK_STEPS[0]).mean(axis=2)
+        error_of_a_pair = blocks.std(axis=1, ddof=1) * np.sqrt(_BLOCK_STEPS[0] / steps)
+        apart = np.abs(shares[:, pair].mean(axis=1) - blocks.mean(axis=1))
+        excesses.append((apart / np.maximum(tolerance, _ERRORS_TO_DISAGREE * error_of_a_pair)).max())
+    return int(np.argmax(excesses)) if max(excesses) > 1 else None

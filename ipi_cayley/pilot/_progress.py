@@ -1,0 +1,123 @@
+"""The plain data that the stages of a pilot hand to each other, and the tools that they share."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from ..advice._purpose import STATICS, Purpose
+from ..advice._vibration import Vibration
+from ..inputs._edits import Contraction, Edits
+from ..inputs._settings import Settings
+from ..reference._file import Reference
+from ..reference._gaps import Ring
+from ..reference._neighbours import Periodic
+from ._budget import Budget
+from ._differences import Comparison
+from ._engine import Engine
+from ._state import State
+from ._trial import Trial
+from ._twins import AllBeads
+
+# By default, contraction may change each element's kinetic energy by this share.
+DEFAULT_TOLERANCE = 0.005
+
+
+class Request(NamedTuple):
+    """What the user has asked of `tune`. None stands for the default."""
+
+    purpose: str | None = None
+    beads: int | str | None = None  # a count, or `AUTO`
+    budget: int | None = None
+    tolerance: float | None = DEFAULT_TOLERANCE  # of the contraction, as a share; None to leave it out
+
+    @property
+    def nbeads(self) -> int | None:
+        """The count of beads, if the user has given one."""
+        return self.beads if isinstance(self.beads, int) else None
+
+
+class Bench(NamedTuple):
+    """What every stage works with. References are tried as files in the folder `scratch`."""
+
+    engine: Engine
+    budget: Budget
+    request: Request
+    scratch: Path
+
+    @property
+    def systems(self) -> list[Settings]:
+        return self.engine.settings
+
+    @property
+    def has_constant_energy(self) -> bool:
+        return any(each.mode == "nve" for each in self.systems)
+
+
+class Sample(NamedTuple):
+    """One ring polymer, with the costly potential on all its beads. With that on contracted beads it is a frame."""
+
+    cell: np.ndarray
+    beads: np.ndarray  # (beads, atoms, 3)
+    whole: Ring
+
+
+class Fitted(NamedTuple):
+    """A reference, and the edit that contracts an input with it."""
+
+    contraction: Contraction
+    reference: Reference
+    frames: int  # that it was fitted on
+
+
+class Held(NamedTuple):
+    """A candidate whose trial was healthy."""
+
+    step_fs: float  # of the first system, as it may be written
+    edits: list[Edits]
+    trial: Trial
+
+
+class Attempt(NamedTuple):
+    """What the twin test has shown for one count of contracted beads."""
+
+    nbeads: int
+    comparison: Comparison
+    budget_to_decide: int = 0  # if the twins could not decide, a budget with which they should
+
+
+@dataclass(frozen=True)
+class Progress:
+    """All that a pilot knows so far. The tuples of edits, vibrations and purposes have one item for each system."""
+
+    state: State  # the latest thermal one; in the end, that from which the new input starts
+    base: tuple[Edits, ...]  # what every run has, which is the beads and their springs
+    no_verdict: str = ""  # once the pilot has given up: why, and what to do
+
+    # From the settling and the measuring.
+    settling_fs: float = 0.0  # the step that the settling has reached
+    frequencies: tuple[float, ...] = ()  # a lower estimate of each fastest vibration, in atomic units
+    is_steady: bool = False  # whether the drifts had died down
+    vibrations: tuple[Vibration, ...] = ()
+    purposes: tuple[Purpose, ...] = ()
+
+    # From the trials.
+    trials: tuple[tuple[str, Trial], ...] = ()  # each under the name of its kind
+    firm: Held | None = None  # the longest step that has held under PILE
+    final: Held | None = None  # what is to be written
+
+    # For the contraction.
+    not_contracted: str = ""  # once it is ruled out, a clause that says why
+    periodic: Periodic = ()
+    samples: tuple[Sample, ...] = ()  # from sound runs, the latest last
+    lessons: tuple[tuple[Sample, ...], ...] = ()  # for each failure of a reference, samples from just before it
+    fitted: Fitted | None = None
+    all_beads: AllBeads | None = None  # the twin with all beads, which serves every count
+    attempts: tuple[Attempt, ...] = ()
+
+    @property
+    def is_statics(self) -> bool:
+        return all(purpose.name == STATICS for purpose in self.purposes)

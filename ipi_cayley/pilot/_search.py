@@ -1,0 +1,141 @@
+"""Search for the longest step that holds: try a candidate, and back off until a trial is healthy."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..advice import _rules as rules
+from ..advice._candidate import firm_edits, rounded_step
+from ..inputs._edits import Edits
+from . import _plans as plans
+from ._budget import cost_of_a_step
+from ._engine import STRETCH
+from ._heat import MARGIN
+from ._progress import Bench, Held, Progress
+from ._state import State
+from ._trial import FEWEST_TO_PASS, run_trial
+
+# One trial may take this share of the steps that are left, so that another can follow, and at most this many steps.
+_TRIAL_SHARE, LONGEST_TRIAL = 0.5, 1000
+# Heat at a step below this share of the first candidate's does not come from the step.
+_SHORTEST_SHARE = 0.15
+# If a trial passes only because its heat is so noisy, the step that is written is shorter by this factor.
+_DOUBTFUL_SHARE = 0.9
+# A run at constant energy starts from the end of this many thermostatted steps of its own length.
+LAUNCH_STEPS = 25
+# So many steps with all beads are enough to search for their step anew.
+_AMPLE_STEPS = 330
+
+
+class Search(NamedTuple):
+    """A series of ever shorter candidates."""
+
+    kind: str  # the name under which its trials are reported
+    edits_at: Callable[[Bench, Progress, float], list[Edits]]
+    first_fs: float
+    shortest_fs: float = 0.0  # no shorter step is tried; 0 to go on until the step cannot be the cause
+    reserve: int = 0  # the force calls of the budget that are kept for later
+    most_steps: int = LONGEST_TRIAL  # of one trial
+    # It is told of the first failure at each step, and returns None unless it blames the reference. The step is then
+    # tried once more with the new reference; if there is none, the search ends.
+    mend: Callable[[Bench, Progress], Progress | None] | None = None
+
+
+class Found(NamedTuple):
+    progress: Progress  # with the trials added, and with the state at the end of the healthy one
+    held: Held | None
+    failure: str = ""  # without a step that has held: why not, and what to do; empty if `mend` has ended the search
+    is_out_of_budget: bool = False
+
+
+def search(bench: Bench, progress: Progress, plan: Search) -> Found:
+    """Return the first candidate whose trial is healthy."""
+    wanted_fs, mended_at_fs = plan.first_fs, 0.0
+    shortest_fs = plan.shortest_fs or min(_SHORTEST_SHARE * plan.first_fs, bench.systems[0].step_fs)
+    while True:
+        step_fs = rounded(bench, progress, plan, wanted_fs)
+        edits = _lengthened(plan.edits_at(bench, progress, step_fs))
+        if (left := bench.budget.steps_left(edits, plan.reserve)) < FEWEST_TO_PASS:
+            return Found(progress, None, _out_of_budget(bench.budget.limit), is_out_of_budget=True)
+        bench.budget.stage(f"Trying {edits[0].step_fs:.3g} fs")
+        most_steps = int(np.clip(_TRIAL_SHARE * left, FEWEST_TO_PASS, plan.most_steps))
+        trial = run_trial(bench.engine, edits, progress.state, most_steps)
+        progress = replace(progress, trials=(*progress.trials, (plan.kind, trial)))
+        if not trial.failure:
+            if trial.is_doubtful:
+                step_fs = rounded(bench, progress, plan, _DOUBTFUL_SHARE * step_fs)
+            held = Held(step_fs, plan.edits_at(bench, progress, step_fs), trial)
+            return Found(replace(progress, state=trial.stretches[-1].state), held)
+        if plan.mend and step_fs != mended_at_fs and (mended := plan.mend(bench, progress)):
+            progress, mended_at_fs = mended, step_fs
+            if progress.fitted is None:
+                return Found(progress, None)
+            continue
+        wanted_fs = step_fs * trial.back_off
+        if wanted_fs < shortest_fs:
+            return Found(progress, None, _not_the_step(trial.step_fs, trial.failure))
+
+
+def rounded(bench: Bench, progress: Progress, plan: Search, step_fs: float) -> float:
+    if plan.edits_at is plans.under_pile:  # this step is never written
+        return rules.two_digits_down(step_fs)
+    return rounded_step(bench.systems[0], progress.purposes[0], step_fs)
+
+
+def _lengthened(edits: Sequence[Edits]) -> list[Edits]:
+    """Return the edits with a step that is longer by the margin. A few hundred steps cannot prove a million."""
+    return [replace(each, step_fs=float(f"{MARGIN * (each.step_fs or 0):.6g}")) for each in edits]
+
+
+def _out_of_budget(limit: int) -> str:
+    return (
+        f"the budget of {limit:,} force calls ran out before a trial was healthy. Run the same command with a larger "
+        f"--budget, such as {2 * limit:,}, and it goes on from here."
+    )
+
+
+def _not_the_step(step_fs: float, failure: str) -> str:
+    return (
+        f"even at {step_fs:.2g} fs {failure}, so the step is not the cause. Check that the forces are the gradient of "
+        "the energy, and that the force code is converged."
+    )
+
+
+def try_all_beads(bench: Bench, progress: Progress) -> Progress:
+    """Find the step of the uncontracted input, unless a contracted one has held."""
+    if progress.final:
+        return progress
+    per_step = cost_of_a_step(bench.systems, plans.under_pile(bench, progress, 1.0))
+    reserve = LAUNCH_STEPS * per_step if bench.has_constant_energy else 0
+    # A step that a contraction has held is a guess for when the budget is tight, once all beads have run at it too.
+    if progress.all_beads is None or bench.budget.left - reserve >= _AMPLE_STEPS * per_step:
+        progress = replace(progress, firm=None)
+    if progress.firm is None and not plans.is_tried_as_written(bench, progress):
+        plan = Search("thermostatted", plans.under_pile, plans.first_firm_step(bench, progress))
+        found = search(bench, progress, plan._replace(reserve=reserve + FEWEST_TO_PASS * per_step))
+        progress = replace(found.progress, firm=found.held, no_verdict=found.failure)
+        if progress.no_verdict:
+            return progress
+    first_fs = plans.step_below_the_limit(bench, progress) if progress.firm else plans.first_step(bench, progress)
+    found = search(bench, progress, Search("candidate", plans.written, first_fs, reserve=reserve))
+    return launch(bench, replace(found.progress, final=found.held, no_verdict=found.failure), progress.state)
+
+
+def launch(bench: Bench, progress: Progress, thermal: State) -> Progress:
+    """Give a run at constant energy a start whose momenta fit its step. `thermal` comes from a thermostatted run."""
+    if progress.final is None or not bench.has_constant_energy:
+        return progress
+    bench.budget.stage("Preparing the start")
+    firm = []
+    for settings, edits in zip(bench.systems, progress.final.edits, strict=True):
+        step_fs = edits.step_fs or 0.0
+        firm.append(firm_edits(settings, edits, step_fs, STRETCH * step_fs))
+    last = bench.engine.run(firm, thermal, LAUNCH_STEPS)[-1]
+    if last.failure:
+        failure = f"at {progress.final.step_fs:.2g} fs {last.failure}, although a longer step had held."
+        return replace(progress, final=None, no_verdict=failure)
+    return replace(progress, state=last.state)

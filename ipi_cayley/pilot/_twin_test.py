@@ -1,0 +1,103 @@
+"""`twins`: measure the error of a contraction as it stands, from the state that a checkpoint holds."""
+
+from __future__ import annotations
+
+import sys
+from pathlib import Path
+from typing import NamedTuple
+
+from .._errors import CayleyError
+from ..advice._scope import why_no_twins
+from ..inputs._contraction import without_contraction
+from ..inputs._edits import Contraction, Edits
+from ..inputs._settings import InputFile
+from ..reference._file import read_reference, reference_text
+from ._budget import Budget, cost_of_a_step
+from ._differences import Comparison
+from ._engine import STRETCH, Engine
+from ._journal import Journal, digest, discard
+from ._questions import require_same_forces
+from ._session import open_session
+from ._settle import firm_run, probe_cells, step_for
+from ._state import with_thermal_momenta
+from ._twins import (
+    COMPARED_STEPS,
+    FEWEST_PAIRS,
+    PAIR_STEPS,
+    AllBeads,
+    lengthen,
+    longest_lag_probe,
+    run_twins,
+    steps_for,
+    with_cell_lag,
+)
+
+DEFAULT_PAIRS = 6
+# Starting the runs and probing the cell cost at most as much as this many steps with all beads.
+_SPARE_STEPS = 10
+
+
+class TwinTest(NamedTuple):
+    nbeads: int
+    contracted_beads: int
+    comparison: Comparison
+    force_calls: int
+    budget_to_decide: int  # 0 if the twins have decided
+
+
+def journal_of(source: InputFile) -> Path:
+    """Return the folder in which a twin test keeps its work until it ends."""
+    return source.path.resolve().with_name(f"{source.path.name}.twins")
+
+
+def twin_test(
+    source: InputFile, budget: int | None, tolerance: float | None, sockets_prefix: str | None, wait: float
+) -> TwinTest:
+    """Run as many twins as the budget pays for. Without a `tolerance`, that of the reference is taken."""
+    if reason := why_no_twins(source.systems):
+        raise CayleyError(f"cannot run twins of {source.path}: {reason}.")
+    settings, (whole, _) = source.systems[0][0], without_contraction(source)
+    count = min(force.nbeads for force in settings.forces)
+    path = (source.folder / next(force.reference_file for force in settings.forces if force.reference_file)).resolve()
+    reference = read_reference(path)
+    contraction = Contraction(count, digest(reference_text(reference)), str(path))
+
+    def cost_of(pairs: int) -> int:
+        contracted_steps = pairs * (PAIR_STEPS + 1) + STRETCH + (longest_lag_probe() if settings.barostat else 0)
+        contracted = contracted_steps * cost_of_a_step(whole.systems[0], [Edits(contraction=contraction)])
+        return contracted + (steps_for(pairs) + _SPARE_STEPS) * cost_of_a_step(whole.systems[0])
+
+    pairs = DEFAULT_PAIRS if budget is None else (budget - cost_of(0)) // (cost_of(1) - cost_of(0))
+    if pairs < FEWEST_PAIRS:
+        raise CayleyError(f"twins need at least {cost_of(FEWEST_PAIRS):,} force calls. Give --budget that many.")
+    print(f"The twin test takes at most {cost_of(pairs):,} force calls.", file=sys.stderr, flush=True)
+    with open_session(whole, "run twins of", sockets_prefix, True, wait) as session:
+        journal = Journal(session, journal_of(source), source.text)
+        engine = Engine(whole, session, journal)
+        with Budget(cost_of(pairs), engine.settings, journal).counting(session) as progress:
+            progress.stage("Twins")
+            require_same_forces(engine)
+            inner_fs = settings.step_fs / settings.inner_steps
+            comparison = _compare(engine, contraction, inner_fs, pairs, tolerance or reference.tolerance)
+    discard(journal_of(source))
+    is_decided = comparison.passes or comparison.fails()
+    enough = cost_of(2 * max(pairs, -(-comparison.steps_to_decide() // COMPARED_STEPS)))
+    return TwinTest(settings.nbeads, count, comparison, journal.all_calls, 0 if is_decided else enough)
+
+
+def _compare(engine: Engine, contraction: Contraction, step_fs: float, pairs: int, tolerance: float) -> Comparison:
+    state = with_thermal_momenta(engine.start, engine.systems)
+    cells = probe_cells(engine, state)
+    # A run for dynamics has a short step, at which twins would not settle in time. Its forces show a longer one.
+    first = engine.advance(firm_run(engine, [Edits(contraction=contraction)], step_fs, cells), state)
+    if not first.failure:
+        step_fs = max(step_fs, step_for(engine, first.frequency))
+    run, failure = lengthen(engine, AllBeads(firm_run(engine, [Edits()], step_fs, cells), state), pairs)
+    if failure:
+        raise CayleyError(
+            f"with all beads {failure}. The state or the step does not suit the true forces: tune it again."
+        )
+    twins = run_twins(engine, with_cell_lag(engine, run, contraction), contraction, tolerance, to_the_end=True)
+    if twins.comparison is None:
+        raise CayleyError(f"in a contracted twin {twins.failure}. Tune this checkpoint, which fits a new reference.")
+    return twins.comparison

@@ -33,7 +33,7 @@ def measure(job: Job) -> dict:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         system.write(folder, job.seed, frames, stride=60)
-        report = tune(folder, system, "--for", "spectra")
+        report = tune(folder, system, "--for", "spectra", "--save", "calls")
         exact = (folder / "input.xml").read_text().replace("<dynamics ", '<dynamics splitting="capped_bcocb" ')
         exact = re.sub('(?s)<file mode="xyz">.*</velocities>', '<file mode="chk">new.start.chk</file>', exact)
         (folder / "exact.xml").write_text(exact.replace(">0.25<", ">0.5<").replace('stride="6"', 'stride="3"'))

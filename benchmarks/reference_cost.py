@@ -17,7 +17,7 @@ from tables import parse_options, table
 from tuned_runs import run, tune
 
 from ipi_cayley.reference._file import read_reference
-from ipi_cayley.reference._neighbours import find_pairs
+from ipi_cayley.reference._kept_pairs import KeptPairs
 from ipi_cayley.reference._potential import Potential
 
 REPEATS = {96: (1, 1, 1), 960: (1, 2, 5), 9600: (4, 5, 5)}
@@ -35,29 +35,31 @@ def seconds(work: Callable[[], object], budget: float) -> float:
 
 
 def scaling(folder: Path, costly: Callable, budget: float) -> None:
-    reference, (beads, cell, _) = read_reference(folder / "new.reference.json"), init_chk(folder / "new.start.chk")
+    reference, (beads, cell, _) = read_reference(folder / "calls.reference.json"), init_chk(folder / "calls.start.chk")
     form, small, edges = reference.form, np.array(beads.q).reshape(beads.nbeads, -1, 3), np.array(cell.h)
     one_call, rows = seconds(partial(costly, edges, small[0]), budget), []
     for natoms, repeats in REPEATS.items():
         q = np.hstack([small + edges @ shift for shift in np.ndindex(repeats)])
         box, kinds = edges * repeats, np.tile(form.kinds_of(beads.names), natoms // 96)
         fast, plain = (partial(Potential(form, reference.coefficients, kinds, way), box, q) for way in (True, False))
-        times = [
-            seconds(work, budget) for work in (fast, plain, partial(find_pairs, box, form.periodic, q, form.cutoff))
-        ]
+        times = [seconds(work, budget) for work in (fast, plain)]
+        # A run keeps its neighbours for some ten steps, and this is the cost of finding them anew.
+        search = seconds(partial(KeptPairs(form, kinds)._search, box, q), budget)
         tracemalloc.start()
         fast()
         megabytes = tracemalloc.get_traced_memory()[1] / 1e6
         tracemalloc.stop()
         shares = [f"{each / len(q) / (one_call * natoms / 96):.2f}" for each in times[:2]]
-        rows.append([natoms, *shares, f"{times[2] / times[0]:.0%}", f"{megabytes:.1f}"])
+        rows.append([natoms, *shares, f"{search / times[0]:.2f}", f"{megabytes:.1f}"])
     print(f"Time for one of {len(small)} beads, over that of the costly potential for as many atoms in boxes of 96:\n")
-    table(["Atoms", "With Numba", "NumPy alone", "The search's share, with Numba", "Peak memory, MB"], rows)
+    table(["Atoms", "With Numba", "NumPy alone", "A new search, in calls with Numba", "Peak memory, MB"], rows)
 
 
 def clock(folder: Path, system: System, steps: int) -> None:
     """Time whole runs in turn. The difference between a long and a short one leaves out the start-up."""
     reports = {"new.xml": tune(folder, system, "--beads", "auto")}
+    found = reports["new.xml"]["contraction"] or {}
+    print("With --save time:", {key: found.get(key) for key in ("nbeads", "triplets", "outer_step", "gain_in_time")})
     reports["exact.xml"] = tune(folder, system, "--beads", "auto", "--exact", target="exact.xml")
     ratios = []
     for _ in range(3):
@@ -80,6 +82,7 @@ def main() -> None:
         text = (folder / "input.xml").read_text().replace(' threading="false" safe_stride="1000"', "")
         (folder / "input.xml").write_text(text.replace("density{g/cm3}", "pressure_cv"))
         clock(folder, system, 60 if options.quick else 630)
+        tune(folder, system, "--beads", "auto", "--save", "calls", target="calls.xml")
         scaling(folder, costly(), 0.1 if options.quick else 1.0)
 
 

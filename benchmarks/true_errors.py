@@ -20,7 +20,7 @@ from scan import scan
 from systems import HERE, SYSTEMS, WATER, System, custom, learned_water
 from tables import over_runs, parse_options, show, table
 from tuned_runs import span
-from twin_runs import LEFT_OUT, estimators, load, long_twins, with_all_beads
+from twin_runs import LEFT_OUT, estimators, load, long_twins, run_as_written, with_all_beads
 
 from ipi_cayley._launcher import own_command
 from ipi_cayley._units import ANGSTROM, FEMTOSECOND
@@ -40,6 +40,9 @@ OWN: dict[str, System] = {
 PAIRS, PAIR_STEPS = 6, 260
 # These systems are also run plainly, contracted and with all beads: so many independent runs of so many steps each.
 PLAIN = {"ice-x": (4, 1200), LEARNED: (4, 1500), AT_PRESSURE: (6, 15_000)}
+# Last, each written input of a material runs for the first number of steps. Three of the machine-learned water
+# run for the second number of ps.
+HELD_STEPS, HELD_PS = 10_000, 100
 # The cost of the pilot is taken from this many seeds of the machine-learned water.
 SEEDS_FOR_COST = 7
 # Plain runs are read once in this many steps. Diffusion comes from the squared displacements at these two lags, in ps.
@@ -64,7 +67,7 @@ class Case:
 @dataclass(frozen=True)
 class Run:
     case: Case
-    way: str  # "twins", or for a plain run "contracted" or "all beads"
+    way: str  # "twins", "written", or for a plain run "contracted" or "all beads"
     repeats: int  # the number of pairs, or the number of this plain run
     steps: int
 
@@ -78,7 +81,7 @@ def tune(case: Case) -> dict:
         (case.folder / case.potential.name).symlink_to(case.potential)
     else:
         (learned_water(case.potential) if case.potential else OWN[case.name]).write(case.folder, case.seed)
-    command = own_command("tune", "input.xml", "--beads", "auto", "--write", "new.xml", "--json")
+    command = own_command("tune", "input.xml", "--beads", "auto", "--save", "calls", "--write", "new.xml", "--json")
     ended = subprocess.run(command, cwd=case.folder, capture_output=True, text=True)
     if ended.returncode:
         raise RuntimeError(f"{case.name}: {ended.stdout}{ended.stderr[-1000:]}")
@@ -87,6 +90,8 @@ def tune(case: Case) -> dict:
 
 def measure(run: Run) -> dict:
     os.chdir(run.case.folder)
+    if run.way == "written":
+        return {"warnings": run_as_written(Path("new.xml"), run.steps, seed=4000)}
     if run.way == "twins":
         return long_twins(Path("new.xml"), run.repeats, run.steps, first_seed=1000)
     text, rows, oxygens = Path("new.xml").read_text(), [], []
@@ -97,7 +102,7 @@ def measure(run: Run) -> dict:
             else load(with_all_beads(text), 3000 + run.repeats)
         )
     (system,) = simulation.syslist
-    for step in range(run.steps):
+    for step in range(0, run.steps, int(system.motion.nmts[-1])):  # counted in inner steps
         system.motion.step(step)
         if step >= max(run.steps // 10, LEFT_OUT) and step % PLAIN_STRIDE == 0:
             rows.append(estimators(simulation))
@@ -154,6 +159,7 @@ def print_twins(reports: dict[Case, dict], truths: dict[Case, dict]) -> None:
                 print(f"{case.name}: {name} is reported as {show(*pair, 2)}, and is {show(*truth, 2)}")
             name, pair, truth, _ = max(found, key=lambda each: abs(each[2][0]) / each[3])
             beads, cells = f"{report['contraction']['nbeads']} of {beads}", [name, show(*pair, 2), show(*truth, 2)]
+            beads += ", outer step" * report["contraction"]["outer_step"]
             print(*truths[case]["warnings"], sep="\n")
         else:
             print(f"{case.name} is not contracted, because {report['not_contracted']}.\n")
@@ -224,7 +230,19 @@ def main() -> None:
     print_plain(reports, results)
     if learned_reports := [report for case, report in reports.items() if case.name == LEARNED]:
         print("Pilots of the machine-learned water:", *sorted(report["force_calls"] for report in learned_reports))
-        print("Their calls per ps:", span([report["calls_per_ps_after"] for report in learned_reports], ","))
+        print(
+            "Their calls per ps:", span([report["calls_per_ps_after"] for report in learned_reports], ","), flush=True
+        )
+
+    held = [Run(case, "written", 0, HELD_STEPS) for case in contracted if case.source]
+    for case in [case for case in reports if case.name == LEARNED][:3]:
+        held.append(Run(case, "written", 0, round(1000 * HELD_PS / reports[case]["systems"][0]["timestep_fs"])))
+    held = [replace(run, steps=100) for run in held] if options.quick else held
+    for run, result in scan(measure, held, out / "runs", "written inputs").items():
+        print(
+            f"{run.case.name} ran {run.steps:,} steps.",
+            *result["warnings"] if len(result["warnings"]) else ["No warning."],
+        )
 
 
 if __name__ == "__main__":

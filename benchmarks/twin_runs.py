@@ -19,14 +19,27 @@ STRIDE, LEFT_OUT = 2, 60
 STEPS_BETWEEN = 300
 
 
+def inner_steps(text: str) -> int:
+    """Return how many steps with all beads last as long as one step of this input."""
+    found = re.search(r"<nmts>\[1, (\d+)\]</nmts>", text)
+    return int(found[1]) if found else 1
+
+
+def inner_step_fs(text: str) -> float:
+    return float(re.search(r"femtosecond.>([\d.]+)</timestep", text)[1]) / inner_steps(text)
+
+
 def with_all_beads(text: str) -> str:
-    text = re.sub(r"<force forcefield=.cayley_reference.*?/>", "", text)
+    """Take out the reference, and evaluate the costly forces on all beads in every inner step."""
+    text = re.sub(r"[\d.]+</timestep", f"{inner_step_fs(text):.10g}</timestep", text)
+    text = re.sub(r"<nmts>.*?</nmts>|<mts_weights>.*?</mts_weights>", "", text)
+    text = re.sub(r"<force forcefield=.cayley_reference[^>]*(/>|>\s*</force>)", "", text)
     return re.sub(r"(<force [^>]*?) nbeads=.\d+.", r"\1", text)
 
 
 def with_firm_thermostats(text: str) -> str:
-    """Give the centroids and the cell a time constant of ten steps, which keeps twins together."""
-    step_fs = float(re.search(r"femtosecond.>([\d.]+)</timestep", text)[1])
+    """Give the centroids and the cell a time constant of ten inner steps, which keeps twins together."""
+    step_fs = inner_step_fs(text)
     text = text.replace("pile_g", "pile_l")
     return re.sub(r"(<thermostat [^>]*>\s*<tau units=.femtosecond.>)[\d.]+", rf"\g<1>{10 * step_fs:g}", text)
 
@@ -64,12 +77,27 @@ def estimators(simulation: Simulation, atoms: Sequence[int] = ()) -> dict[str, f
 
 
 def series(simulation: Simulation, steps: int, atoms: Sequence[int]) -> dict[str, np.ndarray]:
-    rows = []
-    for step in range(steps):
-        simulation.syslist[0].motion.step(step)
-        if step >= LEFT_OUT and step % STRIDE == 0:
+    """Run so many inner steps, and return the estimators along them."""
+    motion, rows = simulation.syslist[0].motion, []
+    inner = int(motion.nmts[-1])
+    for done in range(inner, steps + 1, inner):
+        motion.step(done)
+        if done > LEFT_OUT and done % STRIDE == 0:
             rows.append(estimators(simulation, atoms))
     return {name: np.array([row[name] for row in rows]) for name in rows[0]}
+
+
+def warnings_in(log: str) -> np.ndarray:
+    return np.array([line for line in log.splitlines() if "!W! ipi-cayley" in line], str)
+
+
+def run_as_written(path: Path, steps: int, seed: int) -> np.ndarray:
+    """Run an input with its audits and its health checks, and return their warnings."""
+    with contextlib.redirect_stdout(io.StringIO()) as log:
+        written = load(path.read_text(), seed)
+        written.step, written.tsteps = 0, steps
+        written.run()
+    return warnings_in(log.getvalue())
 
 
 def long_twins(
@@ -90,5 +118,6 @@ def long_twins(
                 series(load(each, first_seed + pair, written), steps, atoms) for each in (firm, with_all_beads(firm))
             ]
             means.append({name: [twin[name].mean() for twin in twins] for name in twins[0]})
-    warnings = [line for line in log.getvalue().splitlines() if "!W! ipi-cayley" in line]
-    return {name: np.array([each[name] for each in means]) for name in means[0]} | {"warnings": np.array(warnings, str)}
+    return {name: np.array([each[name] for each in means]) for name in means[0]} | {
+        "warnings": warnings_in(log.getvalue())
+    }

@@ -9,8 +9,8 @@ import sysconfig
 
 from ._errors import CayleyError
 
-# For runs that share a machine: BLAS threads would only get in each other's way.
-ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+# For runs that share a machine: the threads of BLAS and Numba would only get in each other's way.
+ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS"), "1")
 
 
 def launcher() -> str:

@@ -90,7 +90,7 @@ def _tuned_once(tmp_path_factory):
         outputs = properties("kinetic_cv(H)", "kinetic_cv(O)", stride=40) + "<checkpoint stride='400'/>"
         Path("input.xml").write_text(molecules(nbeads=12, outputs=outputs, parameters="depth: 0.18, log: calls"))
         with contextlib.redirect_stdout(io.StringIO()) as out:
-            assert main(["input.xml", "--write", "new.xml", "--json"]) == 0
+            assert main(["input.xml", "--write", "new.xml", "--json", "--save", "calls"]) == 0
     finally:
         os.chdir(home)
     return folder, json.loads(out.getvalue())
@@ -98,7 +98,10 @@ def _tuned_once(tmp_path_factory):
 
 @pytest.fixture
 def contracted(_tuned_once, isolated):
-    """The files of 30 OH molecules with 12 beads that `tune` has contracted, in the working folder; and its report."""
+    """The files of 30 OH molecules with 12 beads in the working folder, and the report of `tune`.
+
+    It has contracted them to one bead in an outer step. The audit then comes once in 240 steps.
+    """
     folder, report = _tuned_once
     shutil.copytree(folder, ".", dirs_exist_ok=True)
     return report

@@ -264,12 +264,12 @@ def molecules(
 
 
 def tuned(text, capsys, *arguments, status=0, source="input.xml", target="new.xml"):
-    """Run `tune` in this process, and return its JSON report."""
+    """Run `tune` in this process, and return its JSON report. It saves calls, so that the clock decides nothing."""
     from ipi_cayley.cli._tune import main
 
     Path(source).write_text(text)
     capsys.readouterr()
-    found = main([source, "--write", target, "--json", *map(str, arguments)])
+    found = main([source, "--write", target, "--json", "--save", "calls", *map(str, arguments)])
     out, err = capsys.readouterr()
     assert found == status, out + err[-1000:]
     return json.loads(out) if out else err

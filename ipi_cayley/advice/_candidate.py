@@ -37,7 +37,7 @@ def firm_edits(settings: Settings, base: Edits, step_fs: float, tau_fs: float) -
         **flag_edits(settings),
         mode=None if settings.mode in CONSTANT_PRESSURE else "nvt",
         drops_frequencies=settings.style.endswith("cmd"),
-        nmts=base.nmts or choose_nmts(settings.nmts),
+        nmts=base.nmts or choose_nmts(settings),
         thermostat="pile_l",
         tau_fs=float(f"{tau_fs:.3g}"),
         pile_lambda=rules.STRONG_FRICTION,
@@ -107,7 +107,7 @@ def _gets_pile(settings: Settings, purpose: Purpose) -> bool:
 def candidate(settings: Settings, vibration: Vibration, purpose: Purpose, base: Edits, step_fs: float) -> Edits:
     """Return `base` with the step, the sampling masses, and the thermostat and barostat that suit them."""
     masses, _ = choose_masses(settings, vibration, purpose)
-    nmts, thermostat = choose_nmts(settings.nmts), settings.thermostat
+    nmts, thermostat = choose_nmts(settings), settings.thermostat
     edits = replace(
         base,
         **flag_edits(settings),

@@ -18,7 +18,7 @@ TRUE_PROPERTIES = frozenset(
 TRUE_TRAJECTORIES = frozenset(
     {"positions", "velocities", "momenta", "x_centroid", "v_centroid", "p_centroid"} | {"r_gyration", "isotope_zetatd"}
 )
-FEWEST_BEADS = 3  # with one, bonds can break unnoticed; two are no better
+FEWEST_FOR_PAIRS = 3  # contracted beads. With pairs alone on one bead, bonds break quietly; two are no better
 # Contraction is an approximation. It is tried only from this many beads on, where it more than halves the force calls.
 _LEAST_WHOLE_BEADS = 7
 # More contracted beads are tried for as long as they are at most this share of all.
@@ -27,7 +27,7 @@ _LARGEST_SHARE = 0.7
 
 def contracted_counts(nbeads: int) -> range:
     """Return the numbers of contracted beads to try, the fewest first. An even one is no better than the one below."""
-    return range(FEWEST_BEADS, int(_LARGEST_SHARE * nbeads) + 1, 2) if nbeads >= _LEAST_WHOLE_BEADS else range(0)
+    return range(1, int(_LARGEST_SHARE * nbeads) + 1, 2) if nbeads >= _LEAST_WHOLE_BEADS else range(0)
 
 
 def why_not_contracted(systems: Sequence[Settings]) -> str:

@@ -28,7 +28,7 @@ class Recommendation:
 
 
 def recommend(settings: Settings, vibration: Vibration, purpose: Purpose, ceiling: Ceiling) -> Recommendation:
-    own_fs, nmts = settings.step_fs, choose_nmts(settings.nmts)
+    own_fs, nmts = settings.step_fs, choose_nmts(settings)
     masses, moving = choose_masses(settings, vibration, purpose)
     step_fs = rules.two_digits_down(ideal_step(settings, vibration._replace(moving=moving), purpose))
     if settings.clock:
@@ -73,7 +73,7 @@ def flag_edits(settings: Settings) -> dict:
 
 def ideal_step(settings: Settings, vibration: Vibration, purpose: Purpose) -> float:
     """Return the time step, in fs, that our rules for water give for this vibration and purpose."""
-    inner = math.prod(choose_nmts(settings.nmts))
+    inner = math.prod(choose_nmts(settings))
     is_thermostatted, longest = has_thermostat(settings.mode), statics_step(settings, vibration)
     not_run_at_long_steps = not is_thermostatted or settings.mode in ("nvt-cc", "eda-nvt")
     if settings.mode == "nve" and not purpose.needs_spectra:
@@ -82,8 +82,8 @@ def ideal_step(settings: Settings, vibration: Vibration, purpose: Purpose) -> fl
         step = min(rules.SPECTRA_STEP * vibration.period, longest)
     else:
         step = longest
-    if inner == 1:
-        return step
+    if inner == 1 or (settings.has_paired_steps and purpose.name == STATICS):  # `tune` has tried that outer step
+        return inner * step
     # The slow forces limit the outer step, and sampling masses do not slow them.
     limit = rules.OUTER_STEP / inner if is_thermostatted else rules.SPECTRA_STEP
     return inner * min(step, limit * vibration.period)
@@ -146,7 +146,8 @@ def has_weak_centroid_thermostat(settings: Settings, vibration: Vibration) -> bo
 
 def takes_masses(settings: Settings, purpose: Purpose) -> bool:
     """Say whether the input is of a kind in which we have run sampling masses, so that we may recommend them."""
-    is_plain = settings.inner_steps == 1 and settings.style in ("rpmd", "eco") and not settings.thermostat.caps_friction
+    is_single = settings.inner_steps == 1 or settings.has_paired_steps
+    is_plain = is_single and settings.style in ("rpmd", "eco") and not settings.thermostat.caps_friction
     return purpose.name == STATICS and is_plain and not settings.clock and settings.mode in ("nvt", "npt", "nst")
 
 
@@ -166,9 +167,10 @@ def choose_masses(settings: Settings, vibration: Vibration, purpose: Purpose) ->
     return own if settings.sampling_masses and own[1] < rules.CLEARLY_BETTER * best[1] else best
 
 
-def choose_nmts(nmts: tuple[int, ...]) -> tuple[int, ...]:
+def choose_nmts(settings: Settings) -> tuple[int, ...]:
     """Return the counts of a multiple time step as we have run them: only the innermost level repeats."""
-    if math.prod(nmts) == 1:
+    nmts = settings.nmts
+    if math.prod(nmts) == 1 or settings.has_paired_steps:
         return nmts
     if len(nmts) == 1:  # it repeats all forces alike, which is only a shorter step
         return (1,)

@@ -15,7 +15,7 @@ from ..advice._scope import AUTO
 from ..inputs._read import MAX_BEADS, read_input
 from ..pilot._budget import DEFAULT_STEPS, STEPS_WITH_CONTRACTION
 from ..pilot._files import Files
-from ..pilot._progress import DEFAULT_TOLERANCE, Request
+from ..pilot._progress import DEFAULT_TOLERANCE, SAVE_CALLS, SAVE_TIME, Request
 from ..pilot._summary import summary
 from ..pilot._tune import Tuned, tune
 from ._options import add_common_options, calls, percent, report_failure
@@ -53,6 +53,8 @@ def _parser() -> argparse.ArgumentParser:
         help=f"how far contraction may move each element's kinetic energy (default: {100 * DEFAULT_TOLERANCE:g})",
     )
     contraction.add_argument("--exact", action="store_true", help="evaluate your forces on all beads: no contraction")
+    saves = "what a contraction is to save: time on this machine, or force calls on any (default: %(default)s)"
+    add("--save", choices=(SAVE_TIME, SAVE_CALLS), default=SAVE_TIME, help=saves)
     add_common_options(parser)
     return parser
 
@@ -72,7 +74,8 @@ def _status(result: Tuned) -> int:
 def main(arguments: list[str]) -> int:
     options = _parser().parse_args(arguments)
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the clients are released
-    request = Request(options.purpose, options.beads, options.budget, None if options.exact else options.tolerance)
+    tolerance = None if options.exact else options.tolerance
+    request = Request(options.purpose, options.beads, options.budget, tolerance, options.save)
     journal = None
     try:
         source = read_input(options.input, "tune")

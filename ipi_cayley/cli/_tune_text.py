@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from ..advice._rules import AUTO_BEAD_TOLERANCE
+from ..reference._layout import MOST_ELEMENTS_FOR_TRIPLETS
 from ._check_text import paragraph
 
 _KINDS = {
@@ -64,19 +65,42 @@ def _contraction(found: dict[str, Any]) -> Iterator[str]:
     if (contraction := found["contraction"]) is None:
         yield paragraph(f"Not contracted, because {found['not_contracted']}.", "")
         return
-    text = f"Contracted to {contraction['nbeads']} beads, for a tolerance of {contraction['tolerance_percent']:g}%."
-    if fewer := [attempt for attempt in found["counts_tried"] if attempt["nbeads"] < contraction["nbeads"]]:
-        text += f" With {' or '.join(str(attempt['nbeads']) for attempt in fewer)} the twins did not pass."
-    if undecided := [attempt for attempt in fewer if attempt["budget_to_decide"]]:
-        text += " With {nbeads} they could not decide, as --budget {budget_to_decide:,} should.".format(**undecided[0])
+    text = (
+        f"Contracted to {_beads(contraction)}, with a reference of {'triplets' if contraction['triplets'] else 'pairs'}"
+    )
+    text += " and your forces in an outer step" * contraction["outer_step"]
+    text += f", for a tolerance of {contraction['tolerance_percent']:g}%."
+    if contraction["elements"] > MOST_ELEMENTS_FOR_TRIPLETS:
+        text += (
+            f" Triplets, which often need fewer beads, are fitted for at most {MOST_ELEMENTS_FOR_TRIPLETS} elements."
+        )
+    failed = [attempt for attempt in found["counts_tried"] if attempt["verdict"] != "within"]
+    if failed:
+        text += f" The twins did not pass with {', nor with '.join(map(_way, failed))}."
+    if undecided := [attempt for attempt in failed if attempt["budget_to_decide"]]:
+        budget = undecided[0]["budget_to_decide"]
+        text += f" With {_way(undecided[0])} they could not decide, as --budget {budget:,} should."
     yield paragraph(text, "")
+    gains = (
+        "Against all beads at the same step, that takes {gain_in_calls:.1f} times fewer force calls. In the pilot it "
+        "ran {gain_in_time:.1f} times as fast on the clock."
+    )
+    yield paragraph(gains.format(**contraction), "")
     yield from errors_table(contraction, found["systems"][0]["nbeads"])
+
+
+def _beads(errors: dict[str, Any]) -> str:
+    return f"{errors['nbeads']} bead{'s' * (errors['nbeads'] > 1)}"
+
+
+def _way(errors: dict[str, Any]) -> str:
+    return _beads(errors) + " and pairs alone" * (not errors["triplets"]) + " in an outer step" * errors["outer_step"]
 
 
 def errors_table(errors: dict[str, Any], all_beads: int) -> Iterator[str]:
     """Yield the lines that give the errors of a contraction, from their JSON."""
     yield paragraph(
-        f"Twin runs of {errors['twin_steps']} steps give these errors, as the run with {errors['nbeads']} beads less "
+        f"Twin runs of {errors['twin_steps']} steps give these errors, as the run with {_beads(errors)} less "
         f"that with all {all_beads}:",
         "",
     )

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._units import FEMTOSECOND
 from ..theory._maps import CAP, CAPPED_CAYLEY
-from ..theory._splitting import has_thermostat, scheme_name
+from ..theory._splitting import PAIRED_STEPS, has_thermostat, scheme_name
 
 
 class Paths(NamedTuple):
@@ -79,6 +79,7 @@ class Stream(NamedTuple):
     has_extras: bool  # whether it holds anything that the force code sends beside its forces
     highest_bead: int  # the highest index of a bead that it asks for by number, or -1
     atoms: frozenset[int]  # the indices of the atoms that it singles out
+    labels: frozenset[str]  # the words among its arguments, which pick the atoms of one label
 
 
 @dataclass(frozen=True)
@@ -91,6 +92,10 @@ class Outputs:
     def names(self) -> frozenset[str]:
         """The names of all properties and trajectories."""
         return frozenset(name for stream in self.streams for name in stream.names)
+
+    @property
+    def labels(self) -> frozenset[str]:
+        return frozenset(label for stream in self.streams for label in stream.labels)
 
     @property
     def atoms(self) -> list[int]:
@@ -165,6 +170,11 @@ class Settings:
         return any(force.is_reference for force in self.forces)
 
     @property
+    def has_paired_steps(self) -> bool:
+        """Whether its costly forces act once in two steps of the fitted reference, as `tune` may write for statics."""
+        return self.has_reference and (self.mode, self.splitting, self.nmts) == ("nvt", "baoab", PAIRED_STEPS)
+
+    @property
     def selects_us(self) -> bool:
         return self.propagator in CAP
 
@@ -182,7 +192,8 @@ class Settings:
         """The name of the step as a word of its operators, such as BCOCB."""
         if not self.mode:
             return "no dynamics"
-        return scheme_name(self.mode, self.splitting, self.nmts, "C" if self.selects_us else "A")
+        nmts = (1,) if self.has_paired_steps else self.nmts
+        return scheme_name(self.mode, self.splitting, nmts, "C" if self.selects_us else "A")
 
 
 class InputFile(NamedTuple):

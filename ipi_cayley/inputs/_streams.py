@@ -23,10 +23,12 @@ def stream_of(output: Any) -> Stream:
     """Describe one of i-PI's output objects, which need not be bound."""
     is_trajectory = hasattr(output, "what")
     names = set(output_names([output]) - {""})
-    atoms, beads = set(), {getattr(output, "ibead", -1), -1}
+    atoms, labels, beads = set(), set(), {getattr(output, "ibead", -1), -1}
     known = Trajectories().traj_dict if is_trajectory else Properties().property_dict
     for entry in [output.what] if is_trajectory else output.outlist:
         name, indices = _indices(str(entry), known)
+        _, _, positional, by_keyword = getall(str(entry))
+        labels |= {*positional, *by_keyword.values()}
         if name == "potential" and indices:  # whether its first argument picks a bead depends on the version of i-PI
             names.add("potential of one bead")
         elif "atom" in indices:
@@ -43,6 +45,7 @@ def stream_of(output: Any) -> Stream:
         has_extras=has_extras,
         highest_bead=max(beads),
         atoms=frozenset(atoms),
+        labels=frozenset(labels),
     )
 
 

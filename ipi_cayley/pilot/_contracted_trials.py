@@ -19,7 +19,7 @@ from ._fitting import (
     with_baseline,
 )
 from ._preparation import why_all_beads
-from ._progress import Bench, Progress
+from ._progress import Bench, Progress, Rung
 from ._search import LONGEST_TRIAL, Found, Search, launch, rounded, search
 from ._trial import steps_for_a_verdict
 from ._twins import FEWEST_PAIRS, steps_for
@@ -30,20 +30,23 @@ _TRIAL_SAMPLES, _LONGEST_FIRST_TRIAL = 4, 400
 _LEAST_OUTER_GAIN = 1.5
 # A reference that needs a step below this share of the one that has held before is at fault.
 _SHORTEST_SHARE = 0.6
+# For statics an outer step is this many times the single step that has held. Twice that step made too much heat in
+# water and in two crystals. Once twins have judged it, its trial may shorten it to the second share, and no more.
+_PAIRED_GAIN, _SHORTEST_JUDGED_SHARE = 1.7, 0.8
 _ASTRAY = "the atoms went astray"
 
 
 def find_contracted_step(bench: Bench, progress: Progress) -> Progress:
-    """Find, with the fewest contracted beads, the longest step that holds under PILE. The twins will run at it."""
+    """Find, with the contraction that has settled, the longest step that holds under PILE. The twins will run at it."""
     if progress.fitted is None:
         return rule_out(progress, why_all_beads(bench, progress))
-    count, first_fs = progress.fitted.contraction.nbeads, plans.first_firm_step(bench, progress)
+    rung, first_fs = progress.fitted.rung, plans.first_firm_step(bench, progress)
     as_written = plans.is_tried_as_written(bench, progress)
     plan = Search(
         kind="contracted" if as_written else "thermostatted",
         edits_at=plans.written if as_written else plans.under_pile,
         first_fs=first_fs,
-        shortest_fs=first_fs * count / progress.state.nbeads,  # a shorter step would save nothing
+        shortest_fs=first_fs * rung.nbeads / progress.state.nbeads,  # a shorter step would save nothing
         reserve=cost_of_fallback(bench, progress) + steps_for(FEWEST_PAIRS) * cost_with_all_beads(bench, progress),
         most_steps=min(steps_for_a_verdict(bench.engine), _LONGEST_FIRST_TRIAL),
         mend=_learn_from_trial,
@@ -51,7 +54,7 @@ def find_contracted_step(bench: Bench, progress: Progress) -> Progress:
     while progress.fitted:
         found = search(bench, progress, plan)
         if found.held is None:
-            return rule_out(found.progress, found.progress.not_contracted or _why_none_held(bench, count, found))
+            return rule_out(found.progress, found.progress.not_contracted or _why_none_held(bench, rung, found))
         samples = take_samples(bench.engine, found.held.trial.stretches, _TRIAL_SAMPLES)
         if not has_gone_astray(bench.engine, found.progress, samples):
             return replace(found.progress, firm=found.held, samples=progress.samples + samples)
@@ -76,10 +79,10 @@ def _drop_if_exploded(bench: Bench, progress: Progress) -> Progress | None:
     return add_lesson(progress, samples_before(bench.engine, progress, trial.blown_up), trial.failure)
 
 
-def _why_none_held(bench: Bench, count: int, found: Found) -> str:
+def _why_none_held(bench: Bench, rung: Rung, found: Found) -> str:
     if found.is_out_of_budget:
-        return f"with {count} beads the budget ran out in the trials; --budget {2 * bench.budget.limit:,} may do"
-    return f"with {count} beads no trial was healthy"
+        return f"with {rung} the budget ran out in the trials; --budget {2 * bench.budget.limit:,} may do"
+    return f"with {rung} no trial was healthy"
 
 
 def try_as_written(bench: Bench, progress: Progress, may_learn: bool) -> Progress:
@@ -91,7 +94,7 @@ def try_as_written(bench: Bench, progress: Progress, may_learn: bool) -> Progres
     assert progress.fitted is not None
     fitted, start = progress.fitted, progress.state
     for plan in _last_searches(bench, progress):
-        if may_learn:
+        if may_learn and plan.edits_at is not plans.with_paired_steps:
             plan = plan._replace(mend=_drop_if_exploded)
         found = search(bench, progress, plan)
         progress = found.progress
@@ -99,17 +102,27 @@ def try_as_written(bench: Bench, progress: Progress, may_learn: bool) -> Progres
             break
     if progress.fitted is None:
         return progress
-    count = fitted.contraction.nbeads
+    rung = fitted.rung
     if found.held is None:
-        return rule_out(progress, _why_none_held(bench, count, found))
+        return rule_out(progress, _why_none_held(bench, rung, found))
     samples = take_samples(bench.engine, found.held.trial.stretches, BASELINE_SAMPLES)
     if len(samples) < BASELINE_SAMPLES or has_gone_astray(bench.engine, progress, samples):
         progress = replace(progress, state=start)
         if may_learn:
             return add_lesson(progress, samples, _ASTRAY)
-        return rule_out(progress, f"with {count} beads {_ASTRAY} in the last trial")
+        return rule_out(progress, f"with {rung} {_ASTRAY} in the last trial")
     progress = replace(progress, fitted=with_baseline(bench.engine, fitted, samples), final=found.held)
     return launch(bench, progress, start)
+
+
+def wants_paired_steps(bench: Bench, progress: Progress) -> bool:
+    """Say whether the costly forces might act in every second step. We have run that for statics in a fixed cell."""
+    return plans.is_tried_as_written(bench, progress) and bench.systems[0].mode == "nvt"
+
+
+def step_of_the_twins(bench: Bench, progress: Progress, held_fs: float) -> float:
+    """Return the step that has held, or else the inner step of the outer step that the twins are also to judge."""
+    return rules.two_digits_down(_PAIRED_GAIN * held_fs) / 2 if wants_paired_steps(bench, progress) else held_fs
 
 
 def _last_searches(bench: Bench, progress: Progress) -> list[Search]:
@@ -123,6 +136,11 @@ def _last_searches(bench: Bench, progress: Progress) -> list[Search]:
         most_steps=min(2 * steps_for_a_verdict(bench.engine), LONGEST_TRIAL),
     )
     single = single._replace(shortest_fs=_SHORTEST_SHARE * rounded(bench, progress, single, step_fs))
+    if (judged := progress.attempts[-1]).has_outer_step and judged.comparison.passes:
+        assert progress.all_beads is not None
+        outer_fs = 2 * (progress.all_beads.edits[0].step_fs or 0.0)
+        paired = Search("outer", plans.with_paired_steps, outer_fs, _SHORTEST_JUDGED_SHARE * outer_fs)
+        return [paired._replace(reserve=single.reserve, most_steps=single.most_steps), single]
     outer = single._replace(
         kind="outer",
         edits_at=plans.with_outer_step,

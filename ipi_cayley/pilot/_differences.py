@@ -28,6 +28,7 @@ class Subject(NamedTuple):
     """What a comparison needs to know of the system."""
 
     labels: tuple[str, ...]  # of each atom
+    groups: dict[str, np.ndarray]  # the atoms whose mean kinetic energy is judged, by name
     atoms: tuple[int, ...]  # those that an output singles out
     has_stress: bool  # whether the force code gives one
     pressure: float | None = None  # of the barostat, in atomic units; None at a fixed cell
@@ -84,13 +85,15 @@ class Comparison(NamedTuple):
         return any(each.share - errors * each.error_share > self.tolerance for each in self.differences)
 
     def steps_to_decide(self) -> int:
-        """Return about how many steps of comparison would show that all differences are within the tolerance."""
+        """Return about how many steps of comparison would give a verdict, one way or the other."""
         factors = []
         for each in self.differences:
             # A part of a difference is noise, which more steps remove.
             room = self.tolerance - max(each.share - each.error_share / 2, each.share / 2)
             factors.append((ERRORS_TO_PASS * each.error_share / max(room, self.tolerance / 10)) ** 2)
-        return math.ceil(self.steps * max(factors))
+        outside = (each for each in self.differences if each.share > self.tolerance)
+        to_fail = [(ERRORS_TO_PASS * each.error_share / (each.share - self.tolerance)) ** 2 for each in outside]
+        return math.ceil(self.steps * min([max(factors), *to_fail]))
 
 
 def compare(subject: Subject, pairs: Sequence[tuple[Readings, Readings]], tolerance: float) -> Comparison:
@@ -114,9 +117,8 @@ def compare(subject: Subject, pairs: Sequence[tuple[Readings, Readings]], tolera
 
 def _kinetic(subject: Subject, contracted: Readings, exact: Readings) -> dict[Quantity, np.ndarray]:
     groups: dict[Quantity, np.ndarray] = {}
-    for label in sorted(set(subject.labels)):
-        quantity = Quantity("kinetic_percent", label, f"kinetic energy of {label}", "%", 100.0)
-        groups[quantity] = np.flatnonzero(np.array(subject.labels) == label)
+    for label, members in subject.groups.items():
+        groups[Quantity("kinetic_percent", label, f"kinetic energy of {label}", "%", 100.0)] = members
     for atom in subject.atoms:
         name = f"kinetic energy of atom {atom} ({subject.labels[atom]})"
         groups[Quantity("atom_kinetic_percent", str(atom), name, "%", 100.0)] = np.array([atom])

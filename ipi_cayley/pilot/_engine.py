@@ -6,6 +6,8 @@ was tried is what is written.
 
 from __future__ import annotations
 
+import json
+import time
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -44,6 +46,7 @@ class Stretch(NamedTuple):
     readings: tuple[Readings, ...] = ()  # of each system
     frequency: np.ndarray = np.zeros(0)  # for each system, a lower estimate of its fastest vibration
     rings: tuple[Ring, ...] = ()  # the energy, the forces and the virial of each system, at its end
+    seconds: float = 0.0  # that it took on the clock
     # If it has failed: the positions and the cell of the first system, after each step that was still sound.
     before_failure: tuple[tuple[np.ndarray, np.ndarray], ...] = ()
 
@@ -120,25 +123,21 @@ class Engine:
             watch.running = watch.judges = True
         return simulation
 
-    def advance(self, edits: Sequence[Edits], state: State, twin_of: State | None = None) -> Stretch:
-        """Run `STRETCH` steps from a state, or take their results from the journal.
-
-        The random numbers follow from the state. With `twin_of`, they are those of a run from that other state.
-        """
-        noise, count = (twin_of or state).key, len(self.systems)
-        key = digest(state.key, edits, noise)
-        record = self.journal.recall(key, lambda: self._run(edits, state, noise, key))
+    def advance(self, edits: Sequence[Edits], state: State) -> Stretch:
+        """Run `STRETCH` steps from a state, or take their results from the journal."""
+        key, count = digest(state.key, edits), len(self.systems)
+        record = self.journal.recall(key, lambda: self._run(edits, state, key))
         if failure := str(record["failure"]):
             steps = zip(record.get("positions", ()), record.get("cells", ()), strict=True)
             return Stretch(state, failure, before_failure=tuple(steps))
-        end = State.from_record(key, record, count)
-        return Stretch(end, "", _parts(Readings, record, count), record["frequency"], _parts(Ring, record, count))
+        end, readings = State.from_record(key, record, count), _parts(Readings, record, count)
+        return Stretch(end, "", readings, record["frequency"], _parts(Ring, record, count), float(record["seconds"]))
 
-    def run(self, edits: Sequence[Edits], state: State, steps: int, twin_of: Sequence[State] = ()) -> list[Stretch]:
-        """Run so many steps, or up to a stretch that fails. `twin_of` has a state for each stretch."""
+    def run(self, edits: Sequence[Edits], state: State, steps: int) -> list[Stretch]:
+        """Run so many steps, or up to a stretch that fails."""
         stretches: list[Stretch] = []
-        for index in range(steps // STRETCH):
-            stretches.append(self.advance(edits, state, twin_of[index] if twin_of else None))
+        for _ in range(steps // STRETCH):
+            stretches.append(self.advance(edits, state))
             if stretches[-1].failure:
                 break
             state = stretches[-1].state
@@ -163,18 +162,18 @@ class Engine:
         record = self.journal.recall(key, work)
         return None if str(record["failure"]) else Evaluation(*(record[name] for name in Evaluation._fields))
 
-    def _run(self, edits: Sequence[Edits], state: State, noise: str, key: str) -> Record:
+    def _run(self, edits: Sequence[Edits], state: State, key: str) -> Record:
         is_loaded = self._loaded is not None and self._loaded[:2] == (list(edits), state.key)
         simulation = self._loaded[2] if self._loaded and is_loaded else self.load(edits, state)
         self._loaded = None
-        simulation.prng.state = Random(int(noise, 16)).state
+        simulation.prng.state = json.loads(state.noise) if state.noise else Random(int(state.key, 16)).state
         readers = [Reader(system, simulation) for system in simulation.syslist]
         try:
             record = _run_stretch(readers)
         except (NotFinite, Exploded) as error:
             return self._fail(error, key) | {"positions": readers[0].positions, "cells": readers[0].readings().cells}
         self._loaded = list(edits), key, simulation
-        return record
+        return record | {"noise": json.dumps(simulation.prng.state, default=np.ndarray.tolist)}
 
     def _fail(self, error: NotFinite | Exploded, key: str) -> Record:
         self.session.wait_for_calls()
@@ -188,14 +187,17 @@ class Engine:
 
 
 def _run_stretch(readers: Sequence[Reader]) -> Record:
+    began = time.perf_counter()
     for _ in range(STRETCH):
         for reader in readers:
             reader.step()
+    seconds = time.perf_counter() - began - sum(reader.seconds_for_pressure for reader in readers)
     record = State("", tuple(capture(reader.system) for reader in readers)).as_record()
     for index, reader in enumerate(readers):
         for part in ring_of(reader.system), reader.readings():
             record |= {f"{type(part).__name__}.{name}{index}": value for name, value in part._asdict().items()}
-    return record | {"failure": "", "frequency": np.array([reader.frequency() for reader in readers])}
+    frequency = np.array([reader.frequency() for reader in readers])
+    return record | {"failure": "", "frequency": frequency, "seconds": seconds}
 
 
 def _parts(kind: Any, record: Record, count: int) -> tuple[Any, ...]:

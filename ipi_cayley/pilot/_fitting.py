@@ -6,22 +6,26 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from ipi.utils.depend import dstrip
 from ipi.utils.units import Constants
 
+from ..advice._contractible import FEWEST_FOR_PAIRS
 from ..inputs._edits import Contraction
 from ..reference._file import Baseline, Reference, reference_text
-from ..reference._fit import Frame, contract, fit, missed
+from ..reference._fit import fit
+from ..reference._form import Form
+from ..reference._frame import Frame, contract, missed
 from ..reference._gaps import PRESSURE, SHEAR, force_sizes, gaps_of, kinetic_energies, scales_of
-from ..reference._layout import choose_form, seen_intervals
+from ..reference._layout import MOST_ELEMENTS_FOR_TRIPLETS, Structure, choose_form, seen_intervals
+from ..reference._neighbours import Periodic
 from ..reference._potential import Potential
 from ._engine import STRETCH, Engine, Stretch
+from ._groups import elements_of, labels_of
 from ._journal import digest
-from ._progress import Bench, Fitted, Progress, Sample
+from ._progress import Bench, Fitted, Progress, Rung, Sample
 from ._twins import SETTLING_STEPS
 
-# Beside the frames of the twin with all beads, a fit uses this many of the latest others.
-_MOST_SAMPLES = 18
+# A fit uses at most the first number of frames of the twin with all beads, and the second of the latest others.
+_MOST_TYPICAL, _MOST_SAMPLES = 44, 18
 # A reference has gone astray in a frame if the force that it misses on some atom is this many times the largest that
 # contraction drops in a typical frame. A bond can break in that way without any heat.
 _ASTRAY = 1.5
@@ -29,16 +33,21 @@ _ASTRAY = 1.5
 _NEW_GROUND = 3.0
 # A ring polymer that has spread this many times as far as any sound one is kept from the force code.
 _WIDEST_SPREAD = 2.0
-# A pilot gives up on contraction after so many failures of its references.
-_MOST_LESSONS = 6
+# A pilot gives up on a rung after so many failures of its references. While it settles it begins with pairs alone,
+# which are quick to fit, and adds triplets after the second number of failures.
+_MOST_LESSONS, _LESSONS_FOR_PAIRS = 6, 1
 
 
-def labels_of(engine: Engine) -> list[str]:
-    return [str(name) for name in engine.systems[0].beads.names]
+def may_have_triplets(engine: Engine) -> bool:
+    return len(set(elements_of(engine).values())) <= MOST_ELEMENTS_FOR_TRIPLETS
+
+
+def form_for(engine: Engine, structures: Sequence[Structure], periodic: Periodic, triplets: bool) -> Form:
+    return choose_form(elements_of(engine), labels_of(engine), structures, periodic, triplets)
 
 
 def potential_of(engine: Engine, reference: Reference) -> Potential:
-    return Potential(reference.form, reference.coefficients, reference.form.kinds_of(labels_of(engine)))
+    return reference.potential(labels_of(engine))
 
 
 def free_samples(stretches: Sequence[Stretch]) -> tuple[Sample, ...]:
@@ -69,20 +78,23 @@ def _samples_to_fit(progress: Progress) -> tuple[Sequence[Sample], Sequence[Samp
     latest, lessons = progress.samples[-_MOST_SAMPLES:], [sample for each in progress.lessons for sample in each]
     if progress.all_beads is None:
         return latest, lessons
-    return free_samples(progress.all_beads.stretches[SETTLING_STEPS // STRETCH // 2 :]), [*lessons, *latest]
+    typical = free_samples(progress.all_beads.stretches[SETTLING_STEPS // STRETCH // 2 :])
+    chosen = np.linspace(0, len(typical) - 1, min(len(typical), _MOST_TYPICAL)).round().astype(int)
+    return [typical[index] for index in chosen], [*lessons, *latest]
 
 
-def refit(bench: Bench, progress: Progress, count: int) -> Progress:
-    """Fit a reference for `count` contracted beads. Each sample costs so many force calls, the first time."""
+def refit(bench: Bench, progress: Progress, rung: Rung) -> Progress:
+    """Fit a reference for a rung. The first time, each sample costs a force call for each contracted bead."""
     engine, labels, system = bench.engine, labels_of(bench.engine), bench.engine.systems[0]
-    bench.budget.stage(f"Fitting for {count} beads")
-    typical, others = (_frames(engine, samples, count) for samples in _samples_to_fit(progress))
+    bench.budget.stage(f"Fitting for {rung}")
+    typical, others = (_frames(engine, samples, rung.nbeads) for samples in _samples_to_fit(progress))
     if not typical:
-        return rule_out(progress, f"the forces fail on {count} contracted beads")
-    frames, masses = [*others, *typical], dict(zip(labels, dstrip(system.beads.m) / Constants.amu, strict=True))
+        return rule_out(progress, f"the forces fail on a contraction to {rung}")
+    frames = [*others, *typical]
     structures = [structure for frame in frames for structure in frame.structures[::-1]]
-    form = choose_form(masses, labels, structures, progress.periodic)
-    kinds, no_gaps = form.kinds_of(labels), np.zeros(len(scales_of(np.zeros(len(masses)))))
+    form = form_for(engine, structures, progress.periodic, rung.triplets)
+    kinds, ones = form.kinds_of(labels), np.ones(len(form.kinds))
+    no_gaps = np.zeros(len(scales_of(ones)))
     reference = Reference(
         form=form,
         coefficients=fit(form, kinds, typical, others),
@@ -91,12 +103,13 @@ def refit(bench: Bench, progress: Progress, count: int) -> Progress:
         natoms=len(labels),
         seen=seen_intervals(form, kinds, [(frame.cell, frame.beads) for frame in frames]),
         # No run of the pilot is audited. The reference that is written gets its baseline from its last trial.
-        baseline=Baseline(0, np.ones(len(masses)), no_gaps, no_gaps, np.ones(len(masses))),
+        baseline=Baseline(0, ones, no_gaps, no_gaps, ones),
     )
-    identity = digest(count, progress.periodic, len(typical), *(np.round(frame.beads, 6) + 0.0 for frame in frames))
+    identity = digest(rung, progress.periodic, len(typical), *(np.round(frame.beads, 6) + 0.0 for frame in frames))
     path = bench.scratch / f"{identity}.json"
     path.write_text(reference_text(reference))
-    return replace(progress, fitted=Fitted(Contraction(count, identity, str(path)), reference, len(frames)))
+    contraction = Contraction(rung.nbeads, identity, str(path))
+    return replace(progress, fitted=Fitted(contraction, reference, len(frames), rung))
 
 
 def rule_out(progress: Progress, reason: str) -> Progress:
@@ -145,17 +158,21 @@ def _spread(beads: np.ndarray) -> float:
 def add_lesson(progress: Progress, samples: Sequence[Sample], failure: str) -> Progress:
     """Drop a reference that has failed as the clause says, and keep samples of that run for all later fits."""
     assert progress.fitted is not None
-    if len(progress.lessons) == _MOST_LESSONS:
-        count = progress.fitted.contraction.nbeads
-        return rule_out(progress, f"with {count} beads {failure}, even after {_MOST_LESSONS} fits on such failures")
-    return replace(progress, fitted=None, lessons=(*progress.lessons, tuple(samples)))
+    if progress.failures == _MOST_LESSONS:
+        reason = f"with {progress.fitted.rung} {failure}, even after {_MOST_LESSONS} fits on such failures"
+        return rule_out(progress, reason)
+    return replace(progress, fitted=None, lessons=(*progress.lessons, tuple(samples)), failures=progress.failures + 1)
+
+
+def settling_rung(engine: Engine, progress: Progress) -> Rung:
+    """Return the contraction with which the pilot settles and finds its step, before any twins have run."""
+    return Rung(FEWEST_FOR_PAIRS, progress.failures > _LESSONS_FOR_PAIRS and may_have_triplets(engine))
 
 
 def learn(bench: Bench, progress: Progress, samples: Sequence[Sample], failure: str) -> Progress:
-    """Replace a reference that has failed by one for the same beads that is also fitted on samples of that run."""
-    assert progress.fitted is not None
-    count, progress = progress.fitted.contraction.nbeads, add_lesson(progress, samples, failure)
-    return progress if progress.not_contracted else refit(bench, progress, count)
+    """Replace a reference that has failed before any twins by one that is also fitted on samples of that run."""
+    progress = add_lesson(progress, samples, failure)
+    return progress if progress.not_contracted else refit(bench, progress, settling_rung(bench.engine, progress))
 
 
 def with_baseline(engine: Engine, fitted: Fitted, samples: Sequence[Sample]) -> Fitted:

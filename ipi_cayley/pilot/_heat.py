@@ -16,7 +16,8 @@ from ._engine import Engine, Stretch
 MARGIN = 1.15
 # The heat grows as this power of the step.
 HEAT_EXPONENT = 6.5
-# One step of a trial may make this share of the quantum kinetic energy in heat. Water at our step makes 5e-4 there.
+# Between two actions of the thermostat, a trial may make this share of the quantum kinetic energy in heat. Water at our
+# step makes 5e-4 there.
 _SHARE_OF_KINETIC = 8e-4
 # The written step must also stay under this share of the heat at which a run warns, which decides with few beads.
 _SHARE_OF_WARNING = 2 / 3
@@ -34,14 +35,15 @@ class Heat(NamedTuple):
         return self.value - errors * self.error > times * self.limit
 
 
-def weigh_heat(engine: Engine, stretches: Sequence[Stretch]) -> Heat:
+def weigh_heat(engine: Engine, stretches: Sequence[Stretch], thermostat_steps: int = 1) -> Heat:
+    """Weigh the heat of steps in each of which the thermostat acts so many times."""
     kinetic = np.mean([stretch.kinetic for stretch in stretches], axis=0)
     found = []
     for index, system in enumerate(engine.systems):
         natoms, kt = system.beads.natoms, Constants.kb * system.ensemble.temp
         thermal = 3 * natoms * len(stretches[0].state.systems[index].q) * kt
         below_warning = _SHARE_OF_WARNING * HARMLESS_HEAT * thermal / 1000 * MARGIN**HEAT_EXPONENT
-        limit = min(_SHARE_OF_KINETIC * max(kinetic[index], 1.5 * natoms * kt), below_warning)
+        limit = min(thermostat_steps * _SHARE_OF_KINETIC * max(kinetic[index], 1.5 * natoms * kt), below_warning)
         value, error = _drift(np.concatenate([stretch.readings[index].heat for stretch in stretches]), limit, kt)
         found.append(Heat(value / natoms, error / natoms, limit / natoms))
     return max(found, key=lambda heat: heat.value / heat.limit)

@@ -20,7 +20,7 @@ from ._session import Session
 
 Record = dict[str, Any]
 # The version of the pieces. It is part of every hash, so a pilot never takes up pieces that it might misread.
-_VERSION = 2
+_VERSION = 3
 _OWN_FILE = re.compile(r"[0-9a-f]{24}\.(npz|draft|mark)|calls")
 
 

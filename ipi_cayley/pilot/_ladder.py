@@ -1,16 +1,17 @@
-"""The stage that finds the fewest contracted beads whose twins are within the tolerance."""
+"""The stage that finds the cheapest contraction whose twins are within the tolerance."""
 
 from __future__ import annotations
 
 import math
 from dataclasses import replace
 
-from ..advice._contractible import contracted_counts
-from ._contracted_trials import try_as_written
+from ._contracted_trials import step_of_the_twins, try_as_written, wants_paired_steps
 from ._costs import cost_after_twins, cost_of_twins, cost_with_all_beads
 from ._differences import Comparison
+from ._engine import STRETCH
 from ._fitting import add_lesson, refit, rule_out, samples_before, take_samples
-from ._progress import Attempt, Bench, Progress
+from ._progress import SAVE_TIME, Attempt, Bench, Progress, Rung
+from ._rungs import LEAST_GAIN_IN_TIME, rungs_by_calls, rungs_by_time, seconds_of_a_step
 from ._settle import firm_run, probe_cells
 from ._trial import AFTER_BLOW_UP
 from ._twins import COMPARED_STEPS, FEWEST_PAIRS, AllBeads, lengthen, run_twins, steps_for, with_cell_lag
@@ -19,45 +20,86 @@ from ._twins import COMPARED_STEPS, FEWEST_PAIRS, AllBeads, lengthen, run_twins,
 _LEAST_LENGTHENING = 1.3
 # That may take this share of what the budget has to spare, so that more contracted beads keep their chance.
 _SHARE_FOR_LENGTHENING = 0.4
+# The reference is fitted again once they have grown by this factor. Until then they go on with the same one.
+_GROWTH_FOR_A_NEW_FIT = 2
 # The budget that is named for twins that could not decide allows this many times the steps that should be needed.
 _MARGIN_OF_ADVICE = 4
 # A pair of twins that disagrees with the others adds this many samples to the fit. For one count of beads that is done
 # at most the second number of times. After that the disagreement only makes the error larger.
 _ODD_SAMPLES, _MOST_DISAGREEMENTS = 4, 2
+# The clock is read on the first steps of the twin with all beads, this many of them.
+_TIMED_STEPS = 3 * STRETCH
+_NOT_FASTER = "your forces are so quick that {} would be no faster on the clock; --save calls asks for the fewest calls"
 
 
 def climb(bench: Bench, progress: Progress) -> Progress:
-    """Try ever more contracted beads, until twins and a trial have passed or nothing more can be saved or paid for."""
+    """Try ever costlier contractions, until twins and a trial have passed or nothing more can be saved or paid for."""
     if progress.fitted is None:
         return progress
-    progress = _begin_twins(bench, progress)
-    for count in contracted_counts(progress.state.nbeads):
-        for may_learn in True, False:
-            if not progress.not_contracted:
-                progress = _judge(bench, progress, count)
-            if progress.fitted is None:
-                break
-            progress = try_as_written(bench, progress, may_learn)
-            if progress.final or progress.no_verdict:
-                return progress
-    return rule_out(progress, _refusal(progress))
+    progress, failures = _begin_twins(bench, progress), []
+    while progress.rungs and not progress.not_contracted:
+        rung, progress = progress.rungs[0], replace(progress, rungs=progress.rungs[1:], failures=0)
+        progress = _try(bench, progress, rung)
+        if progress.final or progress.no_verdict:
+            return progress
+        # More beads or triplets may cure a reference that fails with one bead or with pairs, but nothing else.
+        later = tuple(each for each in progress.rungs if each.nbeads > rung.nbeads or each.triplets > rung.triplets)
+        progress = replace(progress, rungs=later)
+        if progress.not_contracted and later and (rung.nbeads == 1 or not rung.triplets):
+            failures.append(progress.not_contracted)
+            progress = replace(progress, not_contracted="")
+    return rule_out(progress, _refusal(bench, progress, failures))
+
+
+def _try(bench: Bench, progress: Progress, rung: Rung) -> Progress:
+    for may_learn in True, False:
+        if not progress.not_contracted:
+            progress = _judge(bench, progress, rung)
+        if progress.fitted is None:
+            break
+        progress = try_as_written(bench, _judge_paired_steps(bench, progress), may_learn)
+        if progress.final or progress.no_verdict:
+            break
+    return _with_gain_in_time(bench, progress) if progress.final else progress
+
+
+def _with_gain_in_time(bench: Bench, progress: Progress) -> Progress:
+    """Note how much faster than all beads the last trial has run. Under `--save time` it must be faster."""
+    assert progress.all_beads is not None and progress.final is not None and progress.fitted is not None
+    inner_steps = math.prod(progress.final.edits[0].nmts or ())
+    contracted = seconds_of_a_step(progress.final.trial.stretches) / inner_steps
+    with_all_beads = seconds_of_a_step(progress.all_beads.stretches)
+    gain = with_all_beads / (contracted + progress.audits_share * with_all_beads)
+    if bench.request.save == SAVE_TIME and gain < math.sqrt(LEAST_GAIN_IN_TIME):
+        reason = _NOT_FASTER.format(f"a run with {progress.fitted.rung}")
+        return rule_out(replace(progress, final=None, rungs=(), state=progress.all_beads.end), reason)
+    return replace(progress, gain_in_time=gain)
 
 
 def _begin_twins(bench: Bench, progress: Progress) -> Progress:
-    """Run the first pairs' steps with all beads. If they blow up, the step was too long for the true forces."""
+    """Choose the rungs, and run the first pairs' steps with all beads. If those blow up, the step was too long."""
     assert progress.fitted is not None and progress.firm is not None
-    engine, contraction, firm = bench.engine, progress.fitted.contraction, progress.firm
-    cells = probe_cells(engine, progress.state)
-    needed = _cost_to_finish(bench, progress, contraction.nbeads, FEWEST_PAIRS)
+    engine, fitted, firm = bench.engine, progress.fitted, progress.firm
+    cells, rungs = probe_cells(engine, progress.state), rungs_by_calls(bench, progress)
+    needed = _cost_to_finish(bench, progress, fitted.contraction.nbeads, FEWEST_PAIRS)
     while bench.budget.left >= needed:
         bench.budget.stage("Twins, with all beads")
-        edits = firm_run(engine, [replace(each, contraction=None) for each in firm.edits], firm.step_fs, cells)
+        whole = [replace(each, contraction=None) for each in firm.edits]
+        edits = firm_run(engine, whole, step_of_the_twins(bench, progress, firm.step_fs), cells)
+        if (
+            bench.request.save == SAVE_TIME
+            and not (timed := engine.run(edits, progress.state, _TIMED_STEPS))[-1].failure
+        ):
+            rungs = rungs_by_time(bench, progress, seconds_of_a_step(timed))
+            if not rungs:
+                return rule_out(progress, _NOT_FASTER.format("a contracted run"))
         run, failure = lengthen(engine, AllBeads(edits, progress.state), FEWEST_PAIRS)
         if not failure:
-            return replace(progress, firm=firm, all_beads=with_cell_lag(engine, run, contraction), state=run.end)
+            run = with_cell_lag(engine, run, fitted.contraction)
+            return replace(progress, firm=firm, all_beads=run, state=run.end, rungs=tuple(rungs))
         shorter = firm.trial._replace(step_fs=AFTER_BLOW_UP * firm.trial.step_fs)
         firm = firm._replace(step_fs=AFTER_BLOW_UP * firm.step_fs, trial=shorter)
-    return _out_of_budget(bench, progress, contraction.nbeads, FEWEST_PAIRS)
+    return _out_of_budget(bench, progress, fitted.contraction.nbeads, FEWEST_PAIRS)
 
 
 def _cost_to_finish(bench: Bench, progress: Progress, count: int, pairs: int) -> int:
@@ -74,82 +116,104 @@ def _budget_for(bench: Bench, progress: Progress, count: int, pairs: int) -> int
 
 
 def _out_of_budget(bench: Bench, progress: Progress, count: int, pairs: int) -> Progress:
-    reason = f"the budget left no room for twins with {count} beads"
+    reason = f"the budget left no room for twins with {count} bead{'s' * (count > 1)}"
     if not any(attempt.budget_to_decide for attempt in progress.attempts):
         reason += f", as --budget {_budget_for(bench, progress, count, pairs):,} would"
-    return rule_out(progress, reason)
+    return rule_out(replace(progress, rungs=()), reason)
 
 
-def _judge(bench: Bench, progress: Progress, count: int) -> Progress:
-    """Fit for `count` beads and run the twins, for as long as they need. The reference is kept only if they pass."""
-    engine, disagreements = bench.engine, 0
+def _judge(bench: Bench, progress: Progress, rung: Rung) -> Progress:
+    """Fit for a rung and run the twins, for as long as they need. The reference is kept only if they pass."""
+    engine, disagreements, fitted_on_pairs = bench.engine, 0, 0
     while not progress.not_contracted:
         run = progress.all_beads
         assert run is not None
-        if bench.budget.left < _cost_to_finish(bench, progress, count, run.pairs):
-            return _out_of_budget(bench, progress, count, run.pairs)
-        progress = refit(bench, progress, count)
+        if bench.budget.left < _cost_to_finish(bench, progress, rung.nbeads, run.pairs):
+            return _out_of_budget(bench, progress, rung.nbeads, run.pairs)
+        if progress.fitted is None or run.pairs >= _GROWTH_FOR_A_NEW_FIT * fitted_on_pairs:
+            progress, fitted_on_pairs = refit(bench, progress, rung), run.pairs
         if progress.fitted is None:
             break
-        bench.budget.stage(f"Twins, with {count} beads")
+        bench.budget.stage(f"Twins, with {rung}")
         twins = run_twins(engine, run, progress.fitted.contraction, progress.fitted.reference.tolerance, False)
         if (comparison := twins.comparison) is None:
             progress = add_lesson(progress, samples_before(engine, progress, twins.runs[-1][-1]), twins.failure)
             continue
-        progress = _noted(progress, Attempt(count, comparison))
+        progress = _noted(progress, Attempt(rung, comparison))
         if comparison.odd_pair is not None and disagreements < _MOST_DISAGREEMENTS:
             samples = take_samples(engine, twins.runs[comparison.odd_pair], _ODD_SAMPLES)
-            progress, disagreements = replace(progress, samples=progress.samples + samples), disagreements + 1
+            progress = replace(progress, samples=progress.samples + samples, fitted=None)
+            disagreements += 1
         elif comparison.passes:
             return progress
         elif comparison.fails(errors=0):
             break
         else:
-            progress = _lengthened(bench, progress, count, comparison)
+            progress = _lengthened(bench, progress, rung, comparison)
             if progress.all_beads is run:
                 break
     return replace(progress, fitted=None)
 
 
-def _lengthened(bench: Bench, progress: Progress, count: int, comparison: Comparison) -> Progress:
+def _judge_paired_steps(bench: Bench, progress: Progress) -> Progress:
+    """Run the twins of a reference that has passed once more, with the costly forces in every second step only."""
+    run, fitted = progress.all_beads, progress.fitted
+    assert run is not None and fitted is not None
+    # An earlier reference on this rung may have had such twins, which say nothing of this one.
+    others = (each for each in progress.attempts if not (each.rung == fitted.rung and each.has_outer_step))
+    progress = replace(progress, attempts=tuple(others))
+    if not wants_paired_steps(bench, progress) or bench.budget.left < _cost_to_finish(
+        bench, progress, fitted.rung.nbeads, run.pairs
+    ):
+        return progress
+    bench.budget.stage("Twins, with an outer step")
+    twins = run_twins(bench.engine, run, fitted.contraction, fitted.reference.tolerance, False, has_outer_step=True)
+    return _noted(progress, Attempt(fitted.rung, twins.comparison, 0, True)) if twins.comparison else progress
+
+
+def _lengthened(bench: Bench, progress: Progress, rung: Rung, comparison: Comparison) -> Progress:
     """Go on with all beads for as long as twins should need to decide, or else note what budget that would take."""
     assert progress.all_beads is not None
-    present = progress.all_beads.pairs
+    present, count = progress.all_beads.pairs, rung.nbeads
     pairs = max(math.ceil(comparison.steps_to_decide() / COMPARED_STEPS), math.ceil(_LEAST_LENGTHENING * present))
     kept = cost_after_twins(bench, progress, count)
-    share = _SHARE_FOR_LENGTHENING if count + 2 in contracted_counts(progress.state.nbeads) else 1.0
+    share = _SHARE_FOR_LENGTHENING if progress.rungs else 1.0
     if _cost_to_finish(bench, progress, count, pairs) - kept > share * (bench.budget.left - kept):
-        return _noted(progress, Attempt(count, comparison, _budget_for(bench, progress, count, pairs)))
+        return _noted(progress, Attempt(rung, comparison, _budget_for(bench, progress, count, pairs)))
     bench.budget.stage("Twins, with all beads")
     run, failure = lengthen(bench.engine, progress.all_beads, pairs)
     if failure:
-        return rule_out(progress, f"in the twin with all beads {failure}")
+        return rule_out(replace(progress, rungs=()), f"in the twin with all beads {failure}")
     return replace(progress, all_beads=run, state=run.end)
 
 
 def _noted(progress: Progress, attempt: Attempt) -> Progress:
-    others = (each for each in progress.attempts if each.nbeads != attempt.nbeads)
+    same = attempt.rung, attempt.has_outer_step
+    others = (each for each in progress.attempts if (each.rung, each.has_outer_step) != same)
     return replace(progress, attempts=(*others, attempt))
 
 
-def _refusal(progress: Progress) -> str:
-    """Return a clause that names each count that was tried and how far it missed, and a budget that would decide."""
+def _refusal(bench: Bench, progress: Progress, failures: list[str]) -> str:
+    """Return a clause that names each rung that was tried and how far it missed, and a budget that would decide."""
     clauses = []
     for attempt in progress.attempts:
-        if not attempt.comparison.passes:
+        if not (attempt.comparison.passes or attempt.has_outer_step):
             worst = attempt.comparison.worst
             size = f"{worst.value:+.2f} +- {worst.error:.2f}{worst.quantity.unit}"
             if worst.quantity.unit != "%":
                 size += f" ({100 * worst.share:.2f}% of the kinetic energy)"
-            clauses.append(f"with {attempt.nbeads} beads the {worst.quantity.name} is off by {size}")
+            clauses.append(f"with {attempt.rung} the {worst.quantity.name} is off by {size}")
     if clauses:
         tolerance = 100 * progress.attempts[0].comparison.tolerance
         clauses[0] = (
             f"twins had to show, with two standard errors to spare, that it is within {tolerance:g}%: {clauses[0]}"
         )
+    clauses += failures
     if progress.not_contracted:
         clauses.append(progress.not_contracted)
+    elif bench.request.save == SAVE_TIME:
+        clauses.append("more beads would be no faster on the clock, though --save calls may try them")
     if undecided := [attempt for attempt in progress.attempts if attempt.budget_to_decide]:
         cheapest = min(undecided, key=lambda attempt: attempt.budget_to_decide)
-        clauses.append(f"--budget {cheapest.budget_to_decide:,} should let them decide for {cheapest.nbeads} beads")
+        clauses.append(f"--budget {cheapest.budget_to_decide:,} should let them decide for {cheapest.rung}")
     return "; ".join(clauses)

@@ -9,6 +9,7 @@ from ..advice import _rules as rules
 from ..advice._candidate import candidate, firm_edits, longest_step, scaled_step
 from ..advice._recommend import statics_step
 from ..inputs._edits import Edits
+from ..theory._splitting import PAIRED_STEPS
 from ._progress import Bench, Progress
 
 
@@ -27,6 +28,11 @@ def written(bench: Bench, progress: Progress, step_fs: float) -> list[Edits]:
 def with_outer_step(bench: Bench, progress: Progress, step_fs: float) -> list[Edits]:
     """Return those edits with the contracted forces in an outer step of this length."""
     return [replace(each, nmts=(1, rules.INNER_STEPS)) for each in written(bench, progress, step_fs)]
+
+
+def with_paired_steps(bench: Bench, progress: Progress, step_fs: float) -> list[Edits]:
+    """Return those edits with the contracted forces in an outer step of this length, which holds two inner ones."""
+    return [replace(each, nmts=PAIRED_STEPS) for each in written(bench, progress, step_fs)]
 
 
 def under_pile(bench: Bench, progress: Progress, step_fs: float) -> list[Edits]:

@@ -11,7 +11,7 @@ from dataclasses import replace
 
 from .._errors import CayleyError
 from ..advice._candidate import automatic_beads, shared_vibrations
-from ..advice._contractible import FEWEST_BEADS, contracted_counts, why_not_contracted
+from ..advice._contractible import FEWEST_FOR_PAIRS, contracted_counts, why_not_contracted
 from ..advice._purpose import purpose_of
 from ..advice._recommend import takes_masses
 from ..advice._rules import OH_STRETCH
@@ -27,6 +27,7 @@ from ._fitting import (
     refit,
     rule_out,
     samples_before,
+    settling_rung,
     take_samples,
 )
 from ._plans import base_edits
@@ -75,7 +76,7 @@ def why_all_beads(bench: Bench, progress: Progress) -> str:
     if not contracted_counts(nbeads):
         return f"with {nbeads} bead{'s' * (nbeads > 1)} it would save too little"
     whole_steps, contracted_steps = _LEAST_FOR_CONTRACTION
-    needed = cost_with_all_beads(bench, progress) * (whole_steps + contracted_steps * FEWEST_BEADS / nbeads)
+    needed = cost_with_all_beads(bench, progress) * (whole_steps + contracted_steps * FEWEST_FOR_PAIRS / nbeads)
     if progress.fitted is None and budget.left < needed:
         enough = budget.spent + default_budget(bench.systems, nbeads, may_contract=True)
         return f"the budget leaves no room for the twin test; --budget {enough:,} would"
@@ -112,9 +113,9 @@ def _fit_first(bench: Bench, progress: Progress) -> Progress:
     """Take a few steps with all beads, and fit a reference on them alone."""
     bench.budget.stage("Settling")
     found = settle(bench.engine, progress.state, progress.base, _FIRST_STEPS, progress.settling_fs)
-    progress = replace(_settled(progress, found), samples=free_samples(found.stretches), lessons=())
+    progress = replace(_settled(progress, found), samples=free_samples(found.stretches), lessons=(), failures=0)
     periodic = progress.periodic or periodic_axes(bench.engine, found.state)
-    return refit(bench, replace(progress, periodic=periodic), FEWEST_BEADS)
+    return refit(bench, replace(progress, periodic=periodic), settling_rung(bench.engine, progress))
 
 
 def _settle_contracted(bench: Bench, progress: Progress, rounds: Sequence[int]) -> Progress:
@@ -134,7 +135,7 @@ def _settle_contracted(bench: Bench, progress: Progress, rounds: Sequence[int]) 
             progress = learn(bench, progress, samples, "the atoms went astray")
             continue
         progress = replace(_settled(progress, found), samples=progress.samples + samples)
-        progress, done = refit(bench, progress, FEWEST_BEADS), done + 1
+        progress, done = refit(bench, progress, settling_rung(engine, progress)), done + 1
     return progress
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
@@ -15,6 +16,7 @@ from ..inputs._settings import Settings
 from ..reference._file import Reference
 from ..reference._gaps import Ring
 from ..reference._neighbours import Periodic
+from ..watch._audit import AUDIT_SHARE
 from ._budget import Budget
 from ._differences import Comparison
 from ._engine import Engine
@@ -24,6 +26,8 @@ from ._twins import AllBeads
 
 # By default, contraction may change each element's kinetic energy by this share.
 DEFAULT_TOLERANCE = 0.005
+# What a contraction is to save: time on the clock of this machine, or force calls.
+SAVE_TIME, SAVE_CALLS = "time", "calls"
 
 
 class Request(NamedTuple):
@@ -33,6 +37,7 @@ class Request(NamedTuple):
     beads: int | str | None = None  # a count, or `AUTO`
     budget: int | None = None
     tolerance: float | None = DEFAULT_TOLERANCE  # of the contraction, as a share; None to leave it out
+    save: str = SAVE_TIME
 
     @property
     def nbeads(self) -> int | None:
@@ -65,12 +70,23 @@ class Sample(NamedTuple):
     whole: Ring
 
 
+class Rung(NamedTuple):
+    """One contraction to try: its beads, and whether its reference has triplets or pairs alone."""
+
+    nbeads: int
+    triplets: bool
+
+    def __str__(self) -> str:
+        return f"{self.nbeads} bead{'s' * (self.nbeads > 1)}{'' if self.triplets else ' and pairs alone'}"
+
+
 class Fitted(NamedTuple):
     """A reference, and the edit that contracts an input with it."""
 
     contraction: Contraction
     reference: Reference
     frames: int  # that it was fitted on
+    rung: Rung
 
 
 class Held(NamedTuple):
@@ -82,11 +98,12 @@ class Held(NamedTuple):
 
 
 class Attempt(NamedTuple):
-    """What the twin test has shown for one count of contracted beads."""
+    """What the twin test has shown for one rung."""
 
-    nbeads: int
+    rung: Rung
     comparison: Comparison
     budget_to_decide: int = 0  # if the twins could not decide, a budget with which they should
+    has_outer_step: bool = False
 
 
 @dataclass(frozen=True)
@@ -114,9 +131,23 @@ class Progress:
     periodic: Periodic = ()
     samples: tuple[Sample, ...] = ()  # from sound runs, the latest last
     lessons: tuple[tuple[Sample, ...], ...] = ()  # for each failure of a reference, samples from just before it
+    failures: int = 0  # how many of those the present rung has had
     fitted: Fitted | None = None
-    all_beads: AllBeads | None = None  # the twin with all beads, which serves every count
+    all_beads: AllBeads | None = None  # the twin with all beads, which serves every rung
+    rungs: tuple[Rung, ...] = ()  # those that are still to be tried
     attempts: tuple[Attempt, ...] = ()
+    gain_in_time: float = 1.0  # how many times as fast as all beads the final candidate has run
+
+    @property
+    def audits_share(self) -> float:
+        """The share of all beads' force calls that the final candidate's audits make, at the same inner step."""
+        return AUDIT_SHARE / self.gain_without_audits
+
+    @property
+    def gain_without_audits(self) -> float:
+        """How many times fewer force calls than all beads the final candidate makes, at the same inner step."""
+        assert self.final is not None and self.fitted is not None
+        return self.state.nbeads * math.prod(self.final.edits[0].nmts or ()) / self.fitted.rung.nbeads
 
     @property
     def is_statics(self) -> bool:

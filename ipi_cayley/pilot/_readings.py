@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import time
 from typing import Any, NamedTuple
 
 import numpy as np
 from ipi.utils.depend import dstrip
 from ipi.utils.units import Constants
 
+from ..step._outer_step import at_the_mean, has_paired_steps
 from ..step._parts import dynamics_of
 from ..watch._system_watch import Exploded
 
@@ -26,6 +28,10 @@ class Readings(NamedTuple):
     cells: np.ndarray  # (steps, 3, 3)
 
 
+def _kinetic(beads: np.ndarray, forces: np.ndarray, kt: float) -> np.ndarray:
+    return 1.5 * kt - np.einsum("bax,bax->a", beads - beads.mean(axis=0), forces) / (2 * len(beads))
+
+
 class Reader:
     """Steps a bound system. `positions` holds those after each sound step, in the shape (beads, atoms, 3)."""
 
@@ -33,6 +39,7 @@ class Reader:
         self.system, self._dynamics = system, dynamics_of(system.motion)[0]
         self._watch = next(watch for watch in simulation._cayley_guard.watches if watch.dynamics is self._dynamics)
         self.positions: list[np.ndarray] = []
+        self.seconds_for_pressure = 0.0  # a run does not spend these at every step
         self._steps: list[Readings] = []
         self._squares = np.zeros((2, 3 * system.beads.natoms))  # of the changes in the positions and in the forces
 
@@ -51,9 +58,8 @@ class Reader:
         self._squares += ((after - before) ** 2).sum(axis=1)
         beads, forces = after.reshape(2, nbeads, natoms, 3)
         kt = Constants.kb * system.ensemble.temp
-        kinetic = 1.5 * kt - np.einsum("bax,bax->a", beads - beads.mean(axis=0), forces) / (2 * nbeads)
-        pressure = (2 * kinetic.sum() + np.trace(dstrip(system.forces.vir)) / nbeads) / (3 * system.cell.V)
-        heat = (self._watch.heat() - heat_before) / nbeads
+        kinetic, heat = _kinetic(beads, forces, kt), (self._watch.heat() - heat_before) / nbeads
+        pressure = self._pressure(kinetic, kt)
         latest = Readings(heat, kinetic, system.forces.pot / nbeads, pressure, dstrip(system.cell.h).copy())
         steps = [*self._steps, latest]
         # The floor is what the conserved quantity of a few atoms may move by chance.
@@ -62,6 +68,16 @@ class Reader:
             raise Exploded("its heat exceeds its kinetic energy")
         self._steps = steps
         self.positions.append(beads)
+
+    def _pressure(self, kinetic: np.ndarray, kt: float) -> np.ndarray:
+        """Return the pressure as a run prints it, which for an outer step takes one more call of the reference."""
+        system, virial = self.system, dstrip(self.system.forces.vir)
+        if has_paired_steps(self._dynamics):
+            began = time.perf_counter()
+            q, f, virial = at_the_mean(self._watch.operators)
+            kinetic = _kinetic(q.reshape(len(q), -1, 3), f.reshape(len(q), -1, 3), kt)
+            self.seconds_for_pressure += time.perf_counter() - began
+        return (2 * kinetic.sum() + np.trace(virial) / system.beads.nbeads) / (3 * system.cell.V)
 
     def readings(self) -> Readings:
         """Return what the sound steps have shown."""

@@ -112,7 +112,7 @@ def step_for(engine: Engine, frequencies: np.ndarray) -> float:
     """Return the longest step of the first system, in fs, at which no system's vibration turns by too much."""
     longest = math.inf
     for settings, frequency in zip(engine.settings, frequencies, strict=True):
-        turn = _TURN * (_OUTER_TURNS if math.prod(choose_nmts(settings.nmts)) > 1 else 1)
+        turn = _TURN * (_OUTER_TURNS if math.prod(choose_nmts(settings)) > 1 else 1)
         if frequency > 0:
             longest = min(longest, turn / frequency / FEMTOSECOND * engine.settings[0].dt / settings.dt)
     return longest

@@ -32,6 +32,8 @@ class SystemState(NamedTuple):
 class State(NamedTuple):
     key: str  # a hash of all that has led here
     systems: tuple[SystemState, ...]
+    # The state of i-PI's random numbers, as JSON; empty to seed them from the key. Runs from one state draw the same.
+    noise: str = ""
 
     @property
     def nbeads(self) -> int:
@@ -39,12 +41,14 @@ class State(NamedTuple):
         return min(len(each.q) for each in self.systems)
 
     def as_record(self) -> Record:
-        return {f"{name}{i}": array for i, each in enumerate(self.systems) for name, array in each._asdict().items()}
+        arrays = {f"{name}{i}": array for i, each in enumerate(self.systems) for name, array in each._asdict().items()}
+        return arrays | {"noise": self.noise}
 
     @classmethod
     def from_record(cls, key: str, record: Record, count: int) -> State:
         fields = SystemState._fields
-        return cls(key, tuple(SystemState(*(record[f"{name}{i}"] for name in fields)) for i in range(count)))
+        systems = tuple(SystemState(*(record[f"{name}{i}"] for name in fields)) for i in range(count))
+        return cls(key, systems, str(record["noise"]))
 
 
 def _root_factors(system: Any) -> np.ndarray:

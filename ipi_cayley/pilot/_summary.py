@@ -12,6 +12,8 @@ from ..advice._bead_count import count_beads
 from ..advice._cost import calls_per_ps
 from ..advice._purpose import SPECTRA, STATICS
 from ..inputs._settings import InputFile
+from ..theory._splitting import PAIRED_STEPS
+from ..watch._audit import AUDIT_SHARE
 from ._differences import Comparison
 from ._progress import Attempt, Progress
 from ._trial import Trial
@@ -64,14 +66,25 @@ def _systems(written: InputFile, outcome: Progress) -> Iterator[dict[str, Any]]:
 def _contraction(progress: Progress) -> dict[str, Any] | None:
     if progress.fitted is None:
         return None
-    attempt = progress.attempts[-1]
-    return {"frames": progress.fitted.frames} | _errors(attempt.nbeads, attempt.comparison)
+    assert progress.final is not None
+    is_paired = progress.final.edits[0].nmts == PAIRED_STEPS
+    attempt = next(each for each in reversed(progress.attempts) if each.has_outer_step == is_paired)
+    return _errors(attempt) | {
+        "outer_step": progress.trials[-1][0] == "outer",
+        "frames": progress.fitted.frames,
+        "elements": len(progress.fitted.reference.form.kinds),
+        "gain_in_calls": progress.gain_without_audits / (1 + AUDIT_SHARE),
+        "gain_in_time": progress.gain_in_time,
+    }
 
 
-def _errors(nbeads: int, comparison: Comparison) -> dict[str, Any]:
+def _errors(attempt: Attempt) -> dict[str, Any]:
     """Describe the contracted run less that with all beads. Each error is given as its value and its standard error."""
+    comparison = attempt.comparison
     found: dict[str, Any] = {
-        "nbeads": nbeads,
+        "nbeads": attempt.rung.nbeads,
+        "triplets": attempt.rung.triplets,
+        "outer_step": attempt.has_outer_step,
         "tolerance_percent": 100 * comparison.tolerance,
         "twin_steps": comparison.steps,
         "kinetic_percent": {},
@@ -92,11 +105,11 @@ def _verdict(comparison: Comparison) -> str:
 
 def _attempt(attempt: Attempt) -> dict[str, Any]:
     verdict = {"verdict": _verdict(attempt.comparison), "budget_to_decide": attempt.budget_to_decide or None}
-    return verdict | _errors(attempt.nbeads, attempt.comparison)
+    return verdict | _errors(attempt)
 
 
 def twins_summary(result: TwinTest) -> dict[str, Any]:
-    attempt = Attempt(result.contracted_beads, result.comparison, result.budget_to_decide)
+    attempt = Attempt(result.rung, result.comparison, result.budget_to_decide, result.has_outer_step)
     return _attempt(attempt) | {"all_beads": result.nbeads, "force_calls": result.force_calls}
 
 
@@ -124,7 +137,7 @@ def _untested(result: Tuned, outcome: Progress) -> Iterator[str]:
             "The contraction in states that the pilot did not reach. The run's audit is a tripwire for those, and "
             "`i-pi-cayley twins` measures the error at any checkpoint."
         )
-        if outcome.trials[-1][0] == "outer":
+        if outcome.trials[-1][0] == "outer" and not outcome.is_statics:
             yield "The error that the outer step adds to static averages. The twins ran with a single step."
     systems = [system[0] for system in result.source.systems]
     if any(purpose.name != STATICS for purpose in outcome.purposes):

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from ..inputs._edits import Edits
+from ..theory._splitting import PAIRED_STEPS
 from ._engine import STRETCH, Engine, Stretch
 from ._heat import HEAT_EXPONENT, MARGIN, Heat, weigh_heat
 from ._state import State
@@ -65,7 +66,7 @@ def steps_for_a_verdict(engine: Engine) -> int:
 def run_trial(engine: Engine, edits: Sequence[Edits], state: State, most_steps: int) -> Trial:
     """Run the candidate from `state`, for at most `most_steps` steps, which must be `FEWEST_TO_PASS` or more."""
     step_fs, stretches = edits[0].step_fs or 0.0, list[Stretch]()
-    enough = steps_for_a_verdict(engine)
+    enough, thermostat_steps = steps_for_a_verdict(engine), 2 if edits[0].nmts == PAIRED_STEPS else 1
     while True:
         stretch = engine.advance(edits, state)
         if stretch.failure:
@@ -74,7 +75,8 @@ def run_trial(engine: Engine, edits: Sequence[Edits], state: State, most_steps: 
         state, steps = stretch.state, STRETCH * len(stretches)
         if steps < _FEWEST_TO_FAIL:
             continue
-        heat, is_last = weigh_heat(engine, stretches[_WARM_UP // STRETCH :]), steps + STRETCH > most_steps
+        heat = weigh_heat(engine, stretches[_WARM_UP // STRETCH :], thermostat_steps)
+        is_last = steps + STRETCH > most_steps
         if heat.is_over(errors=_ERRORS_AT_THE_END if is_last else _ERRORS_TO_FAIL):
             return Trial(step_fs, stretches, heat, "it made too much heat")
         if is_last or (steps >= enough and not heat.is_over(errors=-_ERRORS_TO_PASS)):

@@ -16,6 +16,7 @@ from ._budget import Budget, cost_of_a_step
 from ._differences import Comparison
 from ._engine import STRETCH, Engine
 from ._journal import Journal, digest, discard
+from ._progress import Rung
 from ._questions import require_same_forces
 from ._session import open_session
 from ._settle import firm_run, probe_cells, step_for
@@ -39,7 +40,8 @@ _SPARE_STEPS = 10
 
 class TwinTest(NamedTuple):
     nbeads: int
-    contracted_beads: int
+    rung: Rung
+    has_outer_step: bool  # whether the twins had that of the input, which they do for statics
     comparison: Comparison
     force_calls: int
     budget_to_decide: int  # 0 if the twins have decided
@@ -78,26 +80,33 @@ def twin_test(
             progress.stage("Twins")
             require_same_forces(engine)
             inner_fs = settings.step_fs / settings.inner_steps
-            comparison = _compare(engine, contraction, inner_fs, pairs, tolerance or reference.tolerance)
+            run = _all_beads(engine, contraction, inner_fs, pairs, settings.has_paired_steps)
+            comparison = _compare(engine, run, contraction, tolerance or reference.tolerance, settings.has_paired_steps)
     discard(journal_of(source))
     is_decided = comparison.passes or comparison.fails()
     enough = cost_of(2 * max(pairs, -(-comparison.steps_to_decide() // COMPARED_STEPS)))
-    return TwinTest(settings.nbeads, count, comparison, journal.all_calls, 0 if is_decided else enough)
+    rung = Rung(count, reference.form.has_triplets)
+    budget_to_decide = 0 if is_decided else enough
+    return TwinTest(settings.nbeads, rung, settings.has_paired_steps, comparison, journal.all_calls, budget_to_decide)
 
 
-def _compare(engine: Engine, contraction: Contraction, step_fs: float, pairs: int, tolerance: float) -> Comparison:
+def _all_beads(engine: Engine, contraction: Contraction, step_fs: float, pairs: int, keeps_step: bool) -> AllBeads:
     state = with_thermal_momenta(engine.start, engine.systems)
     cells = probe_cells(engine, state)
     # A run for dynamics has a short step, at which twins would not settle in time. Its forces show a longer one.
     first = engine.advance(firm_run(engine, [Edits(contraction=contraction)], step_fs, cells), state)
-    if not first.failure:
+    if not (first.failure or keeps_step):
         step_fs = max(step_fs, step_for(engine, first.frequency))
     run, failure = lengthen(engine, AllBeads(firm_run(engine, [Edits()], step_fs, cells), state), pairs)
     if failure:
         raise CayleyError(
             f"with all beads {failure}. The state or the step does not suit the true forces: tune it again."
         )
-    twins = run_twins(engine, with_cell_lag(engine, run, contraction), contraction, tolerance, to_the_end=True)
+    return with_cell_lag(engine, run, contraction)
+
+
+def _compare(engine: Engine, run: AllBeads, contraction: Contraction, tolerance: float, is_paired: bool) -> Comparison:
+    twins = run_twins(engine, run, contraction, tolerance, to_the_end=True, has_outer_step=is_paired)
     if twins.comparison is None:
         raise CayleyError(f"in a contracted twin {twins.failure}. Tune this checkpoint, which fits a new reference.")
     return twins.comparison

@@ -18,8 +18,10 @@ from ipi.utils.depend import dstrip
 
 from ..inputs._edits import Contraction, Edits
 from ..step._parts import barostat_components, dynamics_of
+from ..theory._splitting import PAIRED_STEPS
 from ._differences import Comparison, Subject, compare
 from ._engine import STRETCH, Engine, Stretch
+from ._groups import groups_of, labels_of
 from ._readings import Readings
 from ._state import State
 
@@ -53,8 +55,12 @@ class AllBeads(NamedTuple):
         """How many pairs of twins it serves."""
         return max((STRETCH * len(self.stretches) - SETTLING_STEPS) // COMPARED_STEPS, 0)
 
-    def contracted(self, contraction: Contraction) -> list[Edits]:
-        return [replace(each, contraction=contraction) for each in self.edits]
+    def contracted(self, contraction: Contraction, has_outer_step: bool = False) -> list[Edits]:
+        """Return the edits of a contracted twin. With an outer step, its inner steps are the steps of this run."""
+        edits = [replace(each, contraction=contraction) for each in self.edits]
+        if has_outer_step:
+            return [replace(each, nmts=PAIRED_STEPS, step_fs=2 * (each.step_fs or 0)) for each in edits]
+        return edits
 
 
 class Twins(NamedTuple):
@@ -81,32 +87,42 @@ def lengthen(engine: Engine, run: AllBeads, pairs: int) -> tuple[AllBeads, str]:
     return run._replace(stretches=(*run.stretches, *more)), ""
 
 
-def run_twins(engine: Engine, run: AllBeads, contraction: Contraction, tolerance: float, to_the_end: bool) -> Twins:
+def run_twins(
+    engine: Engine,
+    run: AllBeads,
+    contraction: Contraction,
+    tolerance: float,
+    to_the_end: bool,
+    has_outer_step: bool = False,
+) -> Twins:
     """Run the contracted twins, and compare them. Unless `to_the_end`, stop as soon as they have clearly failed."""
     states, subject = [run.start, *(stretch.state for stretch in run.stretches)], _subject(engine, run)
-    runs, pairs, comparison = [], [], None
+    runs, pairs, comparison, stride = [], [], None, 2 if has_outer_step else 1
+    # An outer step is read at its end, and that reading counts for both of its inner steps.
+    compared = np.arange(SETTLING_STEPS, PAIR_STEPS) // stride
     for pair in range(run.pairs):
         first = pair * COMPARED_STEPS // STRETCH
-        runs.append(engine.run(run.contracted(contraction), states[first], PAIR_STEPS, twin_of=states[first:]))
+        runs.append(engine.run(run.contracted(contraction, has_outer_step), states[first], PAIR_STEPS // stride))
         if runs[-1][-1].failure:
             return Twins(runs, None)
         exact = run.stretches[first : first + PAIR_STEPS // STRETCH]
-        pairs.append((_joined(runs[-1][SETTLING_STEPS // STRETCH :]), _joined(exact[SETTLING_STEPS // STRETCH :])))
+        pairs.append((_joined(runs[-1], compared), _joined(exact, stride * (compared + 1) - 1)))
         comparison = compare(subject, pairs, tolerance)
         if not to_the_end and comparison.fails() and comparison.odd_pair is None:
             break
     return Twins(runs, comparison)
 
 
-def _joined(stretches: Sequence[Stretch]) -> Readings:
-    return Readings(*map(np.concatenate, zip(*(stretch.readings[0] for stretch in stretches), strict=True)))
+def _joined(stretches: Sequence[Stretch], steps: np.ndarray | slice = np.s_[:]) -> Readings:
+    parts = zip(*(stretch.readings[0] for stretch in stretches), strict=True)
+    return Readings(*(np.concatenate(part)[steps] for part in parts))
 
 
 def _subject(engine: Engine, run: AllBeads) -> Subject:
     system, settings = engine.systems[0], engine.settings[0]
-    labels = tuple(str(name) for name in system.beads.names)
+    labels = tuple(labels_of(engine))
     atoms = tuple(atom for atom in settings.outputs.atoms if atom < len(labels))
-    subject = Subject(labels, atoms, has_stress=bool(run.stretches[0].rings[0].virial.any()))
+    subject = Subject(labels, groups_of(engine), atoms, has_stress=bool(run.stretches[0].rings[0].virial.any()))
     if not settings.barostat:
         return subject
     pressure = np.trace(dstrip(system.ensemble.stressext)) / 3 if settings.mode == "nst" else system.ensemble.pext
@@ -135,7 +151,7 @@ def with_cell_lag(engine: Engine, run: AllBeads, contraction: Contraction) -> Al
         one = engine.run(plain, run.end, steps)
         if one[-1].failure:
             break
-        other = engine.run(pressed, run.end, steps, twin_of=[run.end, *(stretch.state for stretch in one)])
+        other = engine.run(pressed, run.end, steps)
         if other[-1].failure:
             break
         response = np.log(np.linalg.det(_joined(one).cells) / np.linalg.det(_joined(other).cells))

@@ -356,7 +356,7 @@ def _equip(system: Any) -> None:
     from ..step._fused import FusedStep
     from ..step._mid_step import STRESSES, TEMPERATURES, at_mid_step, mid_step_momenta
     from ..step._operators import Operators, is_ours_to_step
-    from ..step._outer_step import at_mean_positions, inner_reference
+    from ..step._outer_step import at_mean_positions, has_paired_steps, inner_reference
     from ._direct_forces import evaluate_at_once, gather_forces, is_plain_direct
     from ._notices import announce
 
@@ -377,6 +377,9 @@ def _equip(system: Any) -> None:
             if dynamics.enstype in CONSTANT_PRESSURE:
                 _mend_barostat(dynamics)
             fused = os.environ.get("IPI_CAYLEY_FUSED") != "0" or dynamics.enstype not in ("nve", "nvt", "npt", "nst")
+            if has_paired_steps(dynamics):
+                _halve_thermostat_step(dynamics)
+                fused = True  # i-PI's own integrator has one thermostat step
             if fused:
                 integrator.step = FusedStep(operators)
             else:
@@ -392,6 +395,16 @@ def _equip(system: Any) -> None:
         for name in STRESSES if inner_reference(operators.dynamics) else ():
             listed[name]["func"] = at_mean_positions(system.properties, operators, listed[name]["func"])
     _add_temperature(system, listed["temperature"]["func"])
+
+
+def _halve_thermostat_step(dynamics: Any) -> None:
+    """Give the thermostat the length of an inner step, for as long as it acts in each of two."""
+    from ..step._outer_step import has_paired_steps
+
+    step, stock = dynamics.integrator._tdt, dynamics.integrator._tdt._func
+    step._func = lambda: stock() / (2 if has_paired_steps(dynamics) else 1)
+    step.add_dependency(dynamics._nmts)
+    step.taint()
 
 
 def _mend_barostat(dynamics: Any) -> None:

@@ -10,7 +10,7 @@ import numpy as np
 from ipi.utils.messages import info, verbosity
 
 from .._names import CAPPED_BCOCB, MASSES_TAG
-from ..step._outer_step import inner_reference
+from ..step._outer_step import has_paired_steps, inner_reference
 from ..theory._maps import STRONG_CAYLEY
 from ..theory._splitting import has_thermostat, misses_central_o, scheme_name
 from ..watch._log import is_new, warn_once
@@ -27,7 +27,8 @@ def output_names(outputs: Any) -> set[str]:
 
 def announce(system: Any, dynamics: Any, fused: bool) -> None:
     """Log the scheme of one dynamics, and warn of its surprises. `fused` says whether our own step runs it."""
-    name, nm = scheme_name(dynamics.enstype, dynamics.splitting, dynamics.nmts), system.nm
+    nmts = (1,) if has_paired_steps(dynamics) else dynamics.nmts
+    name, nm = scheme_name(dynamics.enstype, dynamics.splitting, nmts), system.nm
     engine = "the fused step" if fused else "i-PI's integrator"
     info(f" @ipi-cayley: {name} with the {nm.propagator} propagator, on {engine}.", verbosity.low)
     if nm.sampling_masses:
@@ -41,7 +42,7 @@ def announce(system: Any, dynamics: Any, fused: bool) -> None:
 
 def _surprises(system: Any, dynamics: Any) -> Iterator[str]:
     nm, ensemble, central = system.nm, system.ensemble, dynamics.splitting == "baoab"
-    if misses_central_o(dynamics.enstype, dynamics.splitting, dynamics.nmts):
+    if misses_central_o(dynamics.enstype, dynamics.splitting, dynamics.nmts) and not has_paired_steps(dynamics):
         yield (
             "with an even entry in <nmts> the thermostat acts between whole inner steps. That is valid, but it "
             "is not BCOCB and is less accurate. Use odd entries, such as [1,3]."

@@ -12,7 +12,9 @@ import numpy as np
 
 from .._errors import CayleyError
 from .._text import decode
+from ._angles import BondedAngles
 from ._form import Form
+from ._potential import Potential
 
 _FORMAT, _VERSION = "ipi-cayley reference", 2
 _LARGEST = 2**26  # bytes
@@ -37,6 +39,11 @@ class Reference(NamedTuple):
     natoms: int  # of the system that it was fitted on
     seen: np.ndarray  # for each two kinds and each interval of their spline, whether the fit has seen a pair there
     baseline: Baseline
+    angles: BondedAngles | None = None  # only in old files
+
+    def potential(self, labels: Sequence[str]) -> Potential:
+        """Return the reference as a potential for atoms with these labels."""
+        return Potential(self.form, self.coefficients, self.form.kinds_of(labels), angles=self.angles)
 
 
 def _checksum(content: dict[str, Any]) -> str:
@@ -45,7 +52,7 @@ def _checksum(content: dict[str, Any]) -> str:
 
 def reference_text(reference: Reference) -> str:
     form = {name: getattr(reference.form, name) for name in Form.__dataclass_fields__}
-    own = {name: value for name, value in reference._asdict().items() if name not in ("form", "baseline")}
+    own = {name: value for name, value in reference._asdict().items() if name not in ("form", "baseline", "angles")}
     fields = form | own | reference.baseline._asdict()
     content = {name: np.asarray(value).tolist() for name, value in fields.items()}
     content["seen"] = reference.seen.astype(int).tolist()
@@ -75,11 +82,21 @@ def read_reference(path: Path) -> Reference:
     values: dict[str, Any] = {
         name: np.array(each) if isinstance(each, list) else each for name, each in content.items()
     }
-    values |= {name: tuple(content[name]) for name in ("labels", "periodic")}
-    values |= {"angles": tuple(map(tuple, content["angles"])), "seen": values["seen"].astype(bool)}
+    values |= {name: tuple(content[name]) for name in ("labels", "elements", "periodic") if name in content}
+    values["seen"] = values["seen"].astype(bool)
+    if "angles" in values:
+        _adopt_angles(values)
     form = Form(**{name: values.pop(name) for name in Form.__dataclass_fields__})
     baseline = Baseline(**{name: values.pop(name) for name in Baseline._fields})
     return Reference(form, baseline=baseline, **values)
+
+
+def _adopt_angles(values: dict[str, Any]) -> None:
+    """Convert the values of an old file, in which each label is a kind, and bonded angles follow the pairs."""
+    none, radii, triples = np.zeros_like(values["intervals"]), values.pop("radii"), values.pop("angles")
+    values |= {"elements": values["labels"], "reach": 0.0, "bumps": none, "shortest": none + 1, "widths": none + 1}
+    values["coefficients"], of_angles = np.split(values["coefficients"], [np.triu(values["intervals"]).sum()])
+    values["angles"] = BondedAngles(radii, triples, of_angles) if len(triples) else None
 
 
 def require_labels(reference: Reference, path: Path, labels: Sequence[str]) -> None:

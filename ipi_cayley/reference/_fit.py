@@ -2,141 +2,49 @@
 
 That force is the one on all beads, less the one that the contracted beads pass on to them. The mean gaps of the
 estimators are added as heavily weighted rows, which removes the error of a contracted run to first order.
+
+The memory is that of two square matrices of the coefficients, whatever the number of frames, beads and atoms.
 """
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 from ipi.utils.nmtransform import mk_rs_matrix
+from scipy.linalg import cho_factor, cho_solve
+from scipy.linalg.blas import dsyrk
 
-from ._form import B_SPLINES, PER_ANGLE, Form
-from ._gaps import KINETIC, POTENTIAL, PRESSURE, SHEAR, Ring, gaps_of
-from ._layout import Structure, each_block
+from ._basis import columns_of
+from ._form import DEGREES, Form
+from ._frame import Frame, missed
+from ._gaps import KINETIC, POTENTIAL, PRESSURE, SHEAR, gaps_of
 from ._potential import Potential
-from ._terms import Angles, Sums, spline_positions
 
 # The centroids' own force enters with this weight. It settles what the dropped force leaves open.
 _CENTROID_WEIGHT = 0.02
 # No spring holds a centroid, so it follows a wrong force much further than a bead does. The part of the dropped force
-# that acts on the centroids therefore counts up to this many times the number of contracted beads. In water and ice X
-# the errors were least with 3 to 5.
-_DROPPED_CENTROID_WEIGHT = 4.0
-# That weight is lowered, by the first factor at a time, until no kind of atom pays for it with more than the second
-# factor in the force that is missed on its beads. A rare ion would otherwise be sacrificed to its neighbours.
-_LOWERING, _MOST_COST = 1.5, 1.25
+# that acts on the centroids therefore counts this many times the number of contracted beads.
+_DROPPED_CENTROID_WEIGHT = 3.0
+# The squared forces on a kind of atom count as its number of atoms to this power, so a rare ion is not sacrificed.
+_POWER_OF_THE_COUNT = 0.5
 # The mean gaps enter with this many times the weight that they have among the forces. The mean of a few frames is
 # mostly noise, so with fewer frames than the second number the weight falls as the cube of their count.
 _GAP_WEIGHT, _ENOUGH_FRAMES = 300.0, 20
 # The stress of a frame is noisier than its kinetic energy, and the shear is zero on average in a liquid. They
 # enter with these shares of that weight.
 _PRESSURE_SHARE, _SHEAR_SHARE = 0.3, 0.03
-# The penalty on third differences of a spline, which bridges gaps in the data, and that on the size of any coefficient.
-# Both are shares of the mean weight of the data on one coefficient.
-_SMOOTHING, _RIDGE = 1e-5, 1e-10
-# The angle terms can stand in for a bond's spline, with large coefficients that cancel. These no longer cancel once a
-# short hydrogen bond begins to count as a bond. So the size of an angle's coefficients has this larger penalty.
-_ANGLE_RIDGE = 1e-5
+# The penalty on third differences of a spline, which bridges gaps in the data, and that on the size of its
+# coefficients. Both are shares of the mean weight of the data on one coefficient.
+_SMOOTHING, _RIDGE = 1e-5, 1e-9
+# The penalties on the size of the triplets' coefficients that are tried, the strongest first. The strongest is taken
+# that misses at most the second factor more than the best on the last part of the frames, which is held out for that.
+_TRIPLET_RIDGES, _MOST_MISSED, _HELD_OUT = (1e-2, 1e-3, 1e-4, 1e-5, 1e-6), 1.15, 0.25
 # A frame whose dropped force is over this many times the typical one counts only as much as one of that size. So a
 # frame from just before an explosion closes the hole that it shows, and does not spoil the rest.
 _WILDEST = 1.5
-
-
-class Frame(NamedTuple):
-    """One ring polymer, with the costly potential on all its beads and on its contracted ones."""
-
-    cell: np.ndarray
-    beads: np.ndarray  # (beads, atoms, 3)
-    whole: Ring
-    contracted: Ring  # whose forces are those on the contracted beads
-
-    @property
-    def spread(self) -> np.ndarray:
-        return self.beads - self.beads.mean(axis=0)
-
-    @property
-    def dropped(self) -> Ring:
-        """What contraction would drop of the costly potential without a reference."""
-        return _dropped(self.whole, self.contracted)
-
-    @property
-    def structures(self) -> list[Structure]:
-        """The two sets of beads on which a contracted run evaluates the reference."""
-        return [(self.cell, self.beads), (self.cell, contract(self.beads, len(self.contracted.forces)))]
-
-
-def contract(beads: np.ndarray, count: int) -> np.ndarray:
-    """Return the `count` smoothed beads that i-PI's contraction makes of a ring polymer."""
-    return np.tensordot(mk_rs_matrix(len(beads), count), beads, axes=1)
-
-
-def _dropped(whole: Ring, contracted: Ring) -> Ring:
-    spreading = mk_rs_matrix(len(contracted.forces), len(whole.forces))
-    return whole.less(contracted._replace(forces=np.tensordot(spreading, contracted.forces, axes=1)))
-
-
-def basis(form: Form, kinds: np.ndarray, structure: Structure) -> Ring:
-    """Return the energy, the forces and the virial that each coefficient stands for, along a last axis."""
-    nbeads, parts = len(structure[1]), []
-    for block, edges in each_block(form, structure):
-        sums = Sums(len(range(nbeads)[block]), len(kinds), form.size)
-        interval, t = spline_positions(form, kinds, edges)
-        splines = interval[:, None] - np.arange(4)
-        columns = form.pair_offsets[kinds[edges.start], kinds[edges.end], None] + np.maximum(splines, 0)
-        powers = np.vander(t, 4, increasing=True)
-        sums.add_energies(edges, columns, (splines >= 0) * (powers @ B_SPLINES.T))
-        by_length = (splines >= 0) * (powers[:, :3] @ (B_SPLINES[:, 1:] * [1, 2, 3]).T) / -form.spacing
-        sums.add_gradients(edges, columns, by_length[..., None] * edges.directions[:, None])
-        angles = Angles(form, kinds, edges)
-        columns = form.pair_size + PER_ANGLE * angles.index[:, None] + np.arange(PER_ANGLE)
-        sums.add_energies(angles.arms[0], columns, angles.values)
-        for arm in 0, 1:
-            sums.add_gradients(
-                angles.arms[arm], columns, angles.gradient(arm, angles.by_cosine, angles.by_lengths[arm])
-            )
-        parts.append((sums.energies, sums.forces, sums.virials))
-    energies, forces, virials = map(np.concatenate, zip(*parts, strict=True))
-    return Ring(energies.mean(axis=0), forces, virials.mean(axis=0))
-
-
-def missed(potential: Potential, frame: Frame) -> Ring:
-    """Return what a contraction with this reference gets wrong on a frame: the result with all beads less its own."""
-    rings = []
-    for structure in frame.structures:
-        energies, forces, virials = potential(*structure)
-        rings.append(Ring(energies.mean(), forces, virials.mean(axis=0)))
-    return frame.dropped.less(_dropped(*rings))
-
-
-class _Equations(NamedTuple):
-    """The normal equations of some frames. Each has a column for each coefficient, and a last for the costly forces."""
-
-    on_beads: np.ndarray  # for each kind of atom, of the dropped force less its mean over the beads
-    on_centroids: np.ndarray  # of that mean
-    of_centroids: np.ndarray  # of the centroids' own force
-
-
-def _equations(form: Form, kinds: np.ndarray, frame: Frame) -> tuple[_Equations, np.ndarray]:
-    """Return the equations of one frame, and its gaps with the same columns."""
-
-    def with_target(columns: Ring, target: Ring) -> Ring:
-        return Ring(
-            *(np.concatenate([a, np.asarray(b)[..., None]], axis=-1) for a, b in zip(columns, target, strict=True))
-        )
-
-    def products(forces: np.ndarray) -> np.ndarray:
-        rows = forces.reshape(-1, form.size + 1)
-        return rows.T @ rows
-
-    whole, contracted = (basis(form, kinds, structure) for structure in frame.structures)
-    whole = with_target(whole, frame.whole)
-    dropped = _dropped(whole, with_target(contracted, frame.contracted))
-    mean = dropped.forces.mean(axis=0)
-    by_kind = [products(dropped.forces[:, kinds == kind] - mean[kinds == kind]) for kind in range(len(form.labels))]
-    equations = _Equations(np.array(by_kind) / len(frame.beads), products(mean), products(whole.forces.mean(axis=0)))
-    return equations, gaps_of(frame.spread, kinds, dropped)
+# Beside the mean over all beads, a frame gives the forces on at most so many beads, of at most so many atoms.
+_MOST_BEADS, _MOST_ATOMS = 4, 200
 
 
 def fit(form: Form, kinds: np.ndarray, typical: Sequence[Frame], others: Sequence[Frame] = ()) -> np.ndarray:
@@ -144,34 +52,102 @@ def fit(form: Form, kinds: np.ndarray, typical: Sequence[Frame], others: Sequenc
 
     The error of a contracted run is smallest if the typical frames come from a run with all beads.
     """
-    frames = [*typical, *others]
-    squares = np.array([np.mean(frame.dropped.forces**2) for frame in frames])
-    largest = max(_WILDEST**2 * np.median(squares[: len(typical)]), np.finfo(float).tiny)
-    total, gaps = _Equations(*np.zeros(3)), []
-    for frame, square in zip(frames, squares, strict=True):
-        own, own_gaps = _equations(form, kinds, frame)
-        share = largest / max(square, largest) / len(frames)
-        total = _Equations(*(before + share * part for before, part in zip(total, own, strict=True)))
-        gaps.append(own_gaps)
-    rows = _gap_weights(kinds, typical)[:, None] * np.mean(gaps[: len(typical)], axis=0)
-    of_forces = total.on_beads.sum(axis=0) + _CENTROID_WEIGHT**2 * total.of_centroids
-    penalty = np.trace(of_forces[:-1, :-1]) / max(form.size, 1) * _penalty(form)
+    if not form.size:
+        return np.zeros(0)
+    held = int(np.ceil(_HELD_OUT * len(typical))) if form.has_triplets and len(typical) + len(others) > 1 else 0
+    kept, held_out = typical[: len(typical) - held], typical[len(typical) - held :]
+    equations = _Equations(form, kinds, typical)
+    equations.add(others, are_typical=False)
+    equations.add(kept, are_typical=True)
+    ridge = _TRIPLET_RIDGES[0]
+    if held:
+        trials = (Potential(form, equations.solve(each), kinds) for each in _TRIPLET_RIDGES)
+        misses = np.array([equations.size_of_misses(potential, held_out) for potential in trials])
+        ridge = _TRIPLET_RIDGES[np.argmax(misses <= _MOST_MISSED * misses.min())]
+        equations.add(held_out, are_typical=True)
+    return equations.solve(ridge, _gap_weights(kinds, typical))
 
-    def solve(centroid_weight: float) -> np.ndarray:
-        normal = of_forces + centroid_weight**2 * total.on_centroids + rows.T @ rows
-        return np.linalg.solve(normal[:-1, :-1] + penalty, normal[:-1, -1])
 
-    def squared_misses(coefficients: np.ndarray) -> np.ndarray:
-        mixture = np.append(-coefficients, 1.0)
-        return total.on_beads @ mixture @ mixture
+class _Equations:
+    """The normal equations of some frames. Only the upper triangle of their matrix is filled."""
 
-    plain, weight = solve(1.0), _DROPPED_CENTROID_WEIGHT * len(frames[0].contracted.forces)
-    while weight > 1:
-        weighted = solve(weight)
-        if (squared_misses(weighted) <= _MOST_COST**2 * squared_misses(plain)).all():
-            return weighted
-        weight /= _LOWERING
-    return plain
+    def __init__(self, form: Form, kinds: np.ndarray, typical: Sequence[Frame]) -> None:
+        self._form, self._kinds, self._frames = form, kinds, 0
+        self._matrix, self._target = np.zeros((form.size, form.size), order="F"), np.zeros(form.size)
+        self._gaps: list[np.ndarray] = []  # of each typical frame, with a last column for the costly forces
+        typical_square = np.median([np.mean(frame.dropped.forces**2) for frame in typical])
+        self._largest_square = max(_WILDEST**2 * typical_square, np.finfo(float).tiny)
+        self._centroid_weight = _DROPPED_CENTROID_WEIGHT * len(typical[0].contracted.forces)
+        counts = np.bincount(kinds)
+        self._kind_weights = (counts / counts.max()) ** ((_POWER_OF_THE_COUNT - 1) / 2)
+        self._random = np.random.default_rng(0)
+
+    def add(self, frames: Sequence[Frame], are_typical: bool) -> None:
+        for frame in frames:
+            self._add(frame, are_typical)
+            self._frames += 1
+
+    def _choose_atoms(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return the atoms whose forces one frame gives, and their weights. The rarest kinds are taken whole."""
+        counts, chosen, left = np.bincount(self._kinds), [], _MOST_ATOMS
+        for done, kind in enumerate(np.argsort(counts, kind="stable")):
+            share = max(left // (len(counts) - done), 1)
+            chosen.append(self._random.permutation(np.flatnonzero(self._kinds == kind))[:share])
+            left -= len(chosen[-1])
+        atoms = np.concatenate(chosen)
+        return atoms, (self._kind_weights * np.sqrt(counts / np.bincount(self._kinds[atoms])))[self._kinds[atoms]]
+
+    def _add(self, frame: Frame, is_typical: bool) -> None:
+        form, kinds, dropped = self._form, self._kinds, frame.dropped
+        nbeads, count, (atoms, weights) = len(frame.beads), len(frame.contracted.forces), self._choose_atoms()
+        # A small system has the time and the memory for more of its beads.
+        wanted = min(_MOST_BEADS * max(_MOST_ATOMS // (3 * len(atoms)), 1), nbeads)
+        beads = (self._frames + np.arange(wanted) * nbeads // wanted) % nbeads
+        weights = weights * np.sqrt(self._largest_square / max(np.mean(dropped.forces**2), self._largest_square))
+        whole = columns_of(form, kinds, frame.structures[0], beads, atoms)
+        # One contracted bead is its own mean.
+        few = columns_of(form, kinds, frame.structures[1], np.arange(count if count > 1 else 0), atoms)
+        if is_typical:
+            self._gaps.append(np.column_stack([whole.gaps - few.gaps, gaps_of(frame.spread, kinds, dropped)]))
+        mean, wanted_mean = whole.forces[-1] - few.forces[-1], dropped.forces.mean(axis=0)[atoms]
+        self._add_rows(mean, wanted_mean, self._centroid_weight * weights)
+        self._add_rows(whole.forces[-1], frame.whole.forces.mean(axis=0)[atoms], _CENTROID_WEIGHT * weights)
+        spreading = mk_rs_matrix(count, nbeads).astype(mean.dtype)
+        for bead, own in zip(beads, whole.forces, strict=False):
+            columns = own - mean - np.tensordot(spreading[bead], few.forces[:count], axes=1)
+            self._add_rows(columns, dropped.forces[bead, atoms] - wanted_mean, weights / np.sqrt(len(beads)))
+
+    def _add_rows(self, columns: np.ndarray, forces: np.ndarray, weights: np.ndarray) -> None:
+        """Add the equations that `columns` (atoms, 3, coefficients) should give `forces`, weighted by atom."""
+        rows = (weights[:, None, None] * columns).reshape(-1, self._form.size)
+        dsyrk(1.0, rows.T, beta=1.0, c=self._matrix, overwrite_c=True)
+        self._target += (weights[:, None] * forces).ravel() @ rows
+
+    def solve(self, triplet_ridge: float, gap_weights: np.ndarray | None = None) -> np.ndarray:
+        form, matrix, target = self._form, self._matrix.copy(order="F"), self._target
+        sizes = np.maximum(np.diag(matrix), np.finfo(float).tiny)
+        of_pairs, of_triplets = np.split(sizes, [form.pair_size])
+        degrees = np.arange(len(of_triplets)) % DEGREES
+        ridges = _RIDGE * np.full(form.pair_size, sizes.mean()), triplet_ridge * (1 + degrees) ** 2
+        ridges[1][:] *= of_triplets.sum() / max(len(of_triplets), 1)
+        matrix[np.diag_indices(form.size)] += np.concatenate(ridges)
+        for pair, count in np.ndenumerate(np.triu(form.intervals)):
+            differences = np.diff(np.eye(count + 3)[:, 3:], 3, axis=0)  # three zeros stand for those beyond the cutoff
+            own = slice(form.pair_offsets[pair], form.pair_offsets[pair] + count)
+            matrix[own, own] += _SMOOTHING * of_pairs.sum() / max(len(of_pairs), 1) * differences.T @ differences
+        if gap_weights is not None:
+            rows = np.sqrt(self._frames) * gap_weights[:, None] * np.mean(self._gaps, axis=0)
+            dsyrk(1.0, rows[:, :-1].T, beta=1.0, c=matrix, overwrite_c=True)
+            target = target + rows[:, -1] @ rows[:, :-1]
+        return cho_solve(cho_factor(matrix, overwrite_a=True, check_finite=False), target, check_finite=False)
+
+    def size_of_misses(self, potential: Potential, frames: Sequence[Frame]) -> float:
+        """Return the root of what the fit minimises, for the forces of other frames."""
+        total = 0.0
+        for frame in frames:
+            forces = missed(potential, frame).forces * self._kind_weights[self._kinds, None]
+            total += forces.var(axis=0).sum() + self._centroid_weight**2 * (forces.mean(axis=0) ** 2).sum()
+        return float(np.sqrt(total))
 
 
 def _gap_weights(kinds: np.ndarray, frames: Sequence[Frame]) -> np.ndarray:
@@ -187,13 +163,3 @@ def _gap_weights(kinds: np.ndarray, frames: Sequence[Frame]) -> np.ndarray:
         weights[PRESSURE] = _PRESSURE_SHARE * weights[POTENTIAL]
         weights[SHEAR] = _SHEAR_SHARE * weights[POTENTIAL]
     return weights
-
-
-def _penalty(form: Form) -> np.ndarray:
-    penalty = np.diag(np.where(np.arange(form.size) < form.pair_size, _RIDGE, _ANGLE_RIDGE))
-    for pair, count in np.ndenumerate(np.triu(form.intervals)):
-        # Three zeros stand for the splines beyond the cutoff.
-        differences = np.diff(np.eye(count + 3)[:, 3:], 3, axis=0)
-        own = slice(form.pair_offsets[pair], form.pair_offsets[pair] + count)
-        penalty[own, own] += _SMOOTHING * differences.T @ differences
-    return penalty

@@ -3,9 +3,11 @@
 Pairs: for each two kinds of atom, a cubic B-spline of their distance that ends smoothly at the cutoff. Closer than any
 distance that the fit has seen, it goes on as a repulsive parabola.
 
-Angles: for each atom with two bonded neighbours, (cos θ + ⅓)^l for l from 0 to 3, times 1, s₁ + s₂ or s₁s₂. Here s is a
-bond's length less the covalent radii of its atoms. A smooth switch in s takes the place of a topology, so bonds may
-break.
+Triplets: for each atom and each two of its neighbours, R(r₁) R'(r₂) P(cos θ). P is a Legendre polynomial of their
+angle. R and R' are smooth bumps in the distance, which fade to nothing at the reach and where the fit has no data. One
+bump for one kind of neighbour is called a channel.
+
+Files of version 1 have bonded angles in place of the triplets; see `_angles.py`.
 """
 
 from __future__ import annotations
@@ -16,13 +18,10 @@ from functools import cached_property
 
 import numpy as np
 
-from .._units import ANGSTROM
 from ._neighbours import Periodic
 
-# A bond counts fully up to the first value of s, and not at all from the second on.
-SWITCH_FROM, SWITCH_TO = 0.3 * ANGSTROM, 0.65 * ANGSTROM
-POWERS, BOND_FACTORS = 4, 3
-PER_ANGLE = POWERS * BOND_FACTORS
+# The Legendre polynomials have the degrees 0 to 4, and one kind of neighbour has at most this many bumps.
+DEGREES, MOST_BUMPS = 5, 4
 # The four B-splines that are not zero in one interval, as polynomials in the position t within it. Row k is the spline
 # that began k intervals before, and column p multiplies t^p.
 B_SPLINES = np.array([[0, 0, 0, 1], [1, 3, 3, -3], [4, 0, -6, 3], [1, -3, 3, -1]]) / 6
@@ -31,18 +30,36 @@ B_SPLINES = np.array([[0, 0, 0, 1], [1, 3, 3, -3], [4, 0, -6, 3], [1, -3, 3, -1]
 _LEAST_CURVATURE = 0.5
 
 
+def log_ratio(length: np.ndarray | float, shortest: np.ndarray) -> np.ndarray:
+    """Return nearly the logarithm of `length` over `shortest`, at the cost of one division. Bumps are even in this."""
+    return 2 * (length - shortest) / (length + shortest)
+
+
 @dataclass(frozen=True, eq=False)
 class Form:
-    labels: tuple[str, ...]  # of the kinds of atom
-    radii: np.ndarray  # the covalent radius of each kind
+    """Atoms of one element are of one kind. The arrays have an entry for each two kinds."""
+
+    labels: tuple[str, ...]  # all that the system has
+    elements: tuple[str, ...]  # of each label
     periodic: Periodic
     cutoff: float
     spacing: float  # of the knots
-    intervals: np.ndarray  # (kinds, kinds): how many intervals, counted inwards from the cutoff, each spline has
-    angles: tuple[tuple[int, int, int], ...]  # the kinds of the central atom and of the two ends, the lower end first
+    intervals: np.ndarray  # how many intervals, counted inwards from the cutoff, each spline has
+    reach: float  # of the triplets
+    bumps: np.ndarray  # how many there are; all 0 in a reference of pairs alone
+    shortest: np.ndarray  # the distance at the top of the first bump
+    widths: np.ndarray  # of the bumps, which is also their spacing, in `log_ratio`
+
+    @cached_property
+    def kinds(self) -> tuple[str, ...]:
+        return tuple(sorted(set(self.elements)))
+
+    @property
+    def has_triplets(self) -> bool:
+        return bool(self.bumps.any())
 
     def kinds_of(self, labels: Sequence[str]) -> np.ndarray:
-        index = {label: kind for kind, label in enumerate(self.labels)}
+        index = {label: self.kinds.index(element) for label, element in zip(self.labels, self.elements, strict=True)}
         return np.array([index[str(label)] for label in labels])
 
     @cached_property
@@ -54,25 +71,33 @@ class Form:
 
     @cached_property
     def pair_size(self) -> int:
-        """The number of coefficients of all splines. Those of the angles follow them."""
+        """The number of coefficients of all splines. Those of the triplets follow them."""
         return int(np.triu(self.intervals).sum())
+
+    @cached_property
+    def triplet_slices(self) -> list[slice]:
+        """For each kind of central atom, its coefficients: for each two channels, one for each degree."""
+        channels = self.bumps.sum(axis=1)
+        ends = self.pair_size + np.cumsum([0, *(DEGREES * channels * (channels + 1) // 2)])
+        return [slice(int(start), int(stop)) for start, stop in zip(ends[:-1], ends[1:], strict=True)]
 
     @property
     def size(self) -> int:
-        return self.pair_size + PER_ANGLE * len(self.angles)
+        return self.triplet_slices[-1].stop
 
-    @cached_property
-    def angle_index(self) -> np.ndarray:
-        """For the kinds of a central atom and two ends, the index into `angles`, or -1 if there is no such term."""
-        index = np.full((len(self.labels),) * 3, -1)
-        for number, (centre, one, other) in enumerate(self.angles):
-            index[centre, one, other] = index[centre, other, one] = number
-        return index
+    def channels(self, kind: int) -> np.ndarray:
+        """Return the channels of a central atom, each as `MOST_BUMPS` times the neighbour's kind plus the bump."""
+        return np.flatnonzero(np.arange(MOST_BUMPS) < self.bumps[kind][:, None])
 
-    @cached_property
-    def arm_lengths(self) -> np.ndarray:
-        """For the kinds of a central atom and one end, the distance up to which they can be part of an angle term."""
-        return (self.angle_index >= 0).any(axis=2) * (self.radii[:, None] + self.radii + SWITCH_TO)
+    def couplings(self, coefficients: np.ndarray) -> np.ndarray:
+        """Return the triplets' coefficients as symmetric matrices: (kinds, degrees, channels, channels)."""
+        width = MOST_BUMPS * len(self.kinds) * self.has_triplets
+        table = np.zeros((len(self.kinds), DEGREES, width, width))
+        for kind, own in enumerate(self.triplet_slices):
+            channels = self.channels(kind)
+            one, other = (channels[index] for index in np.triu_indices(len(channels)))
+            table[kind, :, one, other] = table[kind, :, other, one] = coefficients[own].reshape(-1, DEGREES)
+        return table
 
     def polynomials(self, coefficients: np.ndarray) -> np.ndarray:
         """Return the splines as cubics in t: (kinds, kinds, intervals + 1, 4). Each ends with its parabola."""

@@ -20,7 +20,7 @@ _STRESS_OVER_KINETIC = 2.0
 
 
 class Ring(NamedTuple):
-    """The results of a potential for a whole ring polymer. For the fit, each array has a last axis of coefficients."""
+    """The results of a potential for a whole ring polymer."""
 
     energy: np.ndarray  # the mean over the beads
     forces: np.ndarray  # (beads, atoms, 3)
@@ -36,13 +36,18 @@ def gaps_of(spread: np.ndarray, kinds: np.ndarray, difference: Ring) -> np.ndarr
     `spread` is each bead's position less its centroid's.
     """
     nkinds, nbeads = kinds.max() + 1, len(spread)
-    by_atom = np.einsum("bax,bay...->axy...", spread, difference.forces, optimize=True) / nbeads
+    by_atom = np.einsum("bax,bay->axy", spread, difference.forces) / nbeads
     by_kind = np.array([by_atom[kinds == kind].sum(axis=0) for kind in range(nkinds)])
-    internal = by_kind.sum(axis=0)
-    stress = difference.virial - (internal + internal.swapaxes(0, 1)) / 2
+    kinetic = -np.trace(by_kind, axis1=1, axis2=2) / 2
+    return gaps_from(difference.energy, difference.virial - by_kind.sum(axis=0), kinetic)
+
+
+def gaps_from(energy: np.ndarray, stress: np.ndarray, kinetic: np.ndarray) -> np.ndarray:
+    """Arrange an energy, a stress (3, 3) times the volume, and the kinetic energy of each kind as a vector of gaps."""
+    stress = (stress + stress.swapaxes(0, 1)) / 2
     pressure, shear = np.trace(stress) / 3, stress[_COMPONENTS]
     shear[:3] -= pressure
-    return np.concatenate([[difference.energy, pressure], shear, -np.trace(by_kind, axis1=1, axis2=2) / 2])
+    return np.concatenate([[energy, pressure], shear, kinetic])
 
 
 def kinetic_energies(spread: np.ndarray, kinds: np.ndarray, forces: np.ndarray, kt: float) -> np.ndarray:

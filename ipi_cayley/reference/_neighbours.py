@@ -29,6 +29,10 @@ class Pairs(NamedTuple):
     def select(self, chosen: np.ndarray) -> Pairs:
         return Pairs(self.first[chosen], self.second[chosen], self.shifts[chosen])
 
+    def both_ways(self) -> Pairs:
+        """Return these pairs, and then each of them reversed."""
+        return Pairs(*map(np.concatenate, zip(self, (self.second, self.first, -self.shifts), strict=True)))
+
 
 def find_pairs(cell: np.ndarray, periodic: Periodic, beads: np.ndarray, cutoff: float) -> Pairs:
     """Return all pairs that are within `cutoff` in some bead, and a few more.

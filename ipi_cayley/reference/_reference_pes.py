@@ -13,7 +13,6 @@ import numpy as np
 
 from ipi_cayley._errors import CayleyError
 from ipi_cayley.reference._file import read_reference, require_labels
-from ipi_cayley.reference._potential import Potential
 
 __DRIVER_NAME__ = "cayley_reference"
 __DRIVER_CLASS__ = "ReferencePES"
@@ -37,11 +36,8 @@ class ReferencePES:
         require_labels(self.reference, self.path, labels)
         if self._labels and self._labels != list(labels):
             raise CayleyError(f"systems with different atoms share the reference {self.path}. Give each an <ffdirect>.")
-        form = self.reference.form
-        self._labels, self._potential = (
-            list(labels),
-            Potential(form, self.reference.coefficients, form.kinds_of(labels)),
-        )
+        if not self._labels:
+            self._labels, self._potential = list(labels), self.reference.potential(labels)
 
     def __call__(self, cell: Any, positions: Any) -> Any:
         if not self._labels:

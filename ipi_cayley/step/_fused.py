@@ -12,8 +12,9 @@ from functools import partial
 import numpy as np
 from ipi.utils.depend import depend_value, dstrip
 
-from ..theory._splitting import word
+from ..theory._splitting import paired_word, word
 from ._operators import Operators
+from ._outer_step import has_paired_steps
 from ._pile import Pile
 
 
@@ -33,6 +34,8 @@ class FusedStep:
         """Return the calls that make up one step. The longest run of letters that has a fused form goes first."""
         operators, dynamics = self._operators, self._operators.dynamics
         letters = word(dynamics.splitting if operators.thermostats else None, dstrip(dynamics.nmts), dynamics.enstype)
+        if has_paired_steps(dynamics):
+            letters = paired_word()
         runs: dict[str, Callable[[], None]] = {"O": operators.thermalise}
         lone_pile = [type(each) for each in operators.thermostats] == [Pile]
         # Fixed atoms lose their momentum just after O, so no matrix can span that point.

@@ -18,6 +18,7 @@ from ..theory._splitting import Letter, opening_kicks
 from ._constraints import Constraints, centroid_scale
 from ._kicks import Kicks
 from ._operators import Operators
+from ._outer_step import has_paired_steps
 from ._parts import View
 
 TEMPERATURES = ("temperature", "kinetic_md")
@@ -38,7 +39,7 @@ def _path(dynamics: Any, for_stress: bool) -> tuple[list[Letter], bool]:
         return [], False
     kicks = opening_kicks(dynamics.nmts, dynamics.enstype)
     even = [level for level, count in enumerate(dynamics.nmts) if count % 2 == 0]
-    if for_stress or not even:
+    if for_stress or not even or has_paired_steps(dynamics):
         return kicks, True
     return [(name, level) for name, level in kicks if name != "B" or level < even[0]], False
 

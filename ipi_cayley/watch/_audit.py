@@ -39,6 +39,9 @@ _MOST_TEMPERATURE_CHANGE = 0.1
 _FAILED_RESIDUAL, _FAILED_GAP, _FAILED_SCATTER = 4.0, 0.05, 8.0
 # A single bead that strays far can do that for a moment. So a second frame, this many steps later, must confirm it.
 _CONFIRM_AFTER = 10
+# One atom has gone astray, as when a bond breaks, if the force that is missed on it is this many times the baseline's
+# for its element, and the second share of the force that spreads that element's ring polymers.
+_ASTRAY_RESIDUAL, _ASTRAY_SHARE = 8.0, 0.5
 CURE = "Run `i-pi-cayley tune` on the latest checkpoint, which fits the reference again, or add --exact to it."
 _MEASURE = "`i-pi-cayley twins` on a checkpoint measures the error of the run."
 
@@ -67,9 +70,11 @@ class Audit:
         self.interval = math.ceil(len(costly) * system.beads.nbeads / (AUDIT_SHARE * calls))  # in steps
         self._evaluator: Evaluator | None = None
         self._confirm_at: int | None = None  # the step of the second look at a frame that has failed
+        self._has_failed = False  # in the last frame
+        self._suspects, self._reported = set[int](), set[int]()  # atoms astray in the last frame, and warned of
         self._frames = 0
         self._shifts = [Tripwire(self._limit_of(row)) for row in range(len(self._scales))]
-        self._residuals = [Tripwire(Limit(_MOST_RESIDUAL)) for _ in reference.form.labels]
+        self._residuals = [Tripwire(Limit(_MOST_RESIDUAL)) for _ in reference.form.kinds]
         self._outside = Tripwire(Limit(_MOST_OUTSIDE))
         self._name = f" of system '{system.prefix}'" if system.prefix else ""
         self._since = "the twin test" if reference.baseline.frames else "the fit"
@@ -107,18 +112,37 @@ class Audit:
             shifts[PRESSURE : SHEAR.stop] = 0.0
         residuals = force_sizes(self._kinds, difference.forces)
         failure = self._failure(shifts, residuals)
-        is_second_look = step == self._confirm_at
-        self._confirm_at = step + _CONFIRM_AFTER if failure else None
-        if is_second_look and failure:
-            raise ReferenceFailed(f"the contraction{self._name} has failed: {failure}")
-        if is_second_look:  # this frame was not drawn blindly, so it stays out of the means
-            return True
-        self._frames += 1
         internal = force_sizes(self._kinds, exact.forces - exact.forces.mean(axis=0))
+        is_second_look = step == self._confirm_at
+        self._look_at_atoms(difference.forces, internal, is_second_look)
+        self._confirm_at = step + _CONFIRM_AFTER if failure or self._suspects else None
+        if is_second_look and failure and self._has_failed:
+            raise ReferenceFailed(f"the contraction{self._name} has failed: {failure}")
+        self._has_failed = bool(failure)
+        if is_second_look:  # this frame was not drawn blindly, so it stays out of the means
+            return not failure
+        self._frames += 1
         usual = np.maximum(reference.baseline.residuals, _HARMLESS_RESIDUAL / _MOST_RESIDUAL * internal.max())
         outside = share_outside(reference.form, self._kinds, reference.seen, (cell, beads))
         self._judge(shifts, residuals / usual, outside)
         return not failure
+
+    def _look_at_atoms(self, missed: np.ndarray, internal: np.ndarray, is_second_look: bool) -> None:
+        """Warn of atoms that are astray twice running. The means over an element would hide one broken bond."""
+        limits = np.maximum(_ASTRAY_RESIDUAL * self._reference.baseline.residuals, _ASTRAY_SHARE * internal)
+        sizes = np.sqrt((missed**2).mean(axis=(0, 2)))
+        astray = set(np.flatnonzero(sizes > limits[self._kinds]).tolist()) - self._reported
+        confirmed, self._suspects = (astray & self._suspects, set()) if is_second_look else (set(), astray)
+        if confirmed:
+            self._reported |= confirmed
+            atom = max(confirmed, key=lambda each: sizes[each])
+            ratio = sizes[atom] / self._reference.baseline.residuals[self._kinds[atom]]
+            others = f" and {len(confirmed) - 1} more" * (len(confirmed) > 1)
+            warning(
+                f"ipi-cayley: the tripwire of the contraction{self._name} has tripped. At atom {atom} "
+                f"({self._system.beads.names[atom]}){others}, the force that it misses is {ratio:.0f} times as large "
+                f"as usual. A bond may have broken there, where the reference was never fitted. {CURE}"
+            )
 
     def _with_all_beads(self) -> Ring:
         system = self._system
@@ -140,7 +164,7 @@ class Audit:
         for row, (wire, shift) in enumerate(zip(self._shifts, shifts, strict=True)):
             if (mean := wire.take(shift)) is not None:
                 clauses.append(f"{self._clause(row, mean)}, for a tolerance of {tolerance}")
-        for label, wire, ratio in zip(self._reference.form.labels, self._residuals, residual_ratios, strict=True):
+        for label, wire, ratio in zip(self._reference.form.kinds, self._residuals, residual_ratios, strict=True):
             if (mean := wire.take(ratio)) is not None:
                 clauses.append(f"the force on {label} that it misses has grown {mean:.1f}-fold")
         if (mean := self._outside.take(outside)) is not None:
@@ -162,7 +186,7 @@ class Audit:
     def _describe(self, row: int) -> tuple[str, float, str]:
         """Return the name of a row of the gaps, the factor from a share to the unit that we print, and that unit."""
         if row >= KINETIC.start:
-            return f"kinetic energy of {self._reference.form.labels[row - KINETIC.start]}", 100.0, "%"
+            return f"kinetic energy of {self._reference.form.kinds[row - KINETIC.start]}", 100.0, "%"
         if row == POTENTIAL:
             per_atom = self._scales[row] / self._system.beads.natoms
             return "potential energy", unit_to_user("energy", "millielectronvolt", per_atom), " meV per atom"

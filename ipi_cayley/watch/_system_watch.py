@@ -58,7 +58,7 @@ class Watch:
     """
 
     def __init__(self, system: Any, dynamics: Any, operators: Operators | None) -> None:
-        self.system, self.dynamics, self._operators = system, dynamics, operators
+        self.system, self.dynamics, self.operators = system, dynamics, operators
         self.audit = audit_of(system) if operators else None
         self.causes = Causes(system, dynamics)
         self.health = Health(system, operators, self.causes, self.audit) if operators else None
@@ -116,7 +116,7 @@ class Watch:
     def _read_energy(self, twice: np.ndarray) -> None:
         """Read the conserved quantity, and count its change since the last reading as heat."""
         energy = conserved(self.dynamics, twice.sum() / 2) - self._driven.total()
-        energy -= self._operators.outside_work if self._operators else 0.0
+        energy -= self.operators.outside_work if self.operators else 0.0
         if not math.isfinite(energy):
             raise NotFinite("energies")
         self._heat += 0.0 if self._energy is None else energy - self._energy

@@ -14,7 +14,7 @@ from twin_runs import long_twins
 from ipi_cayley.cli._twins import main as twins
 from ipi_cayley.inputs._read import read_input
 from ipi_cayley.pilot import _fitting
-from ipi_cayley.pilot._differences import Subject, compare
+from ipi_cayley.pilot._differences import Comparison, Difference, Quantity, Subject, compare
 from ipi_cayley.pilot._readings import Readings
 
 
@@ -47,7 +47,8 @@ def test_a_checkpoint_of_a_sound_run_is_within_the_tolerance_and_nothing_is_left
     Path("calls").unlink()
     before = {name: Path(name).read_bytes() for name in files()}
     found = twin_report(capsys, "run.restart", "--budget", 2100)
-    assert (found["verdict"], found["nbeads"], found["all_beads"], found["twin_steps"]) == ("within", 3, 12, 100)
+    assert (found["verdict"], found["nbeads"], found["all_beads"], found["twin_steps"]) == ("within", 1, 12, 100)
+    assert found["outer_step"]
     assert found["force_calls"] == calls() <= 2100
     assert {name: Path(name).read_bytes() for name in files() - {"calls"}} == before
 
@@ -69,7 +70,7 @@ def test_the_error_of_a_bad_reference_is_the_one_of_plain_twins_and_not_its_gap(
 def test_the_text_gives_the_verdict_first_and_an_atom_that_was_singled_out_later(contracted, capsys):
     replace_in("new.xml", r"kinetic_cv\(O\)", "kinetic_td(1)")
     replace_in("new.xml", "depth: 0.18", "depth: 0.18, first: 0.7")
-    assert twins(["new.xml", "--budget", "2100"]) == 1
+    assert twins(["new.xml"]) == 1
     out = capsys.readouterr().out
     assert out.startswith("The contraction is outside the tolerance of 0.5%.")
     assert 4 < float(re.search(r"kinetic energy of atom 1 +(\S+) \+-", out)[1]) < 14
@@ -89,10 +90,10 @@ def test_an_interrupted_test_goes_on_and_gives_the_same_numbers(contracted, caps
 @pytest.mark.parametrize(
     ("old", "new", "arguments", "words"),
     [
-        ("<force forcefield=.cayley_reference.*?/>", "", (), "no contraction"),
+        ("<force forcefield=.cayley_reference.*?</force>", "", (), "no contraction"),
         ("weight=.-1.", "weight='-0.5'", (), "no longer laid out"),
         ("new.reference.json", "gone.json", (), "cannot read the reference"),
-        ("run", "run", ("--budget", 500), "at least 2,0"),
+        ("run", "run", ("--budget", 500), "at least 1,7"),
     ],
 )
 def test_what_it_cannot_test_is_refused_before_any_force_call(old, new, arguments, words, contracted, capsys):
@@ -132,11 +133,13 @@ def test_every_spelling_of_an_atom_is_seen(output):
 def test_an_atom_that_an_output_singles_out_is_held_to_the_tolerance(capsys):
     """One bond of 30 is softer. That hardly moves the mean over all H, but its own H is several per cent off."""
     options = {"nbeads": 10, "parameters": "first: 0.8"}
-    assert tuned(molecules(**options), capsys, "--tolerance", 1, target="mean.xml")["contraction"]["nbeads"] == 3
+    assert tuned(molecules(**options), capsys, "--tolerance", 1, target="mean.xml")["contraction"]
     report = tuned(molecules(outputs=properties("kinetic_cv(atom = 1)"), **options), capsys, "--tolerance", 1)
     assert report["contraction"] is None
-    assert [attempt["nbeads"] for attempt in report["counts_tried"]] == [3, 5, 7]
-    assert len(re.findall(r"with \d beads the kinetic energy of atom 1 \(H\) is off by", report["not_contracted"])) == 3
+    assert [attempt["nbeads"] for attempt in report["counts_tried"]] == [1, 3, 5, 7]
+    assert (
+        len(re.findall(r"with \d beads? the kinetic energy of atom 1 \(H\) is off by", report["not_contracted"])) == 4
+    )
     assert "cayley_reference" not in Path("new.xml").read_text()
 
 
@@ -144,9 +147,9 @@ def test_an_atom_that_an_output_singles_out_is_held_to_the_tolerance(capsys):
 def test_a_near_miss_gets_more_beads_and_the_reported_error_is_the_true_one(capsys):
     text = molecules(nbeads=16, parameters="first: 0.9, log: calls", outputs=properties("kinetic_cv(1)"))
     report = tuned(text, capsys, "--tolerance", 2)
-    found, counts = report["contraction"], [attempt["nbeads"] for attempt in report["counts_tried"]]
-    assert counts == list(range(3, found["nbeads"] + 1, 2))
-    assert found["nbeads"] > 3
+    found, counts = report["contraction"], sorted({attempt["nbeads"] for attempt in report["counts_tried"]})
+    assert counts == list(range(1, found["nbeads"] + 1, 2))
+    assert found["nbeads"] > 1
     assert report["force_calls"] == calls() <= report["budget"]
     value, error = found["atom_kinetic_percent"]["1"]
     assert abs(value) + 2 * error <= 2
@@ -160,7 +163,7 @@ def test_twins_that_cannot_decide_name_a_budget_with_which_they_do(capsys):
     report = tuned(text, capsys, "--tolerance", 0.12, "--budget", 5000, target="first.xml")
     assert report["contraction"] is None
     assert report["counts_tried"][0]["verdict"] == "undecided"
-    budget = re.search(r"--budget ([\d,]+) should let them decide for 3 beads", report["not_contracted"])[1]
+    budget = re.search(r"--budget ([\d,]+) should let them decide for 1 bead", report["not_contracted"])[1]
     again = tuned(text, capsys, "--tolerance", 0.12, "--budget", budget)
     assert again["counts_tried"][0]["verdict"] != "undecided"
 
@@ -184,7 +187,7 @@ def test_a_reference_that_explodes_is_fitted_again_and_gets_no_more_beads(spoilt
     monkeypatch.setattr(_fitting, "fit", fit_once_badly)
     report = tuned(molecules(nbeads=12), capsys)
     assert frames[spoilt] > frames[spoilt - 1]
-    assert [attempt["nbeads"] for attempt in report["counts_tried"]] == [report["contraction"]["nbeads"]] == [3]
+    assert {attempt["nbeads"] for attempt in report["counts_tried"]} == {report["contraction"]["nbeads"]} == {1}
     assert report["systems"][0]["timestep_fs"] > 2.4
     assert warnings_in(run_file("new.xml", capsys, 330)[1]) == []
 
@@ -214,14 +217,14 @@ def test_an_interrupted_pilot_writes_the_same_contraction(share, contracted, cap
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "frames", ["", "<trajectory filename='v' stride='6'>v_centroid</trajectory>"], ids=["", "outer"]
+    "frames", ["", "<trajectory filename='v' stride='6'>v_centroid</trajectory>"], ids=["statics", "spectra"]
 )
 def test_the_weights_of_a_force_stay_when_a_contraction_is_added_and_taken_out(frames, capsys):
     forces = "<force forcefield='f' weight='1.1'><mts_weights>[0.8]</mts_weights></force>"
     text = molecules(count=12, nbeads=8, forces=forces, outputs=frames)
-    assert tuned(text, capsys)["contraction"]["nbeads"] == 3
+    assert tuned(text, capsys)["contraction"]["nbeads"] == 1
     (contracted,) = load(Path("new.xml").read_text()).syslist
-    assert len(contracted.motion.nmts) == (2 if frames else 1)
+    assert list(contracted.motion.nmts) == [1, 3 if frames else 2]
     tuned(Path("new.xml").read_text(), capsys, "--exact", source="old.xml", target="exact.xml")
     original, exact = (load(each).syslist[0] for each in (text, Path("exact.xml").read_text()))
     original.beads.q = exact.beads.q = dstrip(contracted.beads.q)
@@ -235,10 +238,15 @@ def readings(random, offset=0.0):
 
 
 def test_a_pair_that_disagrees_with_the_others_is_found_and_widens_the_error():
-    random, subject = np.random.default_rng(0), Subject(("H", "H"), (), False)
+    random, subject = np.random.default_rng(0), Subject(("H", "H"), {"H": np.arange(2)}, (), False)
     pairs = [(readings(random), readings(random)) for _ in range(4)]
     sound = compare(subject, pairs, 0.005)
     assert (sound.passes, sound.odd_pair) == (True, None)
     pairs[2] = readings(random, 0.012), readings(random)
     odd = compare(subject, pairs, 0.005)
     assert (odd.passes, odd.odd_pair) == (False, 2)
+
+
+def test_a_large_and_noisy_difference_needs_only_the_steps_that_would_show_it_to_be_outside():
+    difference = Difference(Quantity("kinetic_percent", "H", "", "%", 100.0), 8.5, 6.0)
+    assert Comparison((difference,), 100, 0.005, None).steps_to_decide() == pytest.approx(225, abs=1)

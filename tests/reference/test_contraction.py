@@ -25,6 +25,7 @@ from harness import (
     water,
 )
 from ipi.utils.depend import dstrip
+from twin_runs import with_all_beads
 
 from ipi_cayley.cli._check import main as check
 from ipi_cayley.theory._statistics import block_mean
@@ -36,21 +37,27 @@ def edited(old, new, name="new.xml"):
     Path(name).write_text(text.replace(old, new))
 
 
+@pytest.fixture
+def frequent_audits(monkeypatch):
+    """Audit the molecules once in 80 steps."""
+    monkeypatch.setattr("ipi_cayley.watch._audit.AUDIT_SHARE", 0.15)
+
+
 @pytest.mark.slow
-def test_three_beads_give_the_kinetic_energies_of_all_for_the_calls_that_were_promised(contracted, capsys):
+def test_one_bead_gives_the_kinetic_energies_of_all_for_the_calls_that_were_promised(contracted, capsys):
     """Within the tolerance of 0.5% and 4 combined standard errors. Without the reference, H is over 30% low."""
-    assert contracted["contraction"]["nbeads"] == 3
+    assert (contracted["contraction"]["nbeads"], contracted["contraction"]["outer_step"]) == (1, True)
     assert Path("calls").stat().st_size == contracted["force_calls"] <= 600 * 12
     Path("calls").unlink()
     _, log = run_file("new.xml", capsys, 1000)
     assert warnings_in(log) == []
     picoseconds = contracted["systems"][0]["timestep_fs"]
     assert Path("calls").stat().st_size / picoseconds == pytest.approx(contracted["calls_per_ps_after"], rel=0.01)
-    assert Path("calls").stat().st_size < 1.1 * 3 * 1000
-    assert re.search(r"tripwire, in 12 audits.* kinetic energy of H \S+ \+- .*potential energy .*pressure .* MPa", log)
+    assert Path("calls").stat().st_size < 1.1 * 1000
+    assert re.search(r"tripwire, in 4 audits.* kinetic energy of H \S+ \+- .*potential energy .*pressure .* MPa", log)
     ours = rows("run.out")
-    Path("bare.xml").write_text(re.sub("<force forcefield=.cayley_reference.*?/>", "", Path("new.xml").read_text()))
-    Path("all.xml").write_text(re.sub(" nbeads=.3.", "", Path("bare.xml").read_text()))
+    Path("all.xml").write_text(with_all_beads(Path("new.xml").read_text()))
+    Path("bare.xml").write_text(Path("all.xml").read_text().replace("<force ", "<force nbeads='1' "))
     run_file("all.xml", capsys, 1000)
     for found, expected in zip(ours.T, rows("run.out").T, strict=True):
         (mean, error), (exact, its_error) = block_mean(found), block_mean(expected)
@@ -59,7 +66,9 @@ def test_three_beads_give_the_kinetic_energies_of_all_for_the_calls_that_were_pr
     assert rows("run.out")[5:, 0].mean() < 0.7 * ours[:, 0].mean()
 
 
-def test_the_audit_leaves_the_trajectory_alone_and_a_restart_follows_it(contracted, capsys, monkeypatch):
+def test_the_audit_leaves_the_trajectory_alone_and_a_restart_follows_it(
+    contracted, frequent_audits, capsys, monkeypatch
+):
     edited("verbosity='low'", "verbosity='low' floatformat='%24.16e'")
     whole, log = run_file("new.xml", capsys, 100)
     assert "tripwire, in 1 audit," in log
@@ -74,7 +83,7 @@ def test_the_audit_leaves_the_trajectory_alone_and_a_restart_follows_it(contract
     np.testing.assert_array_equal(state(unaudited.syslist[0]), state(whole.syslist[0]))
 
 
-def test_forces_that_have_changed_draw_a_warning_with_the_gap_that_there_is(contracted, capsys):
+def test_forces_that_have_changed_draw_a_warning_with_the_gap_that_there_is(contracted, frequent_audits, capsys):
     """Bonds that are 4% stiffer than the reference's. The printed gap is the kinetic energy that they add."""
     edited("depth: 0.18", "depth: 0.1872")
     _, log = run_file("new.xml", capsys, 330)
@@ -123,13 +132,25 @@ def test_atoms_outside_the_range_of_the_fit_draw_a_warning(contracted, capsys):
     assert any(re.search("has tripped.* has left the range", line) for line in warnings_in(capsys.readouterr().out))
 
 
+def test_one_broken_bond_draws_a_warning_that_names_its_atom(contracted, capsys):
+    """One bond of 30 loses its strength. The contracted bead alone feels nothing of that while the bond is at rest."""
+    loaded = load(Path("new.xml").read_text())
+    loaded.fflist["f"].driver.first, (watch,) = 0.0, loaded._cayley_guard.watches
+    watch.audit.take_frame(240)
+    assert warnings_in(capsys.readouterr().out) == []
+    assert watch.audit.is_due(250)
+    watch.audit.take_frame(250)
+    (warning,) = warnings_in(capsys.readouterr().out)
+    assert re.search(r"At atom [01] \([OH]\).*A bond may have broken", warning)
+
+
 def test_another_temperature_draws_a_warning_at_once(contracted, capsys):
     edited("'kelvin'>300</temperature", "'kelvin'>400</temperature")
     (warning,) = warnings_in(run_file("new.xml", capsys, 1)[1])
     assert "contraction was fitted at 300 K" in warning
 
 
-def test_a_reference_that_has_failed_stops_the_run_and_its_restart_can_be_tuned(contracted, capsys):
+def test_a_reference_that_has_failed_stops_the_run_and_its_restart_can_be_tuned(contracted, frequent_audits, capsys):
     loaded = load(Path("new.xml").read_text())
     loaded.tsteps = 100
     loaded.run()
@@ -142,7 +163,7 @@ def test_a_reference_that_has_failed_stops_the_run_and_its_restart_can_be_tuned(
     assert [part.nbeads for part in run_file("exact.xml", capsys, 2)[0].syslist[0].forces.mforces] == [12]
 
 
-def test_one_frame_that_fails_is_counted_but_neither_warns_nor_stops(contracted, capsys):
+def test_one_frame_that_fails_is_counted_but_neither_warns_nor_stops(contracted, frequent_audits, capsys):
     """In malonaldehyde a stray bead has done that once in 140 audits."""
     loaded = load(Path("new.xml").read_text())
     driver = loaded.fflist["f"].driver
@@ -161,9 +182,9 @@ def test_tuning_a_contracted_checkpoint_fits_again_and_needs_no_old_reference(co
     Path("new.reference.json").unlink()
     text = re.sub(r"<total_steps>\d+", "<total_steps>900", Path("run.restart").read_text())
     text = re.sub(r"depth\s*:\s*0.18", "depth: 0.15", text)
-    assert tuned(text, capsys, source="old.chk", target="again.xml")["contraction"]["nbeads"] == 3
+    assert tuned(text, capsys, source="old.chk", target="again.xml")["contraction"]["nbeads"] == 1
     loaded, log = run_file("again.xml", capsys, 250)
-    assert [part.nbeads for part in loaded.syslist[0].forces.mforces] == [3, 3, 12]
+    assert [part.nbeads for part in loaded.syslist[0].forces.mforces] == [1, 1, 12]
     assert warnings_in(log) == []
 
 
@@ -173,7 +194,7 @@ def test_check_finds_nothing_wrong_with_a_contracted_input_and_measures_it_at_th
     assert check(["new.xml", "--measure", "--json"]) == 0
     (found,) = json.loads(capsys.readouterr().out)["systems"]
     assert found["frequency_cm"] == pytest.approx(contracted["systems"][0]["frequency_cm"], rel=0.3)
-    assert found["force_calls"] == Path("calls").stat().st_size <= 47 * 3
+    assert found["force_calls"] == Path("calls").stat().st_size <= 47
 
 
 DAMAGES = {
@@ -219,7 +240,7 @@ def test_the_stored_reference_and_its_checkpoint_still_open_and_give_the_same_fo
 
 @pytest.mark.slow
 def test_forces_that_the_form_cannot_follow_are_left_uncontracted(capsys):
-    """An external well is no sum of pairs and angles."""
+    """An external well is no sum of pairs and triplets."""
     subject = system(dynamics("obabo", dt=0.01), nbeads=8, masses=[1] * 20)
     report = tuned(simulation(subject, potential(stiffness=100)), capsys)
     assert report["contraction"] is None
@@ -231,9 +252,9 @@ def test_forces_that_the_form_cannot_follow_are_left_uncontracted(capsys):
 @pytest.mark.slow
 def test_a_tighter_tolerance_takes_more_beads_or_none(capsys):
     text = water(nbeads=16, steps=1000)
-    assert tuned(text, capsys, "--tolerance", 2, target="loose.xml")["contraction"]["nbeads"] == 3
+    assert tuned(text, capsys, "--tolerance", 2, target="loose.xml")["contraction"]["nbeads"] == 1
     report = tuned(text, capsys, "--tolerance", 0.003)
-    assert "within 0.003%: with 3 beads" in report["not_contracted"]
+    assert "within 0.003%: with 1 bead" in report["not_contracted"]
     assert report["force_calls"] <= report["budget"] == 1000 * 16
 
 
@@ -258,7 +279,7 @@ def test_constant_pressure_is_contracted_and_holds(capsys):
 def test_spectra_get_an_outer_step_where_the_frames_allow(stride, outer, capsys):
     frames = f"<trajectory filename='v' stride='{stride}' flush='0'>v_centroid</trajectory>"
     report = tuned(molecules(count=12, nbeads=8, outputs=frames, parameters="depth: 0.16"), capsys)
-    assert report["contraction"]["nbeads"] == 3
+    assert report["contraction"]["nbeads"] == 1
     loaded, log = run_file("new.xml", capsys, 120)
     assert list(loaded.syslist[0].motion.nmts) == ([1, 3] if outer else [1])
     assert report["systems"][0]["timestep_fs"] == (outer or 0.5)

@@ -70,16 +70,15 @@ def test_replicas_keep_all_beads():
 
 
 @pytest.mark.slow
-def test_the_printed_pressure_of_an_outer_step_is_the_mean_that_a_barostat_would_feel(contracted):
+@pytest.mark.parametrize("inner", [2, 3])
+def test_the_printed_pressure_of_an_outer_step_is_the_mean_that_a_barostat_would_feel(inner, contracted):
     """The outer force is made to pull hard on the bonds. Uncorrected, the pressure is off by over ten times as much."""
     text = re.sub("<sampling_masses>.*</sampling_masses>", "", Path("new.xml").read_text())
-    text = re.sub(r"femtosecond'>[\d.]+</timestep>", "femtosecond'>1.5</timestep><nmts>[1,3]</nmts>", text)
+    text = re.sub(r"[\d.]+</timestep>", "1.5</timestep>", text).replace("[1, 2]", f"[1, {inner}]")
     levels = iter(["[1,0]", "[0.9,0]", "[0,0.9]"])
-    text = re.sub(
-        "(<force forcefield.*?)/>", lambda m: f"{m[1]}><mts_weights>{next(levels)}</mts_weights></force>", text
-    )
+    text = re.sub("(?<=<mts_weights>)[^<]*", lambda _: next(levels), text)
     loaded = load(text.replace("depth: 0.18", "depth: 0.18, pull: 0.01"))
-    (subject,), operators = loaded.syslist, loaded._cayley_guard.watches[0]._operators
+    (subject,), operators = loaded.syslist, loaded._cayley_guard.watches[0].operators
     forces, kick, felt, errors = subject.forces, operators.kick, [], []
 
     def virial(*indices):

@@ -1,7 +1,8 @@
 """The reference's neighbours, forces and stress, against ASE, finite differences and the fit's own basis."""
 
+import tracemalloc
 from collections import Counter
-from dataclasses import replace
+from itertools import combinations
 
 import numpy as np
 import pytest
@@ -9,15 +10,18 @@ from ase import Atoms
 from ase.neighborlist import neighbor_list
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.special import eval_legendre
 
-from ipi_cayley.reference._fit import Frame, basis, contract, fit, missed
-from ipi_cayley.reference._gaps import Ring
-from ipi_cayley.reference._layout import choose_form, covalent_radius
+from ipi_cayley.reference._basis import columns_of
+from ipi_cayley.reference._fit import fit
+from ipi_cayley.reference._frame import Frame, contract, missed
+from ipi_cayley.reference._gaps import Ring, gaps_of
+from ipi_cayley.reference._layout import choose_form, element_of
 from ipi_cayley.reference._neighbours import find_pairs
 from ipi_cayley.reference._potential import Potential
 
 SKEWED = np.array([[7.0, 5.5, -3.0], [0.0, 6.0, 4.5], [0.0, 0.0, 5.0]])
-LABELS, MASSES = ["C", "H", "H", "O", "H", "C", "O", "H"], {"H": 1.008, "C": 12.0, "O": 16.0}
+LABELS, ELEMENTS = ["C", "H", "D", "O", "H", "C", "O", "H"], {"H": "H", "D": "H", "C": "C", "O": "O"}
 
 
 @given(
@@ -43,19 +47,18 @@ def test_every_close_pair_of_every_bead_is_found_once(seed, size, periodic, nato
         assert Counter(ours + [pair[::-1] for pair in ours]) == Counter(zip(first, second, strict=True))
 
 
-def example(periodic=True, nbeads=3, seed=1):
-    """Eight atoms with many angles, some of whose bonds are half switched off."""
+def example(periodic=True, nbeads=3, seed=1, triplets=True):
+    """Eight atoms. In the periodic cell, an atom has several images of one neighbour within reach."""
     random = np.random.default_rng(seed)
     corners = 2.5 * np.array(np.unravel_index(np.arange(8), (2, 2, 2))).T
     beads = corners + random.normal(scale=0.2, size=(nbeads, 8, 3))
-    form = choose_form(MASSES, LABELS, [(SKEWED, beads)], (periodic,) * 3)
-    form = replace(form, angles=((0, 1, 1), (0, 1, 2), (1, 0, 2), (2, 0, 1)))
+    form = choose_form(ELEMENTS, LABELS, [(SKEWED, beads)], (periodic,) * 3, triplets)
     return form, form.kinds_of(LABELS), beads, random.normal(size=form.size)
 
 
 @pytest.mark.parametrize("compiled", [False, True])
 @pytest.mark.parametrize("periodic", [False, True])
-@pytest.mark.parametrize("squeeze", [1.0, 0.7], ids=["in range", "closer than any knot"])
+@pytest.mark.parametrize("squeeze", [1.0, 0.6], ids=["in range", "closer than any knot, and to its own images"])
 def test_forces_and_the_whole_stress_are_derivatives_of_the_energy(compiled, periodic, squeeze):
     form, kinds, beads, coefficients = example(periodic)
     potential, beads, cell, step = (
@@ -77,17 +80,61 @@ def test_forces_and_the_whole_stress_are_derivatives_of_the_energy(compiled, per
         np.testing.assert_allclose(virials[:, index[0], index[1]], (below - above) / (2 * step), rtol=1e-5, atol=1e-4)
 
 
-def test_numba_numpy_and_the_basis_of_the_fit_agree():
-    form, kinds, beads, coefficients = example()
+def test_the_triplets_are_the_sum_that_the_form_describes():
+    """A plain loop over ASE's neighbours, with SciPy's Legendre polynomials."""
+    form, kinds, beads, coefficients = example(nbeads=1)
+    coefficients[: form.pair_size] = 0
+    first, second, vectors = neighbor_list("ijD", Atoms(positions=beads[0], cell=SKEWED.T, pbc=True), form.reach)
+    couplings, expected = form.couplings(coefficients), 0.0
+
+    def bumps(arm):
+        r, pair = np.linalg.norm(vectors[arm]), (kinds[first[arm]], kinds[second[arm]])
+        offsets = 2 * (r - form.shortest[pair]) / (r + form.shortest[pair]) / form.widths[pair] - np.arange(4)
+        values = np.zeros((3, 4))
+        values[pair[1]] = np.maximum(1 - offsets**2 / 16, 0) ** 8 * (1 - r**2 / form.reach**2) ** 3
+        return values.ravel()
+
+    for atom in range(8):
+        for one, other in combinations(np.flatnonzero(first == atom), 2):
+            cosine = vectors[one] @ vectors[other] / np.linalg.norm(vectors[one]) / np.linalg.norm(vectors[other])
+            expected += eval_legendre(np.arange(5), cosine) @ (couplings[kinds[atom]] @ bumps(one) @ bumps(other))
+    assert abs(expected) > 0.1
+    for compiled in False, True:
+        assert Potential(form, coefficients, kinds, compiled)(SKEWED, beads)[0] == pytest.approx([expected], rel=1e-10)
+
+
+@pytest.mark.parametrize("triplets", [False, True])
+@pytest.mark.parametrize("nbeads", [2, 11])
+def test_numba_numpy_and_the_columns_of_the_fit_agree(triplets, nbeads):
+    form, kinds, beads, coefficients = example(nbeads=nbeads, triplets=triplets)
     energies, forces, virials = plain = Potential(form, coefficients, kinds, compiled=False)(SKEWED, beads)
     for fast, slow in zip(Potential(form, coefficients, kinds)(SKEWED, beads), plain, strict=True):
         np.testing.assert_allclose(fast, slow, atol=1e-10)
-    for columns, value in zip(
-        basis(form, kinds, (SKEWED, beads)), (energies.mean(), forces, virials.mean(axis=0)), strict=True
-    ):
-        np.testing.assert_allclose(columns @ coefficients, value, atol=1e-10)
-    without_angles = np.where(np.arange(form.size) < form.pair_size, coefficients, 0)
-    assert abs(Potential(form, without_angles, kinds)(SKEWED, beads)[0] - energies).min() > 0.01
+    atoms = np.array([6, 1, 3])
+    columns = columns_of(form, kinds, (SKEWED, beads), np.array([1]), atoms)
+    np.testing.assert_allclose(columns.forces @ coefficients, [forces[1, atoms], forces.mean(axis=0)[atoms]], atol=1e-4)
+    gaps = gaps_of(beads - beads.mean(axis=0), kinds, Ring(energies.mean(), forces, virials.mean(axis=0)))
+    np.testing.assert_allclose(columns.gaps @ coefficients, gaps, atol=1e-3)
+
+
+def test_the_kept_neighbours_and_the_threads_never_change_a_digit(monkeypatch):
+    """The atoms wander and the cell shrinks, in steps that are sometimes too small for a new search."""
+    numba = pytest.importorskip("numba")
+    monkeypatch.setattr("ipi_cayley.reference._compiled._NEIGHBOURS_FOR_THREADS", 0)
+    form, kinds, beads, coefficients = example(nbeads=19)
+    random, kept, cell = np.random.default_rng(0), Potential(form, coefficients, kinds), SKEWED
+    lists = []
+    for _ in range(40):
+        cell, beads = 0.993 * cell, 0.993 * beads + random.normal(scale=0.12, size=(8, 3))
+        with monkeypatch.context() as patch:
+            patch.setattr(numba.config, "NUMBA_NUM_THREADS", 3)
+            found = kept(cell, beads)
+            patch.setattr(numba.config, "NUMBA_NUM_THREADS", 1)
+            for ours, fresh in zip(found, Potential(form, coefficients, kinds)(cell, beads), strict=True):
+                np.testing.assert_array_equal(ours, fresh)
+        np.testing.assert_allclose(found[1], Potential(form, coefficients, kinds, False)(cell, beads)[1], atol=1e-7)
+        lists.append(kept._compiled._neighbours(cell, beads))
+    assert 2 < len(set(map(id, lists))) < 20
 
 
 def test_a_supercell_has_the_energy_of_its_cells():
@@ -113,10 +160,59 @@ def test_the_fit_recovers_a_pair_potential_on_frames_that_it_has_not_seen():
     for seed in range(20):
         beads = example(seed=seed, nbeads=1)[2] + random.normal(scale=0.1, size=(8, 8, 3))
         frames.append(Frame(SKEWED, beads, morse(beads), morse(contract(beads, 3))))
-    form = choose_form({"He": 4.0}, ["He"] * 8, [each for frame in frames for each in frame.structures], (False,) * 3)
+    structures = [each for frame in frames for each in frame.structures]
+    form = choose_form({"He": "He"}, ["He"] * 8, structures, (False,) * 3, False)
     potential = Potential(form, fit(form, np.zeros(8, int), frames[:15]), np.zeros(8, int))
     dropped = np.std([frame.whole.forces - frame.whole.forces.mean(axis=0) for frame in frames])
     assert np.median([missed(potential, frame).forces.std() for frame in frames[15:]]) < 0.02 * dropped
+
+
+def bent_cube(seed, nbeads=6):
+    """Frames of the three-body term of Stillinger and Weber, in a simple form, on the corners of a cube."""
+    beads = example(seed=seed, nbeads=1)[2] + np.random.default_rng(seed).normal(scale=0.1, size=(nbeads, 8, 3))
+
+    def energies(q):
+        arms = np.stack([q[..., np.arange(8) ^ other, :] - q for other in range(1, 8)])
+        r = np.sqrt((arms**2).sum(axis=-1))
+        cosines = ((arms[j] * arms[k]).sum(axis=-1) / (r[j] * r[k]) for j, k in combinations(range(7), 2))
+        weights = (np.exp(-2 * (r[j] + r[k] - 5)) for j, k in combinations(range(7), 2))
+        return sum(weight * (cosine + 1 / 3) ** 2 for weight, cosine in zip(weights, cosines, strict=True)).sum(axis=-1)
+
+    def ring(q):
+        moves = 1e-20j * np.eye(24).reshape(24, 1, 8, 3)  # a complex step gives the derivative exactly
+        return Ring(energies(q).mean(), -1e20 * energies(q + moves).imag.T.reshape(q.shape), np.zeros((3, 3)))
+
+    return Frame(SKEWED, beads, ring(beads), ring(contract(beads, 1)))
+
+
+def test_triplets_follow_angles_on_one_bead_where_pairs_cannot():
+    frames, kinds, shares = [bent_cube(seed) for seed in range(20)], np.zeros(8, int), []
+    for triplets in False, True:
+        form = choose_form({"C": "C"}, ["C"] * 8, [frame.structures[0] for frame in frames], (False,) * 3, triplets)
+        potential = Potential(form, fit(form, kinds, frames[:15]), kinds)
+        shares.append(
+            np.mean([missed(potential, each).forces.std() / each.dropped.forces.std() for each in frames[15:]])
+        )
+    assert shares[1] < 0.2 * shares[0]
+
+
+@pytest.mark.slow
+def test_a_fit_for_five_elements_and_a_thousand_atoms_stays_within_a_gigabyte():
+    """A dense random mixture, in which every two elements meet at short range, has nearly the most coefficients."""
+    random, names = np.random.default_rng(0), ["H", "C", "N", "O", "S"]
+    labels, sites = list(random.choice(names, 1000)), 3.0 * np.array(np.unravel_index(np.arange(1000), (10,) * 3)).T
+    frames = []
+    for _ in range(2):
+        beads = sites + random.normal(scale=0.25, size=(8, 1000, 3))
+        rings = (Ring(np.float64(0), random.normal(size=(count, 1000, 3)), np.eye(3)) for count in (8, 1))
+        frames.append(Frame(30 * np.eye(3), beads, *rings))
+    form = choose_form(dict(zip(names, names, strict=True)), labels, frames[0].structures, (True,) * 3, True)
+    assert form.size > 5400
+    tracemalloc.start()
+    fit(form, form.kinds_of(labels), frames)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 0.8e9  # which leaves 0.2 GB for Python and i-PI
 
 
 @pytest.mark.parametrize(
@@ -127,9 +223,10 @@ def test_the_fit_recovers_a_pair_potential_on_frames_that_it_has_not_seen():
         ("OW", 16, "O"),
         ("CA", 12, "C"),
         ("CA", 40, "Ca"),
-        ("Ti", 48, "Ti"),
-        ("?", 27, "Al"),
+        ("He", 3, "He"),
+        ("13C", 13, "C"),
+        ("?", 27, "?"),
     ],
 )
-def test_labels_get_the_radius_of_their_element(label, dalton, element):
-    assert covalent_radius(label, dalton) == covalent_radius(element, dalton)
+def test_labels_get_their_element(label, dalton, element):
+    assert element_of(label, dalton) == element

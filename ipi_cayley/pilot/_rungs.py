@@ -1,0 +1,74 @@
+"""The contractions that a pilot may try, and the order in which it tries them: the cheapest first."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..advice._contractible import FEWEST_FOR_PAIRS, contracted_counts
+from ..reference._frame import contract
+from ..reference._potential import Potential
+from ..watch._audit import AUDIT_SHARE
+from ._engine import STRETCH, Stretch
+from ._fitting import form_for, may_have_triplets
+from ._groups import labels_of
+from ._journal import Record, digest
+from ._progress import Bench, Progress, Rung
+
+# Under `--save time`, a contraction must make a step at least this many times as fast, to be worth its error.
+LEAST_GAIN_IN_TIME = 1.15
+# A reference is timed this many times, and the shortest counts.
+_TIMINGS = 4
+
+
+def seconds_of_a_step(stretches: Sequence[Stretch]) -> float:
+    """Return the time on the clock for one step. The median leaves out the start of a run, and a busy moment."""
+    return float(np.median([stretch.seconds for stretch in stretches])) / STRETCH
+
+
+def rungs_by_calls(bench: Bench, progress: Progress) -> list[Rung]:
+    """Return the rungs with the fewest force calls first. Pairs alone never need fewer beads than triplets."""
+    counts = contracted_counts(progress.state.nbeads)
+    if may_have_triplets(bench.engine):
+        return [Rung(count, True) for count in counts]
+    return [Rung(count, False) for count in counts if count >= FEWEST_FOR_PAIRS]
+
+
+def rungs_by_time(bench: Bench, progress: Progress, with_all_beads: float) -> list[Rung]:
+    """Return the rungs that should be faster than all beads, whose step takes so many seconds. The fastest is first.
+
+    The pilot has timed whole steps with all beads and with its present contraction. The user's forces are taken to cost
+    in proportion to their beads between those two, and each form of the reference is timed on its own.
+    """
+    assert progress.fitted is not None and progress.firm is not None
+    nbeads, present = progress.state.nbeads, progress.fitted.rung
+    rungs = rungs_by_calls(bench, progress)
+    rungs += [Rung(count, False) for count, triplets in rungs if triplets and count >= FEWEST_FOR_PAIRS]
+    reference = {each: _seconds_of_a_reference(bench, progress, each) for each in {rung.triplets for rung in rungs}}
+    without_reference = seconds_of_a_step(progress.firm.trial.stretches) - reference[present.triplets]
+    per_bead = max(with_all_beads - without_reference, 0.0) / (nbeads - present.nbeads)
+
+    def seconds(rung: Rung) -> float:
+        beads = (1 + AUDIT_SHARE) * rung.nbeads - present.nbeads
+        return without_reference + reference[rung.triplets] + beads * per_bead
+
+    return sorted((rung for rung in rungs if LEAST_GAIN_IN_TIME * seconds(rung) < with_all_beads), key=seconds)
+
+
+def _seconds_of_a_reference(bench: Bench, progress: Progress, triplets: bool) -> float:
+    """Time a form of the reference in one step, which needs no fit. A pilot that is resumed finds the same time."""
+    engine, sample = bench.engine, progress.samples[-1]
+
+    def work() -> Record:
+        form = form_for(engine, [(sample.cell, sample.beads)], progress.periodic, triplets)
+        potential, times = Potential(form, np.zeros(form.size), form.kinds_of(labels_of(engine))), []
+        for _ in range(_TIMINGS):
+            began = time.perf_counter()
+            for beads in sample.beads, contract(sample.beads, FEWEST_FOR_PAIRS):
+                potential(sample.cell, beads)
+            times.append(time.perf_counter() - began)
+        return {"seconds": min(times)}
+
+    return float(engine.journal.recall(digest(progress.state.key, "timing", triplets), work)["seconds"])

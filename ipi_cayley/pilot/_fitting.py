@@ -25,7 +25,7 @@ from ._progress import Bench, Fitted, Progress, Rung, Sample
 from ._twins import SETTLING_STEPS
 
 # A fit uses at most the first number of frames of the twin with all beads, and the second of the latest others.
-_MOST_TYPICAL, _MOST_SAMPLES = 44, 18
+_MOST_TYPICAL, _MOST_SAMPLES = 44, 12
 # A reference has gone astray in a frame if the force that it misses on some atom is this many times the largest that
 # contraction drops in a typical frame. A bond can break in that way without any heat.
 _ASTRAY = 1.5

@@ -36,7 +36,7 @@ _GAP_WEIGHT, _ENOUGH_FRAMES = 300.0, 20
 _PRESSURE_SHARE, _SHEAR_SHARE = 0.3, 0.03
 # The penalty on third differences of a spline, which bridges gaps in the data, and that on the size of its
 # coefficients. Both are shares of the mean weight of the data on one coefficient.
-_SMOOTHING, _RIDGE = 1e-5, 1e-9
+_SMOOTHING, _RIDGE = 3e-5, 1e-9
 # The penalties on the size of the triplets' coefficients that are tried, the strongest first. The strongest is taken
 # that misses at most the second factor more than the best on the last part of the frames, which is held out for that.
 _TRIPLET_RIDGES, _MOST_MISSED, _HELD_OUT = (1e-2, 1e-3, 1e-4, 1e-5, 1e-6), 1.15, 0.25

@@ -20,8 +20,9 @@ MOST_ELEMENTS_FOR_TRIPLETS = 5
 _CUTOFF = 3.6 * ANGSTROM
 # Atoms that are further apart get this many times the typical distance to the nearest neighbour, up to a limit.
 _NEIGHBOUR_DISTANCES, LONGEST_CUTOFF = 1.6, 8 * ANGSTROM
-# The knots divide the cutoff into this many intervals, which makes them 0.15 Å apart among covalent bonds.
-_INTERVALS = 24
+# The knots divide the cutoff into this many intervals, which makes them 0.1 Å apart among covalent bonds. At 0.15 Å
+# the spline of an OH bond alone missed over 2% of the dropped force.
+_INTERVALS = 36
 # The triplets reach as far as an atom has this many neighbours on average, up to a limit. In a lone molecule, which
 # may have fewer, they reach as far as in water.
 _NEIGHBOURS, _LONGEST_REACH, _REACH_IN_A_MOLECULE = 12, 4.2 * ANGSTROM, 3.2 * ANGSTROM

@@ -63,7 +63,7 @@ def test_the_error_of_a_bad_reference_is_the_one_of_plain_twins_and_not_its_gap(
     errors = 100 * (truth[:, 0] / truth[:, 1] - 1)
     assert found["kinetic_percent"]["H"][0] == pytest.approx(errors.mean(), rel=0.1)
     assert_agrees(found["kinetic_percent"]["H"], errors)
-    gap = float(re.findall(r"kinetic energy of H (\S+) \+-", run_file("new.xml", capsys, 85)[1])[-1])
+    gap = float(re.findall(r"kinetic energy of H (\S+) \+-", run_file("new.xml", capsys, 245)[1])[-1])
     assert gap < 1.5 * errors.mean() < 0
 
 
@@ -162,10 +162,12 @@ def test_twins_that_cannot_decide_name_a_budget_with_which_they_do(capsys):
     text = water(nbeads=7, steps=1000)
     report = tuned(text, capsys, "--tolerance", 0.12, "--budget", 5000, target="first.xml")
     assert report["contraction"] is None
-    assert report["counts_tried"][0]["verdict"] == "undecided"
-    budget = re.search(r"--budget ([\d,]+) should let them decide for 1 bead", report["not_contracted"])[1]
+    assert {attempt["verdict"] for attempt in report["counts_tried"]} == {"undecided"}
+    budget, count = re.search(
+        r"--budget ([\d,]+) should let them decide for (\d) bead", report["not_contracted"]
+    ).groups()
     again = tuned(text, capsys, "--tolerance", 0.12, "--budget", budget)
-    assert again["counts_tried"][0]["verdict"] != "undecided"
+    assert any(each["verdict"] != "undecided" for each in again["counts_tried"] if each["nbeads"] <= int(count))
 
 
 def test_a_budget_without_room_for_twins_says_so_and_is_kept(capsys):
@@ -175,7 +177,7 @@ def test_a_budget_without_room_for_twins_says_so_and_is_kept(capsys):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("spoilt", [1, 4, 5], ids=["in the settling", "in the trial", "in a twin"])
+@pytest.mark.parametrize("spoilt", [1, 3, 4], ids=["in the settling", "in the trial", "in a twin"])
 def test_a_reference_that_explodes_is_fitted_again_and_gets_no_more_beads(spoilt, capsys, monkeypatch):
     """One fit is turned upside down, so that its bonds push the beads apart."""
     fit, frames = _fitting.fit, []

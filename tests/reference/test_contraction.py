@@ -251,11 +251,11 @@ def test_forces_that_the_form_cannot_follow_are_left_uncontracted(capsys):
 
 @pytest.mark.slow
 def test_a_tighter_tolerance_takes_more_beads_or_none(capsys):
-    text = water(nbeads=16, steps=1000)
+    text = water(nbeads=9, steps=1000)
     assert tuned(text, capsys, "--tolerance", 2, target="loose.xml")["contraction"]["nbeads"] == 1
     report = tuned(text, capsys, "--tolerance", 0.003)
     assert "within 0.003%: with 1 bead" in report["not_contracted"]
-    assert report["force_calls"] <= report["budget"] == 1000 * 16
+    assert report["force_calls"] <= report["budget"] == 1000 * 9
 
 
 @pytest.mark.slow

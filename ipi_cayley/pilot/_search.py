@@ -66,7 +66,9 @@ def search(bench: Bench, progress: Progress, plan: Search) -> Found:
         trial = run_trial(bench.engine, edits, progress.state, most_steps)
         progress = replace(progress, trials=(*progress.trials, (plan.kind, trial)))
         if not trial.failure:
-            if trial.is_doubtful:
+            if trial.is_doubtful and plan.edits_at is plans.under_pile:  # the step that follows from it is rounded
+                step_fs = float(f"{_DOUBTFUL_SHARE * step_fs:.3g}")
+            elif trial.is_doubtful:
                 step_fs = rounded(bench, progress, plan, _DOUBTFUL_SHARE * step_fs)
             held = Held(step_fs, plan.edits_at(bench, progress, step_fs), trial)
             return Found(replace(progress, state=trial.stretches[-1].state), held)

@@ -64,7 +64,8 @@ def test_ctrl_c_loses_at_most_one_stretch(calls, capsys, monkeypatch):
     assert "Run the same command" in tuned(text, capsys, status=130)
     report = tuned(text, capsys)
     assert 0 <= Path("calls").stat().st_size - report["force_calls"] <= 4  # the beads that were under way
-    assert 0 <= Path("calls").stat().st_size - undisturbed <= 7 * 4 + 1
+    # The calls that were repeated count against the budget, which can take one stretch off a trial.
+    assert -5 * 4 <= Path("calls").stat().st_size - undisturbed <= 7 * 4 + 1
     assert files() == {*ONLY_THE_INPUT, "calls", "new.xml", "new.start.chk"}
 
 

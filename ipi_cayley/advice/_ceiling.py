@@ -8,7 +8,7 @@ from typing import NamedTuple
 from .._units import GIGAPASCAL, KELVIN
 from ..inputs._settings import Settings
 from . import _rules as rules
-from ._vibration import Vibration, may_be_water
+from ._vibration import Vibration, has_no_bonds, may_be_water
 
 
 class Ceiling(NamedTuple):
@@ -41,4 +41,7 @@ def untried_ceiling(settings: Settings, vibration: Vibration) -> Ceiling:
     if settings.mode == "nve" and settings.start.kind == "drawn":
         reason = "The step is kept short, since momenta that are drawn anew do not fit a long one."
         return Ceiling(max(own_fs, spectra_fs), f"{reason} `i-pi-cayley tune` writes a start that fits.")
+    if has_no_bonds(settings):
+        safe_fs = rules.two_digits_down(rules.COLLISION_SHARE * rules.STATICS_STEP * vibration.period)
+        return Ceiling(max(own_fs, safe_fs), f"The step is kept short, since collisions set its limit here. {cure}")
     return NO_CEILING

@@ -29,6 +29,9 @@ TRPMD_TAU = 999.0
 
 # Above this temperature in K, or this pressure in GPa, collisions limit the step, and only a trial finds that limit.
 HOTTEST, HIGHEST_PRESSURE = 400.0, 1.0
+# Without chemical bonds the fastest motion is a collision. The step for statics is then this share of that for a bond
+# of the same frequency, as `tune` finds in para-hydrogen.
+COLLISION_SHARE = 0.65
 # A temperature above this, in K, belongs to a model in reduced units.
 REDUCED_UNITS_FROM = 1e5
 

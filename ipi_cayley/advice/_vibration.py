@@ -13,6 +13,8 @@ from ._rules import OH_STRETCH
 _HYDROGEN_MASSES, _NOT_HYDROGEN = (0.9, 3.1), ("H2", "D2", "HD", "He")
 # Hydrogen vibrates about as fast as in water if it is bound to an atom of these masses: from carbon to fluorine.
 _PARTNER_MASSES = (11.5, 19.5)
+# Particles with these labels form no chemical bonds.
+_UNBONDED = (*_NOT_HYDROGEN, "Ne", "Ar", "Kr", "Xe")
 _OXYGEN_MASSES = (15.5, 18.5)
 # Water, its ions and its clusters have so many hydrogen atoms for each oxygen atom.
 _HYDROGENS_IN_WATER = (1.5, 3.0)
@@ -64,6 +66,11 @@ def may_have_an_oh_stretch(settings: Settings) -> bool:
         return False
     hydrogens = _count_within(settings, _HYDROGEN_MASSES)
     return hydrogens == len(settings.labels) or bool(hydrogens and _count_within(settings, _PARTNER_MASSES))
+
+
+def has_no_bonds(settings: Settings) -> bool:
+    """Say whether all particles are rare-gas atoms or whole hydrogen molecules."""
+    return bool(settings.labels) and all(label in _UNBONDED for label in settings.labels or ())
 
 
 def may_be_water(settings: Settings) -> bool:

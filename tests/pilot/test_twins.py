@@ -54,16 +54,18 @@ def test_a_checkpoint_of_a_sound_run_is_within_the_tolerance_and_nothing_is_left
 
 
 @pytest.mark.slow
-def test_the_error_of_a_bad_reference_is_the_one_of_plain_twins_and_not_its_gap(contracted, capsys):
+def test_the_error_of_a_bad_reference_is_the_one_of_plain_twins_and_not_its_gap(contracted, capsys, monkeypatch):
     """The bonds are 30% stiffer than the reference's. On a frame of the contracted run the gap is far larger."""
     replace_in("new.xml", "depth: 0.18", "depth: 0.234")
+    replace_in("new.xml", r"[\d.]+</timestep", "3.6</timestep")  # which these bonds can take
     found = twin_report(capsys, "new.xml", status=1)
     assert found["verdict"] == "outside"
     truth = long_twins(Path("new.xml"), 4, 150, first_seed=5, steps_between=10)["K H"]
     errors = 100 * (truth[:, 0] / truth[:, 1] - 1)
     assert found["kinetic_percent"]["H"][0] == pytest.approx(errors.mean(), rel=0.1)
     assert_agrees(found["kinetic_percent"]["H"], errors)
-    gap = float(re.findall(r"kinetic energy of H (\S+) \+-", run_file("new.xml", capsys, 245)[1])[-1])
+    monkeypatch.setattr("ipi_cayley.watch._audit.AUDIT_SHARE", 0.15)  # once in 80 steps
+    gap = float(re.findall(r"kinetic energy of H (\S+) \+-", run_file("new.xml", capsys, 85)[1])[-1])
     assert gap < 1.5 * errors.mean() < 0
 
 

@@ -70,15 +70,16 @@ def test_the_audit_leaves_the_trajectory_alone_and_a_restart_follows_it(
     contracted, frequent_audits, capsys, monkeypatch
 ):
     edited("verbosity='low'", "verbosity='low' floatformat='%24.16e'")
-    whole, log = run_file("new.xml", capsys, 100)
+    steps = 97  # a prime, so that the last checkpoint comes before the end
+    whole, log = run_file("new.xml", capsys, steps)
     assert "tripwire, in 1 audit," in log
-    text = re.sub(r"<total_steps>\d+", "<total_steps>100", Path("run.restart").read_text())
-    assert 0 < int(re.search(r"<step>(\d+)", text)[1]) < 100
+    text = re.sub(r"<total_steps>\d+", f"<total_steps>{steps}", Path("run.restart").read_text())
+    assert 0 < int(re.search(r"<step>(\d+)", text)[1]) < steps
     resumed = load(text)
     resumed.run()
     np.testing.assert_allclose(state(resumed.syslist[0]), state(whole.syslist[0]), atol=1e-7)
     monkeypatch.setattr("ipi_cayley.watch._audit.AUDIT_SHARE", 1e-9)
-    unaudited, log = run_file("new.xml", capsys, 100)
+    unaudited, log = run_file("new.xml", capsys, steps)
     assert "has none yet" in log
     np.testing.assert_array_equal(state(unaudited.syslist[0]), state(whole.syslist[0]))
 

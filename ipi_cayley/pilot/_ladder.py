@@ -16,10 +16,14 @@ from ._settle import firm_run, probe_cells
 from ._trial import AFTER_BLOW_UP
 from ._twins import COMPARED_STEPS, FEWEST_PAIRS, AllBeads, lengthen, run_twins, steps_for, with_cell_lag
 
-# Twins that have not decided go on to at least this many times their length.
-_LEAST_LENGTHENING = 1.3
+# Twins that have not decided go on to between these multiples of their length, and are then looked at again.
+_LEAST_LENGTHENING, _MOST_LENGTHENING = 1.3, 2
 # That may take this share of what the budget has to spare, so that more contracted beads keep their chance.
-_SHARE_FOR_LENGTHENING = 0.4
+_SHARE_FOR_LENGTHENING = 0.6
+# Short twins tell only roughly how long they must be. So they go on unless that is this many times the affordable.
+_HOPELESS = 4
+# Nor do they go on if a difference is past the tolerance by this many standard errors.
+_ERRORS_TO_GIVE_UP = 1.0
 # The reference is fitted again once they have grown by this factor. Until then they go on with the same one.
 _GROWTH_FOR_A_NEW_FIT = 2
 # The budget that is named for twins that could not decide allows this many times the steps that should be needed.
@@ -146,7 +150,7 @@ def _judge(bench: Bench, progress: Progress, rung: Rung) -> Progress:
             disagreements += 1
         elif comparison.passes:
             return progress
-        elif comparison.fails(errors=0):
+        elif comparison.fails(_ERRORS_TO_GIVE_UP):
             break
         else:
             progress = _lengthened(bench, progress, rung, comparison)
@@ -172,19 +176,30 @@ def _judge_paired_steps(bench: Bench, progress: Progress) -> Progress:
 
 
 def _lengthened(bench: Bench, progress: Progress, rung: Rung, comparison: Comparison) -> Progress:
-    """Go on with all beads for as long as twins should need to decide, or else note what budget that would take."""
+    """Go on with all beads, if the twins may then decide. Otherwise note what budget that would take."""
     assert progress.all_beads is not None
     present, count = progress.all_beads.pairs, rung.nbeads
-    pairs = max(math.ceil(comparison.steps_to_decide() / COMPARED_STEPS), math.ceil(_LEAST_LENGTHENING * present))
-    kept = cost_after_twins(bench, progress, count)
-    share = _SHARE_FOR_LENGTHENING if progress.rungs else 1.0
-    if _cost_to_finish(bench, progress, count, pairs) - kept > share * (bench.budget.left - kept):
-        return _noted(progress, Attempt(rung, comparison, _budget_for(bench, progress, count, pairs)))
+    least = math.ceil(_LEAST_LENGTHENING * present)
+    wanted = max(math.ceil(comparison.steps_to_decide() / COMPARED_STEPS), least)
+    affordable = _affordable_pairs(bench, progress, count, present)
+    if affordable < least or wanted > _HOPELESS * affordable:
+        return _noted(progress, Attempt(rung, comparison, _budget_for(bench, progress, count, wanted)))
+    pairs = min(wanted, affordable, _MOST_LENGTHENING * present)
     bench.budget.stage("Twins, with all beads")
     run, failure = lengthen(bench.engine, progress.all_beads, pairs)
     if failure:
         return rule_out(replace(progress, rungs=()), f"in the twin with all beads {failure}")
     return replace(progress, all_beads=run, state=run.end)
+
+
+def _affordable_pairs(bench: Bench, progress: Progress, count: int, present: int) -> int:
+    """Return the most pairs of twins that the budget allows for so many contracted beads."""
+    kept = cost_after_twins(bench, progress, count)
+    spare = (_SHARE_FOR_LENGTHENING if progress.rungs else 1.0) * (bench.budget.left - kept)
+    pairs = present
+    while _cost_to_finish(bench, progress, count, pairs + 1) - kept <= spare:
+        pairs += 1
+    return pairs
 
 
 def _noted(progress: Progress, attempt: Attempt) -> Progress:

@@ -15,6 +15,11 @@ TEMPERATURE_PROPERTY = "thermostat_temperature"
 WATER_PES, REFERENCE_PES = "qtip4pf", "cayley_reference"
 
 
+def cheap_names(parameter: object) -> frozenset[str]:
+    """Return the force fields that the parameter `cheap` of a reference lists. They are separated by semicolons."""
+    return frozenset(filter(None, map(str.strip, str(parameter).split(";"))))
+
+
 def respelled(typed: str, names: Iterable[str]) -> str:
     """Return the one of `names` that `typed` spells in another case or with other separators, or else `typed`."""
     letters = "".join(filter(str.isalnum, typed.lower()))

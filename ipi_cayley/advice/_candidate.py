@@ -12,7 +12,16 @@ from ..theory._splitting import CONSTANT_PRESSURE
 from . import _rules as rules
 from ._bead_count import count_beads
 from ._purpose import STATICS, Purpose
-from ._recommend import choose_masses, choose_nmts, dividing_step, flag_edits, ideal_step, slower_barostat
+from ._recommend import (
+    choose_masses,
+    choose_nmts,
+    dividing_step,
+    flag_edits,
+    ideal_step,
+    slowed_tau,
+    slower_barostat,
+    usual_tau,
+)
 from ._vibration import Vibration
 
 # The thermostats that have nothing but a time constant. For static averages PILE replaces them.
@@ -77,6 +86,8 @@ def automatic_beads(settings: Settings, vibration: Vibration, purpose: Purpose) 
 
 def longest_step(settings: Settings, vibration: Vibration, purpose: Purpose) -> float:
     """Return the step, in fs, with which the trials of a system begin."""
+    if settings.clock:
+        return settings.step_fs
     _, moving = choose_masses(settings, vibration, purpose)
     step_fs = ideal_step(settings, vibration._replace(moving=moving), purpose)
     kinds = settings.thermostat.kinds
@@ -88,6 +99,8 @@ def longest_step(settings: Settings, vibration: Vibration, purpose: Purpose) -> 
 
 def rounded_step(settings: Settings, purpose: Purpose, step_fs: float) -> float:
     """Round a step down for writing. For dynamics it divides the interval of the frames, which then stays."""
+    if settings.clock:
+        return settings.step_fs
     if purpose.name == STATICS or not settings.outputs.frame_strides:
         return rules.two_digits_down(step_fs)
     return dividing_step(settings, step_fs, _FRAME_SLACK)
@@ -95,13 +108,14 @@ def rounded_step(settings: Settings, purpose: Purpose, step_fs: float) -> float:
 
 def may_take_outer_step(settings: Settings, purpose: Purpose) -> bool:
     """Say whether the costly force of a contracted run may go in an outer step. We have run that for TRPMD spectra."""
-    return purpose.needs_spectra and settings.mode == "nvt" and not settings.style.endswith("cmd")
+    is_trpmd = settings.mode == "nvt" and not settings.style.endswith("cmd")
+    return purpose.needs_spectra and is_trpmd and not settings.clock
 
 
 def _gets_pile(settings: Settings, purpose: Purpose) -> bool:
     thermostat = settings.thermostat
     is_plain = thermostat.tau is not None and thermostat.kinds[0] in _PLAIN_THERMOSTATS
-    return thermostat.is_coloured or (purpose.name == STATICS and is_plain)
+    return thermostat.is_coloured or (purpose.name == STATICS and is_plain and not settings.clock)
 
 
 def candidate(settings: Settings, vibration: Vibration, purpose: Purpose, base: Edits, step_fs: float) -> Edits:
@@ -120,16 +134,18 @@ def candidate(settings: Settings, vibration: Vibration, purpose: Purpose, base: 
     friction_tau = settings.barostat.friction_tau if settings.barostat else None
     if friction_tau and friction_tau / FEMTOSECOND < _LEAST_CELL_FRICTION_STEPS * step_fs:
         edits = replace(edits, cell_friction_fs=rules.two_digits_up(2 * _LEAST_CELL_FRICTION_STEPS * step_fs))
-    tau_fs = rules.two_digits_down(rules.TAU * vibration.period)
+    tau_fs = usual_tau(settings, vibration, masses)
     if thermostat.is_coloured and purpose.name != STATICS:
         return replace(edits, thermostat="pile_g", tau_fs=10 * tau_fs, pile_lambda=rules.STRONG_FRICTION)
     if _gets_pile(settings, purpose):
         return replace(edits, thermostat="pile_l", tau_fs=tau_fs, pile_lambda=rules.STRONG_FRICTION)
-    if purpose.name != STATICS:  # the thermostat is part of the dynamics
+    if purpose.name != STATICS or settings.clock:  # the thermostat is part of the dynamics
         return edits
     if any("PILE" in kind for kind in thermostat.kinds) and thermostat.pile_lambda < rules.STRONG_FRICTION:
         edits = replace(edits, pile_lambda=rules.STRONG_FRICTION)
+    if thermostat.tau is None:
+        return edits
     shortest, longest = _TAU_LEEWAY
-    if thermostat.tau is not None and not shortest <= thermostat.tau / FEMTOSECOND / tau_fs <= longest:
-        edits = replace(edits, tau_fs=tau_fs)
-    return edits
+    slowed_fs = slowed_tau(settings, masses)
+    is_suitable = shortest <= (slowed_fs or thermostat.tau / FEMTOSECOND) / tau_fs <= longest
+    return replace(edits, tau_fs=slowed_fs if is_suitable else tau_fs)

@@ -1,23 +1,11 @@
-"""Decide whether an input may be contracted: all that it computes and writes must stay true."""
+"""Decide whether an input may be contracted, to how many beads, and which of its systems can share a reference."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 from ..inputs._settings import Settings
 
-# The outputs that are right under contraction, as tests/reference/test_outputs.py shows for each. They read only the
-# positions and momenta, or the estimators that the twin test judges. It does that for each label, and for
-# each atom that an output singles out.
-TRUE_PROPERTIES = frozenset(
-    {"step", "time", "temperature", "thermostat_temperature", "density", "volume", "cell_h", "cell_abcABC"}
-    | {"conserved", "ensemble_temperature", "ensemble_pressure", "ensemble_bias", "potential", "spring"}
-    | {"kinetic_md", "kinetic_cv", "kinetic_td", "r_gyration", "pressure_cv", "stress_cv"}
-    | {"atom_x", "atom_x_path", "atom_v", "atom_p", "vcom", "isotope_zetatd", "isotope_tdfep"}
-)
-TRUE_TRAJECTORIES = frozenset(
-    {"positions", "velocities", "momenta", "x_centroid", "v_centroid", "p_centroid"} | {"r_gyration", "isotope_zetatd"}
-)
 FEWEST_FOR_PAIRS = 3  # contracted beads. With pairs alone on one bead, bonds break quietly; two are no better
 # Contraction is an approximation. It is tried only from this many beads on, where it more than halves the force calls.
 _LEAST_WHOLE_BEADS = 7
@@ -31,19 +19,36 @@ def contracted_counts(nbeads: int) -> range:
 
 
 def why_not_contracted(systems: Sequence[Settings]) -> str:
-    """Return a clause that says why an input stays uncontracted with any number of beads, or an empty string."""
-    settings = systems[0]
-    if len(systems) > 1 or settings.is_template:
-        return "one reference does not serve several systems or replicas"
+    """Return all the clauses that say why an input stays uncontracted with any number of beads, or an empty string."""
+    clauses = [clause for settings in systems for clause in _obstacles(settings)]
+    if len({(each.nbeads, each.dt) for each in systems}) > 1:
+        clauses.append("its systems differ in their beads or their time step")
+    layouts = {tuple((force.is_cheap, force.level_weight) for force in each.forces) for each in systems}
+    if systems[0].is_template and len(layouts) > 1:
+        clauses.append("the instances of its template differ in their <mts_weights> or in which forces are costly")
+    return ", and ".join(dict.fromkeys(clauses))
+
+
+def _obstacles(settings: Settings) -> Iterator[str]:
     if settings.open_paths:
-        return "the reference is not fitted for open paths"
-    if len(settings.nmts) > 1 or any(force.nbeads < settings.nbeads for force in settings.forces):
-        return "the input splits or contracts its forces already"
-    if settings.has_hamiltonian_weights or not all(force.levels for force in settings.forces):
-        return "the input weighs its forces one by one"
-    for stream in settings.outputs.streams:
-        if stream.has_extras or stream.response:
-            return f"the {stream.response or 'extras'} that it writes would come from the contracted beads alone"
-        if untrue := stream.names - (TRUE_TRAJECTORIES if stream.is_trajectory else TRUE_PROPERTIES):
-            return f"its output {min(untrue)} needs the true forces on every bead"
-    return ""
+        yield "the reference is not fitted for open paths"
+    if len(settings.nmts) > 1:
+        yield "the input splits its forces already (without <nmts> and <mts_weights>, tune can contract them)"
+    if own := [force.forcefield for force in settings.costly_forces if force.nbeads < settings.nbeads]:
+        yield f"the input contracts the force '{own[0]}' already (without its nbeads, tune can contract it)"
+    if settings.has_hamiltonian_weights:
+        yield "the input weighs its forces through <hamiltonian_weights>"
+    if not all(force.levels for force in settings.costly_forces):
+        yield "the input weighs a costly force with 0"
+    if any(set(name) & set(",:;{}") for name in settings.cheap_forcefields):
+        yield "the name of a cheap force field has punctuation, which i-PI cannot pass to the reference"
+
+
+def families_of(systems: Sequence[Settings]) -> list[list[int]]:
+    """Group the indices of the systems that have the same atoms and the same costly forces. They share a reference."""
+    families: dict[object, list[int]] = {}
+    for index, settings in enumerate(systems):
+        forces = tuple((force.forcefield, force.weight * force.level_weight) for force in settings.costly_forces)
+        atoms = (*settings.labels, *settings.physical_masses.values()) if settings.labels else index
+        families.setdefault((atoms, forces), []).append(index)
+    return list(families.values())

@@ -37,6 +37,7 @@ def json_entry(assessment: Assessment) -> dict[str, Any]:
         "force_calls": vibration.force_calls,
         "purpose": assessment.purpose.name,
         "purpose_from": assessment.purpose.evidence,
+        "purpose_is_open": assessment.purpose.is_open,
         "not_applicable": assessment.not_applicable or None,
         "safe_timestep_fs": _number(prediction.safe_step / FEMTOSECOND) if prediction else None,
         "resonant_modes": prediction.resonant_modes if prediction else [],

@@ -2,20 +2,31 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 from .._units import FEMTOSECOND
 from ..inputs._settings import Settings
-from ._rules import TRPMD_TAU, half_period_fs
+from ._rules import TRPMD_TAU, WEAK_TAU, half_period_fs
 
 STATICS, DYNAMICS, SPECTRA = "statics", "dynamics", "spectra"
 PURPOSES = (STATICS, DYNAMICS, SPECTRA)
+# These thermostats only rescale all centroids together, which leaves their vibrations intact.
+_GLOBAL_THERMOSTATS = ("ThermoPILE_G", "ThermoSVR")
 
 
 class Purpose(NamedTuple):
     name: str  # one of `PURPOSES`; it is `SPECTRA` only if the user has asked for that
     evidence: str | None  # "--for" if the user has said it, else what in the input shows dynamics, else None
     needs_spectra: bool = False  # whether vibrations must keep their frequencies, as asked or as the outputs show
+    is_open: bool = False  # whether dynamics is only the safe guess, for an input that may also be meant for statics
+
+
+class _Sign(NamedTuple):
+    """Something in an input that speaks for dynamics."""
+
+    clause: str
+    is_sure: bool
 
 
 def purpose_of(settings: Settings, system: list[Settings], asked: str | None, wavenumber: float) -> Purpose:
@@ -24,17 +35,26 @@ def purpose_of(settings: Settings, system: list[Settings], asked: str | None, wa
     `wavenumber` is the fastest vibration in cm⁻¹, which decides whether the frames are close enough for a spectrum.
     """
     if asked:
-        name, evidence = asked, "--for"
-    else:
-        name = DYNAMICS if any(_sign_of_dynamics(each, wavenumber) for each in system) else STATICS
-        evidence = _sign_of_dynamics(settings, wavenumber) or ""
-    needs_spectra = name == SPECTRA or (name == DYNAMICS and _writes_a_spectrum(settings, wavenumber))
-    return Purpose(name, evidence or None, needs_spectra)
+        needs_spectra = asked == SPECTRA or (asked == DYNAMICS and _writes_a_spectrum(settings, wavenumber))
+        return Purpose(asked, "--for", needs_spectra)
+    signs = [sign for each in system if (sign := _sign_of_dynamics(each, wavenumber))]
+    if not signs:
+        return Purpose(STATICS, None)
+    own, is_open = _sign_of_dynamics(settings, wavenumber), not any(sign.is_sure for sign in signs)
+    return Purpose(DYNAMICS, own.clause if own else None, _writes_a_spectrum(settings, wavenumber), is_open)
+
+
+def open_question(evidence: str | None) -> str:
+    """Return the sentences with which a report begins if the input leaves its purpose open."""
+    return (
+        f"The purpose is open: give --for statics if you need only static averages. It is taken for dynamics, since "
+        f"{evidence or 'one of its motions may be'}. That keeps a spectrum right, but gains far less."
+    )
 
 
 def _resolves(settings: Settings, stride: int, wavenumber: float) -> bool:
     """Say whether frames of this stride follow a vibration, which takes two of them in each period."""
-    return stride * settings.dt / FEMTOSECOND <= half_period_fs(wavenumber)
+    return 0 < stride * settings.dt / FEMTOSECOND <= half_period_fs(wavenumber)
 
 
 def _writes_a_spectrum(settings: Settings, wavenumber: float) -> bool:
@@ -44,24 +64,36 @@ def _writes_a_spectrum(settings: Settings, wavenumber: float) -> bool:
     return any(_resolves(settings, stride, wavenumber) for stride in outputs.frame_strides)
 
 
-def _sign_of_dynamics(settings: Settings, wavenumber: float) -> str | None:
+def _damps_each_atom(settings: Settings) -> bool:
+    """Say whether the thermostat is so firm on every atom that no spectrum or diffusion could be read from the run."""
+    thermostat = settings.thermostat
+    if thermostat.is_coloured:
+        return True
+    if thermostat.tau is None or thermostat.kinds[0] in _GLOBAL_THERMOSTATS:
+        return False
+    return thermostat.tau / FEMTOSECOND < WEAK_TAU
+
+
+def _sign_of_dynamics(settings: Settings, wavenumber: float) -> _Sign | None:
     if settings.mode == "nve" or settings.mode.startswith("eda"):
-        return f"its mode is '{settings.mode}'"
+        return _Sign(f"its mode is '{settings.mode}'", is_sure=True)
     if settings.style.endswith("cmd"):
-        return "it is CMD"
+        return _Sign("it is CMD", is_sure=True)
     if settings.sampling_masses or not settings.mode:
         return None
-    streams = settings.outputs.streams
-    for stream in streams:
-        if stream.velocities or stream.response:
-            return f"it writes {stream.velocities or stream.response}"
-    if any(stream.has_extras and _resolves(settings, stream.stride, wavenumber) for stream in streams):
-        return "it writes extras often enough for a spectrum"
-    thermostat = settings.thermostat
-    if (
-        thermostat.kinds == ("ThermoPILE_G",)
-        and settings.nbeads > 1
-        and (thermostat.tau or 0) / FEMTOSECOND > TRPMD_TAU
-    ):
-        return "its thermostat is that of TRPMD, which leaves the centroids almost free"
-    return None
+    signs = list(_signs_in_outputs(settings, wavenumber))
+    if settings.nbeads > 1 and (settings.thermostat.tau or 0) / FEMTOSECOND > TRPMD_TAU:
+        signs.append(_Sign("its thermostat is that of TRPMD, which leaves the centroids almost free", is_sure=False))
+    return max(signs, key=lambda sign: sign.is_sure, default=None)
+
+
+def _signs_in_outputs(settings: Settings, wavenumber: float) -> Iterator[_Sign]:
+    is_damped = _damps_each_atom(settings)
+    for stream in settings.outputs.streams:
+        resolves = _resolves(settings, stream.stride, wavenumber)
+        if stream.response or (stream.velocities and (resolves or not is_damped)):
+            yield _Sign(f"it writes {stream.velocities or stream.response}", is_sure=resolves and not is_damped)
+        elif resolves and stream.has_extras:
+            yield _Sign("it writes extras often enough for a spectrum", is_sure=False)
+        elif resolves and stream.has_positions and not is_damped:
+            yield _Sign("it writes positions often enough for a spectrum", is_sure=False)

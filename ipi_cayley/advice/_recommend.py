@@ -54,7 +54,7 @@ def recommend(settings: Settings, vibration: Vibration, purpose: Purpose, ceilin
         masses=None if masses == settings.sampling_masses else masses,
         nmts=None if nmts == settings.nmts else nmts,
         thermostat="pile_l" if firm and settings.thermostat.only_rescales else None,
-        tau_fs=rules.two_digits_down(rules.TAU * vibration.period) if shortens_tau else None,
+        tau_fs=usual_tau(settings, vibration, masses) if shortens_tau else slowed_tau(settings, masses),
         barostat_tau_fs=slower_barostat(settings, vibration, own_fs if step_is_right else step_fs),
         step_fs=None if step_is_right else step_fs,
         keeps_frames=keeps_frames and not step_is_right,
@@ -141,7 +141,18 @@ def has_weak_centroid_thermostat(settings: Settings, vibration: Vibration) -> bo
     tau = settings.thermostat.tau
     if tau is None or settings.mode == "nvt-cc":  # a centroid that is held fixed needs no thermostat
         return False
-    return tau / FEMTOSECOND > rules.WEAK_TAU * vibration.period
+    return tau / FEMTOSECOND > rules.WEAK_TAU * vibration.period * settings.stretch_of_time(settings.sampling_masses)
+
+
+def usual_tau(settings: Settings, vibration: Vibration, masses: dict[str, float]) -> float:
+    """Return the thermostat's time constant that we recommend with these sampling masses, in fs."""
+    return rules.two_digits_down(rules.TAU * vibration.period * settings.stretch_of_time(masses))
+
+
+def slowed_tau(settings: Settings, masses: dict[str, float]) -> float | None:
+    """Return the time constant, in fs, that damps no atom harder under these masses. None stands for the input's."""
+    factor, tau = settings.slowdown(masses).factor, settings.thermostat.tau
+    return rules.two_digits_up(factor * tau / FEMTOSECOND) if tau and factor > rules.ROUNDING else None
 
 
 def takes_masses(settings: Settings, purpose: Purpose) -> bool:
@@ -170,7 +181,7 @@ def choose_masses(settings: Settings, vibration: Vibration, purpose: Purpose) ->
 def choose_nmts(settings: Settings) -> tuple[int, ...]:
     """Return the counts of a multiple time step as we have run them: only the innermost level repeats."""
     nmts = settings.nmts
-    if math.prod(nmts) == 1 or settings.has_paired_steps:
+    if math.prod(nmts) == 1 or settings.has_paired_steps or settings.clock:
         return nmts
     if len(nmts) == 1:  # it repeats all forces alike, which is only a shorter step
         return (1,)

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 from ..inputs._settings import Settings
+from ..inputs._trotter import is_suzuki_chin, outputs_without_counterpart
 from ._predict import outside_model
 
 AUTO = "auto"
@@ -12,41 +15,53 @@ _SAME_TEMPERATURE = 0.05
 
 
 def why_not_tuned(system: list[Settings], beads: int | str | None) -> str:
-    """Return a clause that says why `tune` leaves a system alone, or an empty string. `beads` is `--beads`."""
-    settings = system[0]
-    if settings.thermostat.is_coloured:
-        if beads != AUTO:
-            return (
-                "PIGLET's matrices are fitted for their own step and beads. splitting='bcocb' removes its resonances, "
-                "and --beads auto replaces it by PILE"
-            )
-        if settings.nbeads == 1:
-            return "its thermostat stands in for a path integral, or drives the system on purpose"
-    elif reason := outside_model(settings):
-        return reason
-    if settings.mode not in _TRIED_MODES:
-        return f"we have not run long steps with mode='{settings.mode}'"
-    if settings.other_motions:
-        return f"a short trial cannot tell what its motion '{settings.other_motions[0]}' does in a long run"
-    if settings.clock:
-        return f"{settings.clock} keeps time by counting steps. `check --write` adds our flag at the same step"
+    """Return all the clauses that say why `tune` leaves a system alone, or an empty string. `beads` is `--beads`."""
+    return "; and ".join(_reasons_to_leave_alone(system[0], beads))
+
+
+def _reasons_to_leave_alone(settings: Settings, beads: int | str | None) -> Iterator[str]:
+    if is_suzuki_chin(settings):
+        yield _suzuki_chin(settings)
+    elif settings.thermostat.is_coloured and beads != AUTO:
+        yield (
+            "PIGLET's matrices are fitted for their own step and beads. splitting='bcocb' removes its resonances, "
+            "and --beads auto replaces it by PILE"
+        )
+    elif settings.thermostat.is_coloured and settings.nbeads == 1:
+        yield "its thermostat stands in for a path integral, or drives the system on purpose"
+    elif not settings.thermostat.is_coloured and (reason := outside_model(settings)):
+        yield reason
+    elif settings.mode not in _TRIED_MODES:
+        yield f"we have not run long steps with mode='{settings.mode}'"
+    if settings.mode and settings.other_motions:
+        yield f"a short trial cannot tell what its motion '{settings.other_motions[0]}' does in a long run"
+    if settings.clock_counts_calls:
+        yield (
+            f"{settings.clock} keeps time by counting force calls, which a pilot or a contraction would upset. "
+            "`check --write` adds our flag at the same step"
+        )
     if settings.mode == "nve" and not _is_thermal(settings):
-        return "it runs at constant energy from a start that is not thermal, which a settled state would replace"
-    return ""
+        yield "it runs at constant energy from a start that is not thermal, which a settled state would replace"
+
+
+def _suzuki_chin(settings: Settings) -> str:
+    route = "--beads auto replaces it by more beads, which can then be contracted"
+    if outputs := outputs_without_counterpart(settings):
+        route = f"Once you remove {' and '.join(outputs)}, which only it has, from the outputs, {route}"
+    return f"we have not run long steps with Suzuki-Chin. {route}"
 
 
 def why_no_twins(systems: list[list[Settings]]) -> str:
     """Return a clause that says why the twin test cannot run on an input, or an empty string."""
-    settings = systems[0][0]
     if not any(each.has_reference for system in systems for each in system):
         return "it has no contraction that `i-pi-cayley tune` has fitted, so there is no error to measure"
-    if len(systems) > 1 or len(systems[0]) > 1 or settings.mode not in _TRIED_MODES:
-        return f"they need one system with one dynamics, whose mode is one of {', '.join(_TRIED_MODES)}"
-    count = min(force.nbeads for force in settings.forces)
-    references = sorted((f.nbeads, f.weight * f.level_weight) for f in settings.forces if f.is_reference)
-    costly_counts = {force.nbeads for force in settings.forces if not force.is_reference}
-    if references != [(count, -1), (settings.nbeads, 1)] or costly_counts != {count}:
-        return "its <forces> are no longer laid out as `tune` wrote them. Tune it again"
+    if any(len(system) > 1 or system[0].mode not in _TRIED_MODES for system in systems):
+        return f"they need one dynamics in each system, whose mode is one of {', '.join(_TRIED_MODES)}"
+    counts = {force.nbeads for (settings,) in systems for force in settings.costly_forces}
+    for (settings,) in systems:
+        references = sorted((f.nbeads, f.weight * f.level_weight) for f in settings.forces if f.is_reference)
+        if len(counts) != 1 or references != [(min(counts), -1), (settings.nbeads, 1)]:
+            return "its <forces> are no longer laid out as `tune` wrote them. Tune it again"
     return ""
 
 

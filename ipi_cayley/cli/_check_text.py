@@ -6,6 +6,8 @@ import textwrap
 from collections.abc import Collection
 from typing import Any
 
+from ..advice._purpose import open_question
+
 # For each estimator's key in the JSON entry: i-PI's name for it, and ours.
 _ESTIMATORS = {
     "virial": ("kinetic_cv", "centroid-virial kinetic energy"),
@@ -96,6 +98,8 @@ def _describe(entry: dict[str, Any], number: int) -> list[str]:
 def report(entries: list[dict[str, Any]], frequency: float | None, printed: Collection[str]) -> str:
     """Return the report. `frequency` is the one that the user gave, and `printed` names the input's outputs."""
     lines = [paragraph(_verdict(entries, printed), "")]
+    if open_entries := [entry for entry in entries if entry["purpose_is_open"] and entry["edits"]]:
+        lines.insert(0, paragraph(open_question(open_entries[0]["purpose_from"]), ""))
     if not all(entry["not_applicable"] for entry in entries):
         origin = " (the default, an OH stretch; find yours with --measure)" if frequency is None else ""
         if calls := sum(entry["force_calls"] for entry in entries):

@@ -5,10 +5,15 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import Any
 
+from ..advice._purpose import open_question
 from ..advice._rules import AUTO_BEAD_TOLERANCE
 from ..reference._layout import MOST_ELEMENTS_FOR_TRIPLETS
 from ._check_text import paragraph
 
+# A smaller factor than this is called no gain.
+_LEAST_GAIN = 1.05
+# The table names at most this many of the outputs that take force calls. The JSON has all.
+_MOST_OUTPUTS = 3
 _KINDS = {
     "candidate": "",
     "thermostatted": " under PILE",
@@ -24,6 +29,7 @@ _ERRORS = {
     "pressure_mpa": ("pressure", "MPa"),
     "density_percent": ("density", "%"),
     "shape_percent": ("shape of the cell, {}", "%"),
+    "output_percent": ("{}", "% of its scale"),
 }
 
 
@@ -33,14 +39,13 @@ def report(found: dict[str, Any]) -> str:
         return paragraph(f"Left alone, because {found['reason']}. {found['written']} is a copy of the input.", "")
     if found["verdict"] == "none":
         return "\n".join([paragraph(f"No verdict, and nothing written: {found['reason']}", ""), *_trials(found)])
-    before, after = found["calls_per_ps_before"], found["calls_per_ps_after"]
-    nominal = " Time is nominal, because of the sampling masses." * any(s["sampling_masses"] for s in found["systems"])
     lines = [
-        paragraph(f"Wrote {found['written']}, which needs {' and '.join(found['needs'])}. It has these changes:", ""),
-        *(f"  {change}" for change in found["changes"]),
+        *(paragraph(sentence, "") for sentence in _headline(found)),
         "",
-        paragraph(f"Force calls per ps: {before:,} before, {after:,} after.{nominal}", ""),
-        *dict.fromkeys(paragraph(_system(system), "") for system in found["systems"]),
+        *(paragraph(text, f"  {title:20}") for title, text in _verdict(found)),
+        "",
+        paragraph(f"{found['written']} needs {' and '.join(found['needs'])}. It has these changes:", ""),
+        *(f"  {change}" for change in found["changes"]),
         *_contraction(found),
         *_trials(found),
         "",
@@ -50,42 +55,83 @@ def report(found: dict[str, Any]) -> str:
     return "\n".join(lines)
 
 
-def _system(system: dict[str, Any]) -> str:
+def _times(factor: float) -> str:
+    return f"{float(f'{factor:.2g}'):,g}"
+
+
+def _headline(found: dict[str, Any]) -> Iterator[str]:
+    if open_systems := [system for system in found["systems"] if system["purpose_is_open"]]:
+        yield open_question(open_systems[0]["purpose_from"])
+    motion = f"motion of {found['slowed_label']}" if found["slowed_label"] else "time"
+    if found["gain"] >= _LEAST_GAIN:
+        yield f"Wrote {found['written']}, with {_times(found['gain'])} times fewer force calls for the same {motion}."
+        return
+    calls = f"{1 / found['gain']:.2f} times the force calls"
+    yield f"Wrote {found['written']}, with no gain: it takes {calls} for the same {motion}."
+
+
+def _verdict(found: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    """Yield the rows of the table that a user decides by."""
+    calls = f"{found['calls_per_ps_before']:,} before, {found['calls_per_ps_after']:,} after"
+    yield "Force calls per ps", calls
+    if label := found["slowed_label"]:
+        gains = f"{_times(found['gain'])} for {label}, which the sampling masses slow most"
+        yield "Gain", f"{gains}; {_times(found['nominal_gain'])} in nominal time"
+    yield from dict.fromkeys(("Purpose", _purpose(system)) for system in found["systems"])
+    steps = " and ".join(dict.fromkeys(f"{system['timestep_fs']:.4g}" for system in found["systems"]))
+    yield "Time step", f"{steps} fs" + (f"; it was cut, because {found['step_cut']}" if found["step_cut"] else "")
+    yield "Beads", _bead_error(max(found["systems"], key=lambda system: abs(system["bead_bias"])))
+    if (contraction := found["contraction"]) is None:
+        yield "Contraction", f"none, because {found['not_contracted']}"
+        return
+    outer = ", with your forces in an outer step" if contraction["outer_step"] else ""
+    yield "Contraction", f"to {_beads(contraction)}{outer}"
+    largest = "{value:+.2f} +- {error:.2f} {unit} in the {name}".format(**contraction["largest_error"])
+    yield "Its largest error", f"{largest}, within the tolerance of {contraction['tolerance_percent']:g}%"
+    for cost in found["output_costs"][:_MOST_OUTPUTS]:
+        yield "Cost of an output", _output_cost(cost)
+
+
+def _purpose(system: dict[str, Any]) -> str:
     reason = {None: "nothing shows dynamics; see --for", "--for": "as asked"}.get(system["purpose_from"])
+    return f"{system['purpose']} ({reason or system['purpose_from']})"
+
+
+def _bead_error(system: dict[str, Any]) -> str:
     text = (
-        f"Tuned for {system['purpose']} ({reason or system['purpose_from']}). The fastest vibration is at "
-        f"{system['frequency_cm']:g} cm-1. With {system['nbeads']} bead{'s' * (system['nbeads'] != 1)}, its kinetic "
-        f"energy is {system['bead_bias']:+.1%} off the quantum limit"
+        f"{system['nbeads']}, which puts the fastest vibration ({system['frequency_cm']:g} cm-1) "
+        f"{system['bead_bias']:+.1%} off the quantum limit"
     )
-    cure = "; --beads auto removes that" if abs(system["bead_bias"]) > AUTO_BEAD_TOLERANCE else ""
-    return f"{system['prefix']}: {text}{cure}." if system["prefix"] else f"{text}{cure}."
+    return f"{text}; --beads auto removes that" if abs(system["bead_bias"]) > AUTO_BEAD_TOLERANCE else text
+
+
+def _output_cost(cost: dict[str, Any]) -> str:
+    text = f"{cost['output']} takes {cost['calls_per_ps']:,} calls per ps"
+    if cost["stride"] >= cost["stride_for_gain"]:
+        return text
+    return (
+        f"{text}, which eats the gain; a stride of {cost['stride_for_gain']} in place of {cost['stride']} would keep it"
+    )
 
 
 def _contraction(found: dict[str, Any]) -> Iterator[str]:
     if (contraction := found["contraction"]) is None:
-        yield paragraph(f"Not contracted, because {found['not_contracted']}.", "")
         return
-    text = (
-        f"Contracted to {_beads(contraction)}, with a reference of {'triplets' if contraction['triplets'] else 'pairs'}"
-    )
-    text += " and your forces in an outer step" * contraction["outer_step"]
-    text += f", for a tolerance of {contraction['tolerance_percent']:g}%."
+    sentences = [
+        f"The reference has {'triplets' if contraction['triplets'] else 'pairs alone'}.",
+        "Against all beads at the same step, the contraction takes {gain_in_calls:.1f} times fewer force calls. In the "
+        "pilot it ran {gain_in_time:.1f} times as fast on the clock.".format(**contraction),
+    ]
     if contraction["elements"] > MOST_ELEMENTS_FOR_TRIPLETS:
-        text += (
-            f" Triplets, which often need fewer beads, are fitted for at most {MOST_ELEMENTS_FOR_TRIPLETS} elements."
-        )
-    failed = [attempt for attempt in found["counts_tried"] if attempt["verdict"] != "within"]
-    if failed:
-        text += f" The twins did not pass with {', nor with '.join(map(_way, failed))}."
+        most = MOST_ELEMENTS_FOR_TRIPLETS
+        sentences.insert(1, f"Triplets, which often need fewer beads, are fitted for at most {most} elements.")
+    if failed := [attempt for attempt in found["counts_tried"] if attempt["verdict"] != "within"]:
+        sentences.append(f"The twins did not pass with {', nor with '.join(map(_way, failed))}.")
     if undecided := [attempt for attempt in failed if attempt["budget_to_decide"]]:
         budget = undecided[0]["budget_to_decide"]
-        text += f" With {_way(undecided[0])} they could not decide, as --budget {budget:,} should."
-    yield paragraph(text, "")
-    gains = (
-        "Against all beads at the same step, that takes {gain_in_calls:.1f} times fewer force calls. In the pilot it "
-        "ran {gain_in_time:.1f} times as fast on the clock."
-    )
-    yield paragraph(gains.format(**contraction), "")
+        sentences.append(f"With {_way(undecided[0])} they could not decide, as --budget {budget:,} may.")
+    yield ""
+    yield paragraph(" ".join(sentences), "")
     yield from errors_table(contraction, found["systems"][0]["nbeads"])
 
 
@@ -122,7 +168,7 @@ def _trials(found: dict[str, Any]) -> Iterator[str]:
     )
     for trial in found["trials"]:
         text = f"{trial['timestep_fs']:.3g} fs{_KINDS[trial['kind']]}, {trial['steps']} steps: "
-        text += trial["failure"] or "healthy"
+        text += trial["failure"] or ("doubtful" if trial["doubtful"] else "healthy")
         if trial["heat_mev"] is not None:
             text += f" ({trial['heat_mev']:.2g} +- {trial['heat_error_mev']:.1g}, limit {trial['heat_limit_mev']:.2g})"
         yield paragraph(f"{text}.", "  - ")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
@@ -27,6 +28,13 @@ def foreign_clock(parsed: Any, folder: Path) -> str:
         if name == "system" and any(member.mode.value == "planetary" for _, member in tag.motion.extra):
             return "the planetary motion"
     return ""
+
+
+def counts_calls(parsed: Any, forcefields: Collection[str]) -> bool:
+    """Say whether one of these force fields takes each call for a time step."""
+    used = [(name, tag) for name, tag in parsed.extra if name.startswith("ff") and tag.name.value in forcefields]
+    parameters = [key for name, tag in used if name == "ffdirect" for key in tag.parameters.fetch()]
+    return any(name == "ffcavphsocket" for name, _ in used) or any(map(_CLOCK_PARAMETER.fullmatch, parameters))
 
 
 def plumed_input(tag: Any) -> str:

@@ -1,79 +1,98 @@
-"""Add our contraction to the text of an input that has one system, or take it out again."""
+"""Add our contraction to the text of an input, or take it out again."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from .._errors import CayleyError
 from .._names import REFERENCE_PES
 from ..watch._evaluator import dividing_batch
-from ._document import Document, child, inside_motions, remove
+from ._document import Document, child, inside_motions, remove, system_tags
 from ._edits import Contraction
+from ._forces import cheap_forcefields, with_cheap
 from ._read import reread
-from ._settings import InputFile, Settings
+from ._settings import Force, InputFile, Settings
+from ._templates import REFERENCE_LABEL, drop_label
 
 
-def add_contraction(root: Any, system: Any, settings: Settings, contraction: Contraction, has_outer_step: bool) -> None:
-    """Put the costly forces on the contracted beads, less the reference there, and add the reference on all beads."""
+def reference_name(index: int, systems: int) -> str:
+    """Return the name of the force field through which one of so many systems reads its reference."""
+    return REFERENCE_PES if systems == 1 else f"{REFERENCE_PES}_{index}"
+
+
+def add_reference(root: Any, name: str, contraction: Contraction, settings: Settings) -> None:
+    """Add the force field of one system's reference. Systems that share a file each keep their own neighbours."""
     forcefield = root.add("ffdirect")
-    for name, value in ("name", REFERENCE_PES), ("pbc", "false"), ("threaded", "false"):
-        forcefield.set(name, value)
+    for attribute, value in ("name", name), ("pbc", "false"), ("threaded", "false"):
+        forcefield.set(attribute, value)
     forcefield.add("pes").text = REFERENCE_PES
-    forcefield.add("parameters").text = f"{{file: {contraction.file}}}"
+    cheap = f", cheap: {'; '.join(settings.cheap_forcefields)}" if settings.cheap_forcefields else ""
+    forcefield.add("parameters").text = f"{{file: {contraction.file}{cheap}}}"
+
+
+def contract_forces(system: Any, settings: Settings, reference: str, nbeads: int, has_outer_step: bool) -> None:
+    """Put the costly forces on `nbeads` beads, less the reference there, and add the reference on all beads."""
     forces = child(system, "forces")
-    subtracted = forces.add("force")
-    for name, value in ("forcefield", REFERENCE_PES), ("weight", "-1"):
-        subtracted.set(name, value)
-    weights = [*(force.level_weight for force in settings.forces), 1.0]
-    for force, weight in zip(forces.children("force"), weights, strict=True):
-        force.set("nbeads", str(contraction.nbeads))
+    for tag, force in zip(forces.children("force"), settings.forces, strict=True):
+        if force.is_costly:
+            tag.set("nbeads", str(nbeads))
         if has_outer_step:
-            _set_levels(force, [weight, 0])
+            _set_levels(tag, [force.level_weight, 0])
+    subtracted = forces.add("force")
+    for name, value in ("forcefield", reference), ("weight", "-1"), ("nbeads", str(nbeads)):
+        subtracted.set(name, value)
     on_all_beads = forces.add("force")
-    on_all_beads.set("forcefield", REFERENCE_PES)
+    on_all_beads.set("forcefield", reference)
     if has_outer_step:
+        _set_levels(subtracted, [1, 0])
         _set_levels(on_all_beads, [0, 1])
     _forget_weights(system)
 
 
 def without_contraction(source: InputFile) -> tuple[InputFile, list[str]]:
     """Return the input without a contraction that `tune` gave it, and the lines that say so."""
-    if not any(settings.has_reference for system in source.systems for settings in system):
+    systems = [system[0] for system in source.systems]
+    references = {force.forcefield for settings in systems for force in settings.forces if force.is_reference}
+    if not references:
         return source, []
-    if len(source.systems) > 1 or source.systems[0][0].is_template:
-        raise CayleyError(f"in {source.path} several systems share a fitted reference. Take it out by hand.")
-    document = Document(source)
-    changes = _remove_contraction(document, source.systems[0][0])
-    return reread(source, str(document)), changes
-
-
-def _remove_contraction(document: Document, settings: Settings) -> list[str]:
-    """Evaluate the costly forces on all beads again, at every step. Return a line for the list of changes."""
-    root = document.root
-    references = {force.forcefield for force in settings.forces if force.is_reference}
+    document, changes = Document(source), ["removed: the contraction of the input, and its reference"]
+    root, done = document.root, set()
     for forcefield in reversed(root.children("ffdirect")):
         if forcefield.get("name") in references:
             root.remove(forcefield)
-    (system,) = root.children("system")
+    for (tag, template, _), settings in zip(list(system_tags(root)), systems, strict=True):
+        if not settings.has_reference or id(tag) in done:
+            continue
+        if tag is None:
+            raise CayleyError(f"the template of {source.path} cannot be edited. Take its reference out by hand.")
+        done.add(id(tag))
+        _restore_forces(tag, settings)
+        if template is not None:
+            drop_label(template, REFERENCE_LABEL)
+        changes += follow_batches(root, settings.costly_forces, settings.costly_forces[0].nbeads, settings.nbeads)
+    return with_cheap(reread(source, str(document)), cheap_forcefields(source)), list(dict.fromkeys(changes))
+
+
+def _restore_forces(system: Any, settings: Settings) -> None:
+    """Evaluate the costly forces on all beads again, at every step."""
     forces = child(system, "forces")
-    for force in reversed(forces.children("force")):
-        if force.get("forcefield") in references:
-            forces.remove(force)
-    costly = [force for force in settings.forces if not force.is_reference]
-    for tag, force in zip(forces.children("force"), costly, strict=True):
-        tag.set("nbeads", None)
+    for index, force in reversed(list(enumerate(settings.forces))):
+        tag = forces.children("force")[index]
+        if force.is_reference:
+            forces.remove(tag)
+            continue
         _set_levels(tag, [force.level_weight])
+        if force.is_costly:
+            tag.set("nbeads", None)
     for dynamics in inside_motions(system, "dynamics"):
         remove(dynamics, "nmts")
     _forget_weights(system)
-    batches = list(follow_batches(root, settings, costly[0].nbeads, settings.nbeads))
-    return ["removed: the contraction of the input, and its reference", *batches]
 
 
-def follow_batches(root: Any, settings: Settings, old_beads: int, new_beads: int) -> Iterator[str]:
+def follow_batches(root: Any, forces: Sequence[Force], old_beads: int, new_beads: int) -> Iterator[str]:
     """Keep the size of each batch a divisor of the beads that its force field serves, or i-PI would wait for ever."""
-    served = {force.forcefield for force in settings.forces if force.nbeads == old_beads}
+    served = {force.forcefield for force in forces if force.nbeads == old_beads}
     for forcefield in root.children("ffdirect", "ffsocket", "ffmpi"):
         for batch in forcefield.children("batch_size") if forcefield.get("name") in served else []:
             old = int(batch.text)

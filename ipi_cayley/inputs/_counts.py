@@ -1,12 +1,12 @@
-"""Scale whatever counts time steps, so that it keeps its length in time when the step changes.
+"""Scale whatever counts time steps, so that it stands for the same motion when the step or the masses change.
 
-`ratio` is always the old time step over the new one. Each public function yields one line for each change.
+`ratio` is always the number of new steps for one old one. Each public function yields one line for each change.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from typing import Any
 
 from .._errors import CayleyError
@@ -32,7 +32,7 @@ def scale_counts(root: Any, old_fs: float, ratio: float, exact: Collection[int])
     The outputs whose strides are in `exact` keep their interval, if the new step divides it.
     """
     start = sum(int(tag.text) for tag in root.children("step"))
-    yield from _scale_text(child(root, "total_steps"), ratio, default=_DEFAULT_STEPS, start=start)
+    yield from _scale_text(child(root, "total_steps"), ratio, default=_DEFAULT_STEPS, start=start, rounding=_up)
     kinds = ("properties", "trajectory", "checkpoint")
     outputs = [output for section in root.children("output") for output in section.children(*kinds)]
     old_strides = [round(_number(output.get("stride") or "1")) for output in outputs]
@@ -78,11 +78,17 @@ def _number(count: str) -> float:
         raise CayleyError(f"--write cannot scale the count '{count}' of a template. Make the edits by hand.") from None
 
 
-def _scale_text(tag: Any, ratio: float, where: str = "", default: int = 0, start: int = 0) -> Iterator[str]:
+def _up(count: float) -> int:
+    return math.ceil(count * (1 - _SAME_INTERVAL))
+
+
+def _scale_text(
+    tag: Any, ratio: float, where: str = "", default: int = 0, start: int = 0, rounding: Callable[[float], int] = round
+) -> Iterator[str]:
     """Scale the part of a tag's count that lies after `start`. A part that is not zero stays at least 1."""
     old = tag.text or str(default)
     rest = _number(old) - start
-    new = start + (max(1, round(rest * ratio)) if rest > 0 else round(rest))
+    new = start + (max(1, rounding(rest * ratio)) if rest > 0 else round(rest))
     tag.text = str(new)
     if new != float(old):
         yield f"{where}<{tag.name}> from {old} to {new}"

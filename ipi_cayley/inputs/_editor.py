@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
@@ -11,14 +12,12 @@ from .._errors import CayleyError
 from .._names import MASSES_TAG
 from .._units import FEMTOSECOND
 from ..plugin._masses_tag import write_masses
-from ._contraction import add_contraction, follow_batches
+from ._contraction import add_reference, contract_forces, follow_batches, reference_name
 from ._counts import scale_counts, scale_ramps
 from ._document import Document, child, inside_motions, remove, system_tags
 from ._edits import Edits, Plan, write_time
-from ._settings import InputFile
-
-# The label through which each instance of a template gets its own starting file. i-PI replaces it last.
-_START_LABEL = "%start%"
+from ._settings import Force, InputFile, Settings
+from ._templates import REFERENCE_LABEL, START_LABEL, set_label
 
 
 def write_edited(source: InputFile, target: Path, plan: Plan) -> list[str]:
@@ -38,55 +37,75 @@ def edit(document: Document, plan: Plan) -> list[str]:
     return list(dict.fromkeys(changes))
 
 
-def _ratio(old_dt: float, edits: Edits) -> float:
-    return old_dt / FEMTOSECOND / edits.step_fs if edits.step_fs else 1.0
-
-
 def _edit_systems(root: Any, plan: Plan) -> Iterator[str]:
-    done: dict[int, Edits] = {}  # by the identity of the tag, which the instances of a template share
-    for (tag, template, instance), (settings, wanted) in zip(list(system_tags(root)), plan, strict=True):
-        edits = wanted or Edits()
-        if template is not None and tag is not None and edits.start:
-            _extend_list(instance, edits.start)
-            if id(tag) not in done:
-                _extend_list(child(template, "labels"), _START_LABEL)
-            edits = replace(edits, start=_START_LABEL)
-        if done.get(id(tag)) == edits:
+    """Edit each <system> tag once. The instances of a template share one, and differ only through its labels."""
+    tags, first = list(system_tags(root)), 0
+    for _, group in groupby(tags, key=lambda each: id(each[0] if each[1] is None else each[1])):
+        members = list(group)
+        (tag, template, _), own = members[0], plan[first : first + len(members)]
+        names = [reference_name(first + index, len(plan)) for index in range(len(members))]
+        first += len(members)
+        wanted = [edits or Edits() for _, edits in own]
+        if all(edits == Edits() for edits in wanted):
             continue
-        if id(tag) in done or (tag is None and edits != Edits()):
+        if tag is None or any(_shared_part(edits) != _shared_part(wanted[0]) for edits in wanted):
             raise CayleyError("--write cannot give the systems of this template their edits. Make them by hand.")
-        done[id(tag)] = edits
-        if edits == Edits():
-            continue
-        for dynamics in inside_motions(tag, "dynamics", "driven_dynamics"):
-            _edit_dynamics(dynamics, edits)
-        _edit_normal_modes(tag, edits)
-        _edit_start(tag, edits, settings.nbeads)
-        if edits.contraction:
-            add_contraction(root, tag, settings, edits.contraction, has_outer_step=len(edits.nmts or ()) == 2)
-        if edits.step_fs:
-            yield from scale_ramps(tag, _ratio(settings.dt, edits))
+        for name, (settings, _), edits in zip(names, own, wanted, strict=True):
+            if edits.contraction:
+                add_reference(root, name, edits.contraction, settings)
+        edits, reference = wanted[0], names[0]
+        if template is not None and edits.contraction and len(members) > 1:
+            set_label(template, reference := REFERENCE_LABEL, names)
+        if template is not None and edits.start:
+            set_label(template, START_LABEL, [each.start or "" for each in wanted])
+            edits = replace(edits, start=START_LABEL)
+        yield from _edit_system(tag, own[0][0], edits, reference)
+
+
+def _shared_part(edits: Edits) -> tuple[object, ...]:
+    """Return what must agree between the instances of a template."""
+    rest = replace(edits, start=None, contraction=None, extra_pressure=0.0)
+    return rest, edits.start is None, edits.contraction and edits.contraction.nbeads
+
+
+def _edit_system(tag: Any, settings: Settings, edits: Edits, reference: str) -> Iterator[str]:
+    for dynamics in inside_motions(tag, "dynamics", "driven_dynamics"):
+        _edit_dynamics(dynamics, edits)
+    _edit_normal_modes(tag, edits)
+    _edit_start(tag, edits, settings.nbeads)
+    if edits.contraction:
+        contract_forces(tag, settings, reference, edits.contraction.nbeads, has_outer_step=len(edits.nmts or ()) == 2)
+    if edits.step_ratio(settings) != 1:
+        yield from scale_ramps(tag, edits.step_ratio(settings))
 
 
 def _follow_steps(root: Any, plan: Plan) -> Iterator[str]:
     edited = [(settings, edits) for settings, edits in plan if edits]
-    if edited and edited[0][1].step_fs:
-        settings, edits = edited[0]
+    if not edited:
+        return
+    # The systems share their counts of steps, so the one that needs the most sets them.
+    settings, edits = max(edited, key=lambda each: each[1].step_ratio(each[0]))
+    if (slowdown := settings.slowdown(edits.masses)).factor > 1:
+        yield (
+            f"the sampling masses slow {slowdown.label} {slowdown.factor:.2g}-fold, so the counts of steps and the "
+            "intervals below are for its motion"
+        )
+    if edits.step_ratio(settings) != 1:
         exact = settings.outputs.frame_strides if edits.keeps_frames else ()
-        yield from scale_counts(root, settings.dt / FEMTOSECOND, _ratio(settings.dt, edits), exact)
-    if len({f"{_ratio(settings.dt, edits):.3g}" for settings, edits in edited}) > 1:
-        yield "the systems' steps change by different factors: the counts of steps keep the times of the first"
+        yield from scale_counts(root, settings.dt / FEMTOSECOND, edits.step_ratio(settings), exact)
+    if len({f"{edits.step_ratio(settings):.3g}" for settings, edits in edited}) > 1:
+        yield "the systems' steps change by different factors: the counts of steps are such that none runs less"
 
 
 def _follow_beads(root: Any, plan: Plan) -> Iterator[str]:
+    done: set[Force] = set()  # systems share their force fields
     for settings, edits in plan:
-        if edits and (served := edits.contraction.nbeads if edits.contraction else edits.nbeads):
-            yield from follow_batches(root, settings, settings.nbeads, served)
-
-
-def _extend_list(tag: Any, item: str) -> None:
-    tag.text = f"{tag.text.removesuffix(']').rstrip()}, {item}]"
-    tag.set("shape", None)
+        for force in settings.forces if edits else ():
+            assert edits is not None
+            served = edits.contraction.nbeads if edits.contraction and force.is_costly else edits.nbeads
+            if served and force not in done:
+                done.add(force)
+                yield from follow_batches(root, [force], settings.nbeads, served)
 
 
 def _set_time(parent: Any, name: str, femtoseconds: float) -> None:

@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from .._names import MASSES_TAG
+from .._units import FEMTOSECOND
 from ..plugin._masses_tag import write_masses
 from ._settings import Settings
 
 
 @dataclass(frozen=True)
 class Contraction:
-    """Evaluate the input's forces on `nbeads` contracted beads, and the fitted reference in `file` on all."""
+    """Evaluate the input's costly forces on `nbeads` contracted beads, and the fitted reference in `file` on all."""
 
     nbeads: int
     identity: str  # tells two references apart, wherever their files lie
@@ -43,6 +44,11 @@ class Edits:
     drops_frequencies: bool = False
     extra_pressure: float = 0.0  # in atomic units; it is added to the loaded ensemble, and is never written
 
+    def step_ratio(self, settings: Settings) -> float:
+        """Return how many new steps move the atoms that are slowed most as far as one step of the input does."""
+        shortening = settings.dt / FEMTOSECOND / self.step_fs if self.step_fs else 1.0
+        return shortening * settings.slowdown(self.masses).factor
+
     def describe(self, tag: str) -> list[str]:
         """Return one line for each edit, as a user would make it. `tag` is the name of the dynamics' tag."""
         masses = f"remove <{MASSES_TAG}>"
@@ -69,6 +75,11 @@ class Edits:
             (self.step_fs, tag, _time("timestep", self.step_fs)),
         )
         return [f"in <{place}>: {text}" for is_made, place, text in edits if is_made]
+
+
+def with_contractions(edits: Sequence[Edits], contractions: Sequence[Contraction]) -> list[Edits]:
+    """Give the edits of each system its contraction."""
+    return [replace(each, contraction=own) for each, own in zip(edits, contractions, strict=True)]
 
 
 def write_time(femtoseconds: float) -> str:

@@ -25,10 +25,11 @@ from ..plugin._notices import output_names
 from ..step._parts import dynamics_of, has_coloured_temperature, thermostats_of
 from ..theory._splitting import CONSTANT_PRESSURE, has_thermostat
 from ._atoms import atoms_of, start_of, usual_masses
-from ._clocks import foreign_clock
-from ._objections import eco_obstacle, our_objections, potentials_of, reference_files, stock_objections
+from ._clocks import counts_calls, foreign_clock
+from ._forces import forces_of
+from ._objections import eco_obstacle, our_objections, potentials_of, stock_objections
 from ._parse import MAX_BYTES, parse_lightly, read_text
-from ._settings import Barostat, Force, InputFile, Outputs, Paths, Settings, Thermostat
+from ._settings import Barostat, InputFile, Outputs, Paths, Settings, Thermostat
 from ._streams import stream_of
 
 MAX_BEADS, MAX_ECO_BEADS = 16_384, 1024
@@ -117,11 +118,12 @@ def _read_system(parsed: Any, tag: Any, outputs: Outputs, folder: Path, objectio
         physical_masses=physical_masses or usual_masses(sampling_masses),
         labels=labels,
         start=start_of(tag, folder),
-        forces=tuple(_force(force, nbeads, reference_files(parsed)) for force in forces),
+        forces=forces_of(parsed, forces, nbeads),
         has_bias=bool(tag.ensemble.bias.extra),
         has_hamiltonian_weights=bool((tag.ensemble.hamiltonian_weights.fetch() != 1).any()),
         other_motions=tuple(_other_motions(tag)),
         clock=foreign_clock(parsed, folder),
+        clock_counts_calls=counts_calls(parsed, {force.ffield for force in forces}),
     )
     ranges = _temperature_ranges(parsed, temperature, motions)
     found = [
@@ -196,17 +198,6 @@ def _thermostat(dynamics: Any) -> Thermostat:
         pile_lambda=max((getattr(member, "pilescale", 0.0) for member in members), default=0.0),
         is_coloured=has_coloured_temperature(dynamics),
         caps_friction=any(hasattr(member, FRICTION_TAG) for member in members),
-    )
-
-
-def _force(force: Any, nbeads: int, references: dict[str, str]) -> Force:
-    return Force(
-        forcefield=force.ffield,
-        nbeads=min(force.nbeads or nbeads, nbeads),
-        levels=tuple(map(int, np.flatnonzero(force.weight * force.mts_weights))),
-        weight=float(force.weight),
-        level_weight=float(force.mts_weights.sum()),
-        reference_file=references.get(force.ffield),
     )
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -12,6 +12,7 @@ import numpy as np
 from .._units import FEMTOSECOND
 from ..theory._maps import CAP, CAPPED_CAYLEY
 from ..theory._splitting import PAIRED_STEPS, has_thermostat, scheme_name
+from ..watch._printed import Printed
 
 
 class Paths(NamedTuple):
@@ -62,20 +63,29 @@ class Force(NamedTuple):
     weight: float
     level_weight: float  # the sum of its <mts_weights>, which multiplies its potential as its weight does
     reference_file: str | None  # as the input names it, if this is the cheap potential that `tune` has fitted
+    is_cheap: bool = False  # whether it is a restraint or the like, beside a costly force
+    fourth_order_share: float = 1.0  # the evaluations that Suzuki-Chin adds to each one of it
 
     @property
     def is_reference(self) -> bool:
         return self.reference_file is not None
 
+    @property
+    def is_costly(self) -> bool:
+        """Whether its calls count, and whether `tune` would contract it."""
+        return not (self.is_reference or self.is_cheap)
+
 
 class Stream(NamedTuple):
     """One file of properties, or one trajectory."""
 
+    printed: tuple[Printed, ...]
     names: frozenset[str]  # of its quantities, without units and arguments
     stride: int
     is_trajectory: bool
     velocities: str  # the name of a velocity or momentum in it, if it has one
     response: str  # "dipoles" or "polarizabilities", if it has those, which serve only for spectra
+    has_positions: bool  # whether it is a trajectory of the beads or of the centroids
     has_extras: bool  # whether it holds anything that the force code sends beside its forces
     highest_bead: int  # the highest index of a bead that it asks for by number, or -1
     atoms: frozenset[int]  # the indices of the atoms that it singles out
@@ -94,6 +104,10 @@ class Outputs:
         return frozenset(name for stream in self.streams for name in stream.names)
 
     @property
+    def printed(self) -> list[Printed]:
+        return [each for stream in self.streams for each in stream.printed]
+
+    @property
     def labels(self) -> frozenset[str]:
         return frozenset(label for stream in self.streams for label in stream.labels)
 
@@ -110,6 +124,13 @@ class Outputs:
         """
         moving = [stream for stream in self.streams if stream.velocities or stream.response or stream.has_extras]
         return frozenset(stream.stride for stream in moving or self.streams if moving or stream.is_trajectory)
+
+
+class Slowdown(NamedTuple):
+    """How many times slower new sampling masses make the atoms that they slow most, and the label of those."""
+
+    factor: float = 1.0
+    label: str = ""
 
 
 @dataclass
@@ -146,6 +167,7 @@ class Settings:
     is_template: bool = False  # whether any system of the input comes from a <system_template>
     other_motions: tuple[str, ...] = ()  # the modes of the motions that act beside this dynamics
     clock: str = ""  # a part of the input that keeps time by counting steps, and that we cannot edit
+    clock_counts_calls: bool = False  # whether one of the <forces> has such a clock, which each call advances
     eco_obstacle: str = ""  # what in the input i-PI cannot run with `eco` springs
     eco_obstacle_under_pile: str = ""  # the same, if PILE were to replace the thermostat
 
@@ -170,9 +192,30 @@ class Settings:
         return any(force.is_reference for force in self.forces)
 
     @property
+    def costly_forces(self) -> list[Force]:
+        return [force for force in self.forces if force.is_costly]
+
+    @property
+    def cheap_forcefields(self) -> tuple[str, ...]:
+        return tuple(sorted({force.forcefield for force in self.forces if force.is_cheap}))
+
+    @property
     def has_paired_steps(self) -> bool:
         """Whether its costly forces act once in two steps of the fitted reference, as `tune` may write for statics."""
         return self.has_reference and (self.mode, self.splitting, self.nmts) == ("nvt", "baoab", PAIRED_STEPS)
+
+    def slowdown(self, masses: dict[str, float] | None) -> Slowdown:
+        """Compare these sampling masses, in dalton by label, with the present ones. None keeps those."""
+        if masses is None:
+            return Slowdown()
+        old, new = self.physical_masses | self.sampling_masses, self.physical_masses | masses
+        return max(
+            [Slowdown(), *(Slowdown(math.sqrt(new[label] / old[label]), label) for label in old if label in new)]
+        )
+
+    def stretch_of_time(self, masses: dict[str, float]) -> float:
+        """Return the largest factor by which these sampling masses slow any atom, against its physical mass."""
+        return replace(self, sampling_masses={}).slowdown(masses).factor
 
     @property
     def selects_us(self) -> bool:

@@ -53,7 +53,7 @@ class Budget:
     """`limit` is the most force calls that the pilot may make, including those of an earlier run that it takes up."""
 
     def __init__(self, limit: int, systems: Sequence[Settings], journal: Journal) -> None:
-        self.limit, self._systems, self._journal = limit, systems, journal
+        self.limit, self.systems, self._journal = limit, systems, journal
         self.bar = tqdm(desc="Starting", total=limit, unit=" force calls", file=sys.stderr, mininterval=1)
 
     @contextmanager
@@ -84,4 +84,4 @@ class Budget:
 
     def steps_left(self, edits: Sequence[Edits], reserve: int = 0) -> int:
         """Return how many steps with these edits the rest of the budget pays for, if `reserve` calls are kept."""
-        return math.floor((self.left - reserve) / cost_of_a_step(self._systems, edits)) - _OVERHEAD
+        return math.floor((self.left - reserve) / cost_of_a_step(self.systems, edits)) - _OVERHEAD

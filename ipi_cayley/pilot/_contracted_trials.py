@@ -8,18 +8,11 @@ from ..advice import _rules as rules
 from ..advice._candidate import may_take_outer_step
 from . import _plans as plans
 from ._costs import BASELINE_SAMPLES, cost_of_fallback, cost_with_all_beads
-from ._fitting import (
-    add_lesson,
-    has_gone_astray,
-    is_new_ground,
-    learn,
-    rule_out,
-    samples_before,
-    take_samples,
-    with_baseline,
-)
+from ._fitting import add_lesson, has_gone_astray, is_new_ground, learn, rule_out, with_baselines
+from ._gains import why_outputs_leave_no_gain
 from ._preparation import why_all_beads
 from ._progress import Bench, Progress, Rung
+from ._samples import samples_before, take_samples
 from ._search import LONGEST_TRIAL, Found, Search, launch, rounded, search
 from ._trial import steps_for_a_verdict
 from ._twins import FEWEST_PAIRS, steps_for
@@ -40,6 +33,8 @@ def find_contracted_step(bench: Bench, progress: Progress) -> Progress:
     """Find, with the contraction that has settled, the longest step that holds under PILE. The twins will run at it."""
     if progress.fitted is None:
         return rule_out(progress, why_all_beads(bench, progress))
+    if reason := why_outputs_leave_no_gain(bench, progress):
+        return rule_out(progress, reason)
     rung, first_fs = progress.fitted.rung, plans.first_firm_step(bench, progress)
     as_written = plans.is_tried_as_written(bench, progress)
     plan = Search(
@@ -106,18 +101,18 @@ def try_as_written(bench: Bench, progress: Progress, may_learn: bool) -> Progres
     if found.held is None:
         return rule_out(progress, _why_none_held(bench, rung, found))
     samples = take_samples(bench.engine, found.held.trial.stretches, BASELINE_SAMPLES)
-    if len(samples) < BASELINE_SAMPLES or has_gone_astray(bench.engine, progress, samples):
+    if len(samples) < BASELINE_SAMPLES * len(bench.systems) or has_gone_astray(bench.engine, progress, samples):
         progress = replace(progress, state=start)
         if may_learn:
             return add_lesson(progress, samples, _ASTRAY)
         return rule_out(progress, f"with {rung} {_ASTRAY} in the last trial")
-    progress = replace(progress, fitted=with_baseline(bench.engine, fitted, samples), final=found.held)
+    progress = replace(progress, fitted=with_baselines(bench.engine, fitted, samples), final=found.held)
     return launch(bench, progress, start)
 
 
 def wants_paired_steps(bench: Bench, progress: Progress) -> bool:
     """Say whether the costly forces might act in every second step. We have run that for statics in a fixed cell."""
-    return plans.is_tried_as_written(bench, progress) and bench.systems[0].mode == "nvt"
+    return plans.is_tried_as_written(bench, progress) and all(each.mode == "nvt" for each in bench.systems)
 
 
 def step_of_the_twins(bench: Bench, progress: Progress, held_fs: float) -> float:
@@ -148,4 +143,5 @@ def _last_searches(bench: Bench, progress: Progress) -> list[Search]:
         shortest_fs=_LEAST_OUTER_GAIN * step_fs,
     )
     is_worth_it = rounded(bench, progress, outer, outer.first_fs) >= outer.shortest_fs
-    return [outer, single] if is_worth_it and may_take_outer_step(bench.systems[0], progress.purposes[0]) else [single]
+    is_allowed = all(map(may_take_outer_step, bench.systems, progress.purposes))
+    return [outer, single] if is_worth_it and is_allowed else [single]

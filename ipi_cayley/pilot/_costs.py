@@ -6,6 +6,7 @@ import math
 
 from ..advice._candidate import firm_edits
 from ._budget import cost_of_a_step
+from ._estimators import cost_of_estimators
 from ._progress import Bench, Progress
 from ._search import LAUNCH_STEPS
 from ._trial import FEWEST_TO_PASS
@@ -41,7 +42,8 @@ def cost_of_fallback(bench: Bench, progress: Progress) -> int:
 def cost_of_twins(bench: Bench, progress: Progress, count: int, pairs: int) -> int:
     """Return the cost of fitting for `count` beads, and of so many contracted twins."""
     steps = _OTHER_FRAMES + pairs * (_FRAMES_OF_A_PAIR + PAIR_STEPS + 1)
-    return cost_of_contracted_steps(bench, progress, count, steps)
+    estimators = pairs * cost_of_estimators(bench.systems, progress.state.nbeads)
+    return cost_of_contracted_steps(bench, progress, count, steps) + estimators
 
 
 def cost_after_twins(bench: Bench, progress: Progress, count: int) -> int:

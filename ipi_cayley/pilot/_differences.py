@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -96,8 +96,26 @@ class Comparison(NamedTuple):
         return math.ceil(self.steps * min([max(factors), *to_fail]))
 
 
-def compare(subject: Subject, pairs: Sequence[tuple[Readings, Readings]], tolerance: float) -> Comparison:
-    """Compare pairs of twins, each given as the readings of the contracted run and of that with all beads."""
+def worst_of(comparisons: Sequence[Comparison]) -> Comparison:
+    """Merge the comparisons of several systems. Each quantity counts in the system in which it is worst."""
+    worst: dict[tuple[str, str], Difference] = {}
+    for each in (difference for comparison in comparisons for difference in comparison.differences):
+        key = each.quantity.key, each.quantity.entry
+        worst[key] = max(worst.get(key, each), each, key=lambda own: (own.bound, abs(own.value)))
+    odd_pair = next((each.odd_pair for each in comparisons if each.odd_pair is not None), None)
+    return comparisons[0]._replace(differences=tuple(worst.values()), odd_pair=odd_pair)
+
+
+def compare(
+    subject: Subject,
+    pairs: Sequence[tuple[Readings, Readings]],
+    tolerance: float,
+    estimators: Mapping[Quantity, np.ndarray] | None = None,
+) -> Comparison:
+    """Compare pairs of twins, each given as the readings of the contracted run and of that with all beads.
+
+    `estimators` are the differences of further quantities, on frames that are spread evenly over the same steps.
+    """
     contracted, exact = (Readings(*map(np.concatenate, zip(*side, strict=True))) for side in zip(*pairs, strict=True))
     series = _kinetic(subject, contracted, exact) | _energies(subject, contracted, exact)
     if subject.has_stress:
@@ -105,6 +123,8 @@ def compare(subject: Subject, pairs: Sequence[tuple[Readings, Readings]], tolera
         series[pressure] = 1000 * (contracted.pressure - exact.pressure) / GIGAPASCAL
     of_the_cell = _cell(subject, contracted, exact) if subject.pressure is not None else {}
     series |= of_the_cell
+    for quantity, values in (estimators or {}).items():
+        series[quantity] = np.repeat(values, len(exact.potential) // len(values))
     differences = []
     for quantity, values in series.items():
         slow_share = math.hypot(_SLOW_RESPONSE, subject.cell_lag[1] if quantity in of_the_cell else 0.0)

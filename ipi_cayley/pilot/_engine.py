@@ -22,7 +22,7 @@ from ..inputs._document import Document
 from ..inputs._editor import edit
 from ..inputs._edits import Edits
 from ..inputs._parse import parse_whole
-from ..inputs._settings import InputFile
+from ..inputs._settings import InputFile, Settings
 from ..plugin._hooks import guard_forcefields, lend_forcefields
 from ..reference._gaps import Ring
 from ..step._finite import NotFinite
@@ -45,9 +45,10 @@ class Stretch(NamedTuple):
     failure: str  # a clause that says how it blew up; empty if it did not
     readings: tuple[Readings, ...] = ()  # of each system
     frequency: np.ndarray = np.zeros(0)  # for each system, a lower estimate of its fastest vibration
-    rings: tuple[Ring, ...] = ()  # the energy, the forces and the virial of each system, at its end
+    rings: tuple[Ring, ...] = ()  # what the costly forces of each system give, at its end
     seconds: float = 0.0  # that it took on the clock
-    # If it has failed: the positions and the cell of the first system, after each step that was still sound.
+    # If it has failed: in which system, and the positions and the cell of that one after each step that was sound.
+    failed_system: int = 0
     before_failure: tuple[tuple[np.ndarray, np.ndarray], ...] = ()
 
     @property
@@ -129,7 +130,7 @@ class Engine:
         record = self.journal.recall(key, lambda: self._run(edits, state, key))
         if failure := str(record["failure"]):
             steps = zip(record.get("positions", ()), record.get("cells", ()), strict=True)
-            return Stretch(state, failure, before_failure=tuple(steps))
+            return Stretch(state, failure, failed_system=int(record.get("system", 0)), before_failure=tuple(steps))
         end, readings = State.from_record(key, record, count), _parts(Readings, record, count)
         return Stretch(end, "", readings, record["frequency"], _parts(Ring, record, count), float(record["seconds"]))
 
@@ -144,7 +145,7 @@ class Engine:
         return stretches
 
     def evaluate(self, cell: np.ndarray, beads: np.ndarray, index: int = 0, wrap: bool = True) -> Evaluation | None:
-        """Return the results of a system's own forces for positions (structures, atoms, 3), or None if they fail.
+        """Return the results of a system's costly forces for positions (structures, atoms, 3), or None if they fail.
 
         Without `wrap`, i-PI leaves the positions as they are even if the force field has pbc="true".
         """
@@ -152,7 +153,9 @@ class Engine:
         key = digest(self.start.key, index, wrap, np.round(cell, 6) + 0.0, np.round(beads, 6) + 0.0)
 
         def work() -> Record:
-            evaluator = Evaluator(self.systems[index].fcomp, self.session.forcefields, beads.shape[1], len(beads))
+            parts = zip(self.systems[index].fcomp, self.settings[index].forces, strict=True)
+            costly = [component for component, force in parts if not force.is_cheap]
+            evaluator = Evaluator(costly, self.session.forcefields, beads.shape[1], len(beads))
             try:
                 found = (evaluator if wrap else evaluator.unwrapped)(cell, beads.reshape(len(beads), -1))
             except NotFinite as error:
@@ -162,6 +165,17 @@ class Engine:
         record = self.journal.recall(key, work)
         return None if str(record["failure"]) else Evaluation(*(record[name] for name in Evaluation._fields))
 
+    def printed(self, edits: Sequence[Edits], state: State, entries: Sequence[Sequence[str]]) -> list[list[np.ndarray]]:
+        """Return, for each system, the numbers that each of its `entries` of <properties> prints in a state."""
+        places = [(index, entry) for index, own in enumerate(entries) for entry in own]
+
+        def work() -> Record:
+            systems = self.load(edits, state).syslist
+            return {f"{index} {entry}": np.ravel(systems[index].properties[entry][0]) for index, entry in places}
+
+        record = self.journal.recall(digest(state.key, edits, entries), work)
+        return [[record[f"{index} {entry}"] for entry in own] for index, own in enumerate(entries)]
+
     def _run(self, edits: Sequence[Edits], state: State, key: str) -> Record:
         is_loaded = self._loaded is not None and self._loaded[:2] == (list(edits), state.key)
         simulation = self._loaded[2] if self._loaded and is_loaded else self.load(edits, state)
@@ -169,9 +183,11 @@ class Engine:
         simulation.prng.state = json.loads(state.noise) if state.noise else Random(int(state.key, 16)).state
         readers = [Reader(system, simulation) for system in simulation.syslist]
         try:
-            record = _run_stretch(readers)
+            record = _run_stretch(readers, self.settings)
         except (NotFinite, Exploded) as error:
-            return self._fail(error, key) | {"positions": readers[0].positions, "cells": readers[0].readings().cells}
+            index = int(np.argmin([len(reader.positions) for reader in readers]))  # the systems step in turn
+            steps = {"system": index, "positions": readers[index].positions, "cells": readers[index].readings().cells}
+            return self._fail(error, key) | steps
         self._loaded = list(edits), key, simulation
         return record | {"noise": json.dumps(simulation.prng.state, default=np.ndarray.tolist)}
 
@@ -186,7 +202,7 @@ class Engine:
         return {"failure": failure}
 
 
-def _run_stretch(readers: Sequence[Reader]) -> Record:
+def _run_stretch(readers: Sequence[Reader], settings: Sequence[Settings]) -> Record:
     began = time.perf_counter()
     for _ in range(STRETCH):
         for reader in readers:
@@ -194,7 +210,7 @@ def _run_stretch(readers: Sequence[Reader]) -> Record:
     seconds = time.perf_counter() - began - sum(reader.seconds_for_pressure for reader in readers)
     record = State("", tuple(capture(reader.system) for reader in readers)).as_record()
     for index, reader in enumerate(readers):
-        for part in ring_of(reader.system), reader.readings():
+        for part in ring_of(reader.system.forces, settings[index].cheap_forcefields), reader.readings():
             record |= {f"{type(part).__name__}.{name}{index}": value for name, value in part._asdict().items()}
     frequency = np.array([reader.frequency() for reader in readers])
     return record | {"failure": "", "frequency": frequency, "seconds": seconds}

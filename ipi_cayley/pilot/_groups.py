@@ -13,19 +13,19 @@ from ._engine import Engine
 _MOST_LABELS = 10
 
 
-def labels_of(engine: Engine) -> list[str]:
-    return [str(name) for name in engine.systems[0].beads.names]
+def labels_of(engine: Engine, index: int) -> list[str]:
+    return [str(name) for name in engine.systems[index].beads.names]
 
 
-def elements_of(engine: Engine) -> dict[str, str]:
+def elements_of(engine: Engine, index: int) -> dict[str, str]:
     """Return the element of each label."""
-    masses = dict(zip(labels_of(engine), dstrip(engine.systems[0].beads.m) / Constants.amu, strict=True))
+    masses = dict(zip(labels_of(engine, index), dstrip(engine.systems[index].beads.m) / Constants.amu, strict=True))
     return {label: element_of(label, dalton) for label, dalton in masses.items()}
 
 
-def groups_of(engine: Engine) -> dict[str, np.ndarray]:
+def groups_of(engine: Engine, index: int) -> dict[str, np.ndarray]:
     """Return the atoms of each label. With many labels, return those of each element and of each label in an output."""
-    labels, elements = np.array(labels_of(engine)), elements_of(engine)
+    labels, elements = np.array(labels_of(engine, index)), elements_of(engine, index)
     groups = {label: np.flatnonzero(labels == label) for label in sorted(elements)}
     if len(groups) <= _MOST_LABELS:
         return groups

@@ -9,17 +9,19 @@ from ._contracted_trials import step_of_the_twins, try_as_written, wants_paired_
 from ._costs import cost_after_twins, cost_of_twins, cost_with_all_beads
 from ._differences import Comparison
 from ._engine import STRETCH
-from ._fitting import add_lesson, refit, rule_out, samples_before, take_samples
+from ._fitting import add_lesson, refit, rule_out
+from ._gains import LEAST_GAIN, gain_in_calls
 from ._progress import SAVE_TIME, Attempt, Bench, Progress, Rung
-from ._rungs import LEAST_GAIN_IN_TIME, rungs_by_calls, rungs_by_time, seconds_of_a_step
+from ._rungs import rungs_by_calls, rungs_by_time, seconds_of_a_step
+from ._samples import samples_before, take_samples
 from ._settle import firm_run, probe_cells
 from ._trial import AFTER_BLOW_UP
 from ._twins import COMPARED_STEPS, FEWEST_PAIRS, AllBeads, lengthen, run_twins, steps_for, with_cell_lag
 
 # Twins that have not decided go on to between these multiples of their length, and are then looked at again.
 _LEAST_LENGTHENING, _MOST_LENGTHENING = 1.3, 2
-# That may take this share of what the budget has to spare, so that more contracted beads keep their chance.
-_SHARE_FOR_LENGTHENING = 0.6
+# They leave this share of the budget, so that more contracted beads keep their chance.
+_KEPT_FOR_LATER_RUNGS = 0.25
 # Short twins tell only roughly how long they must be. So they go on unless that is this many times the affordable.
 _HOPELESS = 4
 # Nor do they go on if a difference is past the tolerance by this many standard errors.
@@ -64,20 +66,23 @@ def _try(bench: Bench, progress: Progress, rung: Rung) -> Progress:
         progress = try_as_written(bench, _judge_paired_steps(bench, progress), may_learn)
         if progress.final or progress.no_verdict:
             break
-    return _with_gain_in_time(bench, progress) if progress.final else progress
+    return _with_gains(bench, progress) if progress.final else progress
 
 
-def _with_gain_in_time(bench: Bench, progress: Progress) -> Progress:
-    """Note how much faster than all beads the last trial has run. Under `--save time` it must be faster."""
+def _with_gains(bench: Bench, progress: Progress) -> Progress:
+    """Note what the last trial has gained over all beads. Under `--save time` it must have been faster."""
     assert progress.all_beads is not None and progress.final is not None and progress.fitted is not None
     inner_steps = math.prod(progress.final.edits[0].nmts or ())
     contracted = seconds_of_a_step(progress.final.trial.stretches) / inner_steps
     with_all_beads = seconds_of_a_step(progress.all_beads.stretches)
-    gain = with_all_beads / (contracted + progress.audits_share * with_all_beads)
-    if bench.request.save == SAVE_TIME and gain < math.sqrt(LEAST_GAIN_IN_TIME):
+    in_calls = gain_in_calls(bench, progress.final.edits)
+    # A trial has neither audits nor outputs. They add this share of the calls with all beads.
+    share_beside = max(1 / in_calls - progress.fitted.rung.nbeads / (inner_steps * progress.state.nbeads), 0.0)
+    gain = with_all_beads / (contracted + share_beside * with_all_beads)
+    if bench.request.save == SAVE_TIME and gain < math.sqrt(LEAST_GAIN):
         reason = _NOT_FASTER.format(f"a run with {progress.fitted.rung}")
         return rule_out(replace(progress, final=None, rungs=(), state=progress.all_beads.end), reason)
-    return replace(progress, gain_in_time=gain)
+    return replace(progress, gain_in_time=gain, gain_in_calls=in_calls)
 
 
 def _begin_twins(bench: Bench, progress: Progress) -> Progress:
@@ -85,7 +90,9 @@ def _begin_twins(bench: Bench, progress: Progress) -> Progress:
     assert progress.fitted is not None and progress.firm is not None
     engine, fitted, firm = bench.engine, progress.fitted, progress.firm
     cells, rungs = probe_cells(engine, progress.state), rungs_by_calls(bench, progress)
-    needed = _cost_to_finish(bench, progress, fitted.contraction.nbeads, FEWEST_PAIRS)
+    if not rungs:
+        return rule_out(progress, "with its outputs on all beads it would save too little")
+    needed = _cost_to_finish(bench, progress, fitted.rung.nbeads, FEWEST_PAIRS)
     while bench.budget.left >= needed:
         bench.budget.stage("Twins, with all beads")
         whole = [replace(each, contraction=None) for each in firm.edits]
@@ -99,11 +106,11 @@ def _begin_twins(bench: Bench, progress: Progress) -> Progress:
                 return rule_out(progress, _NOT_FASTER.format("a contracted run"))
         run, failure = lengthen(engine, AllBeads(edits, progress.state), FEWEST_PAIRS)
         if not failure:
-            run = with_cell_lag(engine, run, fitted.contraction)
+            run = with_cell_lag(engine, run, fitted.contractions)
             return replace(progress, firm=firm, all_beads=run, state=run.end, rungs=tuple(rungs))
         shorter = firm.trial._replace(step_fs=AFTER_BLOW_UP * firm.trial.step_fs)
         firm = firm._replace(step_fs=AFTER_BLOW_UP * firm.step_fs, trial=shorter)
-    return _out_of_budget(bench, progress, fitted.contraction.nbeads, FEWEST_PAIRS)
+    return _out_of_budget(bench, progress, fitted.rung.nbeads, FEWEST_PAIRS)
 
 
 def _cost_to_finish(bench: Bench, progress: Progress, count: int, pairs: int) -> int:
@@ -139,7 +146,7 @@ def _judge(bench: Bench, progress: Progress, rung: Rung) -> Progress:
         if progress.fitted is None:
             break
         bench.budget.stage(f"Twins, with {rung}")
-        twins = run_twins(engine, run, progress.fitted.contraction, progress.fitted.reference.tolerance, False)
+        twins = run_twins(engine, run, progress.fitted.contractions, bench.tolerance, to_the_end=False)
         if (comparison := twins.comparison) is None:
             progress = add_lesson(progress, samples_before(engine, progress, twins.runs[-1][-1]), twins.failure)
             continue
@@ -171,7 +178,7 @@ def _judge_paired_steps(bench: Bench, progress: Progress) -> Progress:
     ):
         return progress
     bench.budget.stage("Twins, with an outer step")
-    twins = run_twins(bench.engine, run, fitted.contraction, fitted.reference.tolerance, False, has_outer_step=True)
+    twins = run_twins(bench.engine, run, fitted.contractions, bench.tolerance, to_the_end=False, has_outer_step=True)
     return _noted(progress, Attempt(fitted.rung, twins.comparison, 0, True)) if twins.comparison else progress
 
 
@@ -194,10 +201,9 @@ def _lengthened(bench: Bench, progress: Progress, rung: Rung, comparison: Compar
 
 def _affordable_pairs(bench: Bench, progress: Progress, count: int, present: int) -> int:
     """Return the most pairs of twins that the budget allows for so many contracted beads."""
-    kept = cost_after_twins(bench, progress, count)
-    spare = (_SHARE_FOR_LENGTHENING if progress.rungs else 1.0) * (bench.budget.left - kept)
+    spare = bench.budget.left - (_KEPT_FOR_LATER_RUNGS * bench.budget.limit if progress.rungs else 0)
     pairs = present
-    while _cost_to_finish(bench, progress, count, pairs + 1) - kept <= spare:
+    while _cost_to_finish(bench, progress, count, pairs + 1) <= spare:
         pairs += 1
     return pairs
 
@@ -230,5 +236,8 @@ def _refusal(bench: Bench, progress: Progress, failures: list[str]) -> str:
         clauses.append("more beads would be no faster on the clock, though --save calls may try them")
     if undecided := [attempt for attempt in progress.attempts if attempt.budget_to_decide]:
         cheapest = min(undecided, key=lambda attempt: attempt.budget_to_decide)
-        clauses.append(f"--budget {cheapest.budget_to_decide:,} should let them decide for {cheapest.rung}")
+        clauses.append(
+            f"--budget {cheapest.budget_to_decide:,} should let them decide for {cheapest.rung}, "
+            "unless the error lies close to the tolerance"
+        )
     return "; ".join(clauses)

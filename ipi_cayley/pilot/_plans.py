@@ -6,17 +6,22 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from ..advice import _rules as rules
-from ..advice._candidate import candidate, firm_edits, longest_step, scaled_step
+from ..advice._candidate import candidate, firm_edits, longest_step, rounded_step, scaled_step
 from ..advice._recommend import statics_step
-from ..inputs._edits import Edits
+from ..inputs._edits import Edits, with_contractions
 from ..theory._splitting import PAIRED_STEPS
 from ._progress import Bench, Progress
 
 
 def base_edits(progress: Progress) -> list[Edits]:
     """Return the edits that every run has now: the beads, and the contraction if there is a reference."""
-    contraction = progress.fitted.contraction if progress.fitted else None
-    return [replace(each, contraction=contraction) for each in progress.base]
+    if progress.fitted is None:
+        return list(progress.base)
+    return with_contractions(progress.base, progress.fitted.contractions)
+
+
+def rounded_written_step(bench: Bench, progress: Progress, step_fs: float) -> float:
+    return rounded_step(bench.systems[0], progress.purposes[0], step_fs)
 
 
 def written(bench: Bench, progress: Progress, step_fs: float) -> list[Edits]:
@@ -46,7 +51,7 @@ def under_pile(bench: Bench, progress: Progress, step_fs: float) -> list[Edits]:
 
 def is_tried_as_written(bench: Bench, progress: Progress) -> bool:
     """Say whether the input's own run has so firm a thermostat that a short trial shows the heat of its step."""
-    return progress.is_statics and not bench.has_constant_energy
+    return progress.is_statics and not bench.has_constant_energy and not bench.keeps_step
 
 
 def first_step(bench: Bench, progress: Progress) -> float:
@@ -74,6 +79,8 @@ def step_below_the_limit(bench: Bench, progress: Progress) -> float:
     """Return the step to try for the written input, once a step has held under PILE."""
     assert progress.firm is not None
     wanted_fs, limit_fs = first_step(bench, progress), progress.firm.step_fs
+    if bench.keeps_step:
+        return wanted_fs
     if is_tried_as_written(bench, progress):
         return progress.firm.trial.tested_fs
     if limit_fs < rules.two_digits_down(first_firm_step(bench, progress)):

@@ -19,21 +19,12 @@ from ..advice._scope import AUTO, why_beads_stay
 from ..inputs._edits import Edits
 from ._budget import FEWEST_STEPS, default_budget, why_too_small
 from ._costs import cost_with_all_beads
-from ._fitting import (
-    free_samples,
-    has_gone_astray,
-    learn,
-    potential_of,
-    refit,
-    rule_out,
-    samples_before,
-    settling_rung,
-    take_samples,
-)
+from ._fitting import has_gone_astray, learn, potential_of, refit, rule_out, settling_rung
 from ._plans import base_edits
 from ._probe import MEASURING_STEPS, probe_vibration
 from ._progress import Bench, Progress
 from ._questions import periodic_axes, why_energy_is_wrong
+from ._samples import free_samples, samples_before, take_samples
 from ._settle import Settled, settle
 from ._state import with_thermal_momenta
 
@@ -114,7 +105,9 @@ def _fit_first(bench: Bench, progress: Progress) -> Progress:
     bench.budget.stage("Settling")
     found = settle(bench.engine, progress.state, progress.base, _FIRST_STEPS, progress.settling_fs)
     progress = replace(_settled(progress, found), samples=free_samples(found.stretches), lessons=(), failures=0)
-    periodic = progress.periodic or periodic_axes(bench.engine, found.state)
+    periodic = progress.periodic or tuple(
+        periodic_axes(bench.engine, found.state, i) for i in range(len(bench.systems))
+    )
     return refit(bench, replace(progress, periodic=periodic), settling_rung(bench.engine, progress))
 
 
@@ -143,8 +136,8 @@ def measure(bench: Bench, progress: Progress) -> Progress:
     """Find the fastest vibration of each system, sampling masses that slow it, and what the run is for."""
     bench.budget.stage("Measuring")
     engine, systems, asked, found = bench.engine, bench.systems, bench.request.purpose, []
-    reference = potential_of(engine, progress.fitted.reference) if progress.fitted else None
     for index, settings in enumerate(systems):
+        reference = potential_of(engine, progress.fitted, index) if progress.fitted else None
         try_masses = takes_masses(settings, purpose_of(settings, systems, asked, OH_STRETCH))
         found.append(probe_vibration(engine, progress.state, index, try_masses, progress.frequencies[index], reference))
     fastest = max(vibration.physical for vibration in found)

@@ -83,7 +83,9 @@ class _Hessians:
         if not self.free.any() or not system.fcomp:
             raise CayleyError("it has no atom that a force moves.")
         # So many structures are evaluated at a time. A contracted force has the fewest beads, and is the costly one.
-        self.block = min([len(q), *(force.nbeads for force in settings.forces if force.nbeads < settings.nbeads)])
+        self.block = min(
+            [len(q), *(force.nbeads for force in settings.costly_forces if force.nbeads < settings.nbeads)]
+        )
         if reference is not None:
             self.block = min(self.block, _BLOCK_BESIDE_A_REFERENCE)
         self._reference, self._all_beads = reference, q

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
@@ -16,7 +15,6 @@ from ..inputs._settings import Settings
 from ..reference._file import Reference
 from ..reference._gaps import Ring
 from ..reference._neighbours import Periodic
-from ..watch._audit import AUDIT_SHARE
 from ._budget import Budget
 from ._differences import Comparison
 from ._engine import Engine
@@ -58,6 +56,15 @@ class Bench(NamedTuple):
         return self.engine.settings
 
     @property
+    def tolerance(self) -> float:
+        return self.request.tolerance or 0.0
+
+    @property
+    def keeps_step(self) -> bool:
+        """Whether a second clock, such as that of metadynamics, counts the input's steps."""
+        return any(each.clock for each in self.systems)
+
+    @property
     def has_constant_energy(self) -> bool:
         return any(each.mode == "nve" for each in self.systems)
 
@@ -65,6 +72,7 @@ class Bench(NamedTuple):
 class Sample(NamedTuple):
     """One ring polymer, with the costly potential on all its beads. With that on contracted beads it is a frame."""
 
+    system: int  # its index
     cell: np.ndarray
     beads: np.ndarray  # (beads, atoms, 3)
     whole: Ring
@@ -81,11 +89,11 @@ class Rung(NamedTuple):
 
 
 class Fitted(NamedTuple):
-    """A reference, and the edit that contracts an input with it."""
+    """For each system its reference, and the edit that contracts it with that. Systems of one family share them."""
 
-    contraction: Contraction
-    reference: Reference
-    frames: int  # that it was fitted on
+    contractions: tuple[Contraction, ...]
+    references: tuple[Reference, ...]
+    frames: int  # that they were fitted on
     rung: Rung
 
 
@@ -128,7 +136,7 @@ class Progress:
 
     # For the contraction.
     not_contracted: str = ""  # once it is ruled out, a clause that says why
-    periodic: Periodic = ()
+    periodic: tuple[Periodic, ...] = ()  # of each system
     samples: tuple[Sample, ...] = ()  # from sound runs, the latest last
     lessons: tuple[tuple[Sample, ...], ...] = ()  # for each failure of a reference, samples from just before it
     failures: int = 0  # how many of those the present rung has had
@@ -137,17 +145,8 @@ class Progress:
     rungs: tuple[Rung, ...] = ()  # those that are still to be tried
     attempts: tuple[Attempt, ...] = ()
     gain_in_time: float = 1.0  # how many times as fast as all beads the final candidate has run
-
-    @property
-    def audits_share(self) -> float:
-        """The share of all beads' force calls that the final candidate's audits make, at the same inner step."""
-        return AUDIT_SHARE / self.gain_without_audits
-
-    @property
-    def gain_without_audits(self) -> float:
-        """How many times fewer force calls than all beads the final candidate makes, at the same inner step."""
-        assert self.final is not None and self.fitted is not None
-        return self.state.nbeads * math.prod(self.final.edits[0].nmts or ()) / self.fitted.rung.nbeads
+    gain_in_calls: float = 1.0  # how many times fewer force calls than all beads it makes, at the same inner step
+    step_cut: str = ""  # if the final step is shorter than the first that was tried, a clause that says why
 
     @property
     def is_statics(self) -> bool:

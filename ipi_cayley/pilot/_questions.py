@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import numpy as np
+from ipi.engine.forces import ForceComponent
 
 from .._errors import CayleyError
 from ..reference._layout import LONGEST_CUTOFF
 from ..reference._neighbours import Periodic
 from ..watch._evaluator import Evaluator
 from ._engine import Engine
-from ._journal import digest
+from ._journal import Record, digest
 from ._state import State
 
 # On a lattice the forces vanish for any potential, so the atoms are first moved at random by about this many bohr.
@@ -26,6 +27,8 @@ _SAME_WORK = 0.1
 _LENGTHENING = 0.1
 # A cell with less volume than this for each atom, in bohr³, only stands in for the one that i-PI insists on.
 _SMALLEST_VOLUME = 2.0
+# A potential is taken for a restraint if it acts on at most this many atoms, and on at most half of all.
+_MOST_RESTRAINED = 6
 
 
 def _shaken(engine: Engine, index: int) -> np.ndarray:
@@ -44,6 +47,32 @@ def require_same_forces(engine: Engine) -> None:
         raise CayleyError(
             f"its forces are not those of the pilot in {journal.folder}. Delete that folder to start anew."
         )
+
+
+def find_restraints(engine: Engine) -> set[str]:
+    """Return the in-process potentials that act on a few atoms only, beside a force that acts on more."""
+    found, session = set(), engine.session
+    for index, (system, settings) in enumerate(zip(engine.systems, engine.settings, strict=True)):
+        names = {force.forcefield for force in settings.costly_forces}
+        few = min(_MOST_RESTRAINED, system.beads.natoms // 2)
+        direct = [name for name in sorted(names) if hasattr(session.forcefields[name], "driver")]
+        own = {name for name in direct if len(names) > 1 and _atoms_moved(engine, index, name) <= few}
+        found |= own if own != names else set()
+    return found
+
+
+def _atoms_moved(engine: Engine, index: int, forcefield: str) -> int:
+    """Return how many atoms of a system feel a force field."""
+    structure, session = _shaken(engine, index), engine.session
+
+    def work() -> Record:
+        evaluate = Evaluator(
+            [ForceComponent(forcefield, mts_weights=[1.0])], session.forcefields, structure.shape[1], 1
+        )
+        forces = evaluate(engine.start.systems[index].cell, structure.reshape(1, -1)).forces
+        return {"atoms": forces.reshape(-1, 3).any(axis=1).sum()}
+
+    return int(engine.journal.recall(digest(engine.start.key, index, forcefield), work)["atoms"])
 
 
 def why_energy_is_wrong(engine: Engine) -> str:
@@ -75,20 +104,20 @@ def _energy_over_work(engine: Engine, index: int, move: float) -> float:
     return float((ends.energies[0] - ends.energies[1]) / work)
 
 
-def periodic_axes(engine: Engine, state: State) -> Periodic:
+def periodic_axes(engine: Engine, state: State, index: int) -> Periodic:
     """Say for each lattice vector whether the forces repeat along it. i-PI always has a cell, but a code may ignore it.
 
     Forces that change with the vector's length are periodic. So are those that stay the same when one atom moves by the
     whole vector, which finds a code that keeps a cell of its own. That second test may tear a molecule apart, so it is
     left out where the images are too far away to matter.
     """
-    cell, structure = state.systems[0].cell, state.systems[0].beads[:1]
+    cell, structure = state.systems[index].cell, state.systems[index].beads[:1]
     if abs(np.linalg.det(cell)) < _SMALLEST_VOLUME * structure.shape[1]:
         return (False,) * 3
-    original = engine.evaluate(cell, structure, wrap=False)
+    original = engine.evaluate(cell, structure, index, wrap=False)
 
     def changes_forces(new_cell: np.ndarray, positions: np.ndarray) -> bool:
-        found = engine.evaluate(new_cell, positions, wrap=False)
+        found = engine.evaluate(new_cell, positions, index, wrap=False)
         if original is None or found is None:
             return True
         return bool(np.abs(found.forces - original.forces).max() > _SAME_FORCES * original.forces.std())

@@ -10,15 +10,14 @@ import numpy as np
 from ..advice._contractible import FEWEST_FOR_PAIRS, contracted_counts
 from ..reference._frame import contract
 from ..reference._potential import Potential
-from ..watch._audit import AUDIT_SHARE
 from ._engine import STRETCH, Stretch
 from ._fitting import form_for, may_have_triplets
+from ._gains import LEAST_GAIN, likely_gain
 from ._groups import labels_of
 from ._journal import Record, digest
 from ._progress import Bench, Progress, Rung
+from ._samples import of_systems
 
-# Under `--save time`, a contraction must make a step at least this many times as fast, to be worth its error.
-LEAST_GAIN_IN_TIME = 1.15
 # A reference is timed this many times, and the shortest counts.
 _TIMINGS = 4
 
@@ -30,7 +29,9 @@ def seconds_of_a_step(stretches: Sequence[Stretch]) -> float:
 
 def rungs_by_calls(bench: Bench, progress: Progress) -> list[Rung]:
     """Return the rungs with the fewest force calls first. Pairs alone never need fewer beads than triplets."""
-    counts = contracted_counts(progress.state.nbeads)
+    counts = [
+        each for each in contracted_counts(progress.state.nbeads) if likely_gain(bench, progress, each) >= LEAST_GAIN
+    ]
     if may_have_triplets(bench.engine):
         return [Rung(count, True) for count in counts]
     return [Rung(count, False) for count in counts if count >= FEWEST_FOR_PAIRS]
@@ -51,24 +52,28 @@ def rungs_by_time(bench: Bench, progress: Progress, with_all_beads: float) -> li
     per_bead = max(with_all_beads - without_reference, 0.0) / (nbeads - present.nbeads)
 
     def seconds(rung: Rung) -> float:
-        beads = (1 + AUDIT_SHARE) * rung.nbeads - present.nbeads
+        beads = nbeads / likely_gain(bench, progress, rung.nbeads) - present.nbeads  # with its audits and outputs
         return without_reference + reference[rung.triplets] + beads * per_bead
 
-    return sorted((rung for rung in rungs if LEAST_GAIN_IN_TIME * seconds(rung) < with_all_beads), key=seconds)
+    return sorted((rung for rung in rungs if LEAST_GAIN * seconds(rung) < with_all_beads), key=seconds)
 
 
 def _seconds_of_a_reference(bench: Bench, progress: Progress, triplets: bool) -> float:
     """Time a form of the reference in one step, which needs no fit. A pilot that is resumed finds the same time."""
-    engine, sample = bench.engine, progress.samples[-1]
+    engine = bench.engine
 
-    def work() -> Record:
-        form = form_for(engine, [(sample.cell, sample.beads)], progress.periodic, triplets)
-        potential, times = Potential(form, np.zeros(form.size), form.kinds_of(labels_of(engine))), []
+    def seconds_for(index: int) -> float:
+        sample = of_systems(progress.samples, [index])[-1]
+        form = form_for(engine, index, [(sample.cell, sample.beads)], progress.periodic[index], triplets)
+        potential, times = Potential(form, np.zeros(form.size), form.kinds_of(labels_of(engine, index))), []
         for _ in range(_TIMINGS):
             began = time.perf_counter()
             for beads in sample.beads, contract(sample.beads, FEWEST_FOR_PAIRS):
                 potential(sample.cell, beads)
             times.append(time.perf_counter() - began)
-        return {"seconds": min(times)}
+        return min(times)
+
+    def work() -> Record:
+        return {"seconds": sum(map(seconds_for, range(len(engine.systems))))}
 
     return float(engine.journal.recall(digest(progress.state.key, "timing", triplets), work)["seconds"])

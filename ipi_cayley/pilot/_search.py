@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -9,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..advice import _rules as rules
-from ..advice._candidate import firm_edits, rounded_step
+from ..advice._candidate import firm_edits
 from ..inputs._edits import Edits
 from . import _plans as plans
 from ._budget import cost_of_a_step
@@ -17,7 +18,7 @@ from ._engine import STRETCH
 from ._heat import MARGIN
 from ._progress import Bench, Held, Progress
 from ._state import State
-from ._trial import FEWEST_TO_PASS, run_trial
+from ._trial import FEWEST_TO_PASS, Trial, run_trial
 
 # One trial may take this share of the steps that are left, so that another can follow, and at most this many steps.
 _TRIAL_SHARE, LONGEST_TRIAL = 0.5, 1000
@@ -77,6 +78,8 @@ def search(bench: Bench, progress: Progress, plan: Search) -> Found:
             if progress.fitted is None:
                 return Found(progress, None)
             continue
+        if bench.keeps_step and plan.edits_at is not plans.under_pile:
+            return Found(progress, None, _step_must_stay(bench.systems[0].clock, trial))
         wanted_fs = step_fs * trial.back_off
         if wanted_fs < shortest_fs:
             return Found(progress, None, _not_the_step(trial.step_fs, trial.failure))
@@ -85,7 +88,7 @@ def search(bench: Bench, progress: Progress, plan: Search) -> Found:
 def rounded(bench: Bench, progress: Progress, plan: Search, step_fs: float) -> float:
     if plan.edits_at is plans.under_pile:  # this step is never written
         return rules.two_digits_down(step_fs)
-    return rounded_step(bench.systems[0], progress.purposes[0], step_fs)
+    return plans.rounded_written_step(bench, progress, step_fs)
 
 
 def _lengthened(edits: Sequence[Edits]) -> list[Edits]:
@@ -97,6 +100,13 @@ def _out_of_budget(limit: int) -> str:
     return (
         f"the budget of {limit:,} force calls ran out before a trial was healthy. Run the same command with a larger "
         f"--budget, such as {2 * limit:,}, and it goes on from here."
+    )
+
+
+def _step_must_stay(clock: str, trial: Trial) -> str:
+    return (
+        f"at {trial.step_fs:.2g} fs {trial.failure}, and the step cannot be cut, since {clock} counts the steps. "
+        "Shorten <timestep> yourself, and lengthen those counts to match."
     )
 
 
@@ -125,6 +135,24 @@ def try_all_beads(bench: Bench, progress: Progress) -> Progress:
     first_fs = plans.step_below_the_limit(bench, progress) if progress.firm else plans.first_step(bench, progress)
     found = search(bench, progress, Search("candidate", plans.written, first_fs, reserve=reserve))
     return launch(bench, replace(found.progress, final=found.held, no_verdict=found.failure), progress.state)
+
+
+def explain_step(bench: Bench, progress: Progress) -> Progress:
+    """Say why the final step is shorter than the first that our rules gave, if it is."""
+    if progress.final is None:
+        return progress
+    inner_steps = math.prod(progress.final.edits[0].nmts or ()) if progress.fitted else 1
+    first_fs = plans.rounded_written_step(bench, progress, plans.first_step(bench, progress))
+    has_outer_step = inner_steps > 1
+    if not has_outer_step and progress.final.step_fs >= first_fs:
+        return progress
+    for kind, trial in reversed(progress.trials):
+        is_longer = kind == "thermostatted" or trial.tested_fs > rules.ROUNDING * progress.final.step_fs
+        is_relevant = has_outer_step or kind != "outer"
+        if is_longer and is_relevant and (trial.failure or trial.is_doubtful):
+            failure = trial.failure or "the heat was over the limit, though within its noise"
+            return replace(progress, step_cut=f"in a trial at {trial.step_fs:.3g} fs {failure}")
+    return progress
 
 
 def launch(bench: Bench, progress: Progress, thermal: State) -> Progress:

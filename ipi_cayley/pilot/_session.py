@@ -8,6 +8,7 @@ import tempfile
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, redirect_stdout, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,7 @@ from ipi.utils.softexit import softexit
 
 from .._errors import CayleyError
 from ..inputs._clocks import plumed_input
+from ..inputs._forces import cheap_forcefields
 from ..inputs._parse import parse_whole
 from ..inputs._settings import InputFile
 from ..plugin._hooks import count_calls, guard_forcefields, watch_clients
@@ -38,12 +40,14 @@ class Session:
     def __init__(self, parsed: Any, with_bias: bool) -> None:
         self.parsed, self.with_bias, self.failures = parsed, with_bias, Failures()
         self.forcefields: dict[str, Any] = {}
-        self.calls = 0  # the structures on which a force field under <forces> has been evaluated
+        self.calls = 0  # the structures on which a costly force field under <forces> has been evaluated
+        self.cheap: set[str] = set()  # the force fields whose calls do not count
         self.on_calls: Callable[[int], object] = int
 
-    def count(self, structures: int) -> None:
-        self.calls += structures
-        self.on_calls(structures)
+    def count(self, forcefield: str, structures: int) -> None:
+        if forcefield not in self.cheap:
+            self.calls += structures
+            self.on_calls(structures)
 
     def explain(self, error: NotFinite) -> str:
         """Return a clause that says why a force field gave no usable result."""
@@ -77,6 +81,7 @@ def open_session(
     try:
         with _quietly_in(source.folder), ExitStack() as stack:
             session = Session(parse_whole(source.text), with_bias)
+            session.cheap = cheap_forcefields(source)
             _start_forcefields(session, sockets_prefix, wait, stack)
             yield session
             return
@@ -132,7 +137,7 @@ def _start_forcefields(session: Session, sockets_prefix: str | None, wait: float
     prefix = parsed.sockets_prefix.fetch() if sockets_prefix is None else sockets_prefix
     for name, forcefield in session.forcefields.items():
         if name in counted and not is_reference(forcefield):
-            count_calls(forcefield, session.count)
+            count_calls(forcefield, partial(session.count, name))
         if hasattr(forcefield, "socket"):  # as in i-PI, the members of a committee keep the default prefix
             forcefield.socket.sockets_prefix = prefix
         _start(forcefield, wait, stack)

@@ -9,11 +9,10 @@ from typing import Any
 
 from .._units import MILLIELECTRONVOLT
 from ..advice._bead_count import count_beads
-from ..advice._cost import calls_per_ps
+from ..advice._cost import calls_per_ps, output_costs
 from ..advice._purpose import SPECTRA, STATICS
 from ..inputs._settings import InputFile
 from ..theory._splitting import PAIRED_STEPS
-from ..watch._audit import AUDIT_SHARE
 from ._differences import Comparison
 from ._progress import Attempt, Progress
 from ._trial import Trial
@@ -34,6 +33,9 @@ def summary(result: Tuned) -> dict[str, Any]:
         "budget": result.budget,
         "calls_per_ps_before": _calls_per_ps(result.source),
         "calls_per_ps_after": _calls_per_ps(written) if written else None,
+        **_gains(result),
+        "output_costs": _output_costs(written) if written and outcome and outcome.fitted else [],
+        "step_cut": (outcome and outcome.step_cut) or None,
         "systems": list(_systems(written, outcome)) if written and outcome else [],
         "contraction": _contraction(outcome) if outcome else None,
         "not_contracted": (outcome and outcome.not_contracted) or None,
@@ -47,6 +49,25 @@ def _calls_per_ps(source: InputFile) -> int:
     return round(sum(calls_per_ps(settings) for system in source.systems for settings in system))
 
 
+def _gains(result: Tuned) -> dict[str, Any]:
+    """Return by how much the force calls fall: for a nominal ps, and for the motion of the most slowed atoms."""
+    if result.written is None or not _calls_per_ps(result.written):
+        return dict.fromkeys(("gain", "nominal_gain", "slowed_label"))
+    systems = zip(result.source.systems, result.written.systems, strict=True)
+    slowdown = max(old[0].slowdown(new[0].sampling_masses) for old, new in systems)
+    nominal = _calls_per_ps(result.source) / _calls_per_ps(result.written)
+    return {"gain": nominal / slowdown.factor, "nominal_gain": nominal, "slowed_label": slowdown.label or None}
+
+
+def _output_costs(written: InputFile) -> list[dict[str, Any]]:
+    """Describe each output that takes force calls of its own, summed over the systems, and the costliest first."""
+    found: dict[tuple[str, int], dict[str, Any]] = {}
+    for printed, calls, stride in (cost for (settings,) in written.systems for cost in output_costs(settings)):
+        new = {"output": printed.entry, "stride": printed.stride, "calls_per_ps": 0, "stride_for_gain": stride}
+        found.setdefault((printed.entry, printed.stride), new)["calls_per_ps"] += round(calls)
+    return list(found.values())
+
+
 def _systems(written: InputFile, outcome: Progress) -> Iterator[dict[str, Any]]:
     for (settings,), vibration, purpose in zip(written.systems, outcome.vibrations, outcome.purposes, strict=True):
         with redirect_stdout(io.StringIO()):  # i-PI logs its `eco` fits
@@ -55,6 +76,7 @@ def _systems(written: InputFile, outcome: Progress) -> Iterator[dict[str, Any]]:
             "prefix": settings.prefix,
             "purpose": SPECTRA if purpose.needs_spectra else purpose.name,
             "purpose_from": purpose.evidence,
+            "purpose_is_open": purpose.is_open,
             "frequency_cm": vibration.physical,
             "timestep_fs": settings.step_fs,
             "sampling_masses": settings.sampling_masses or None,
@@ -72,8 +94,8 @@ def _contraction(progress: Progress) -> dict[str, Any] | None:
     return _errors(attempt) | {
         "outer_step": progress.trials[-1][0] == "outer",
         "frames": progress.fitted.frames,
-        "elements": len(progress.fitted.reference.form.kinds),
-        "gain_in_calls": progress.gain_without_audits / (1 + AUDIT_SHARE),
+        "elements": max(len(reference.form.kinds) for reference in progress.fitted.references),
+        "gain_in_calls": progress.gain_in_calls,
         "gain_in_time": progress.gain_in_time,
     }
 
@@ -87,8 +109,10 @@ def _errors(attempt: Attempt) -> dict[str, Any]:
         "outer_step": attempt.has_outer_step,
         "tolerance_percent": 100 * comparison.tolerance,
         "twin_steps": comparison.steps,
+        "largest_error": _largest(comparison),
         "kinetic_percent": {},
         "atom_kinetic_percent": {},
+        "output_percent": {},
         **dict.fromkeys(("potential_mev", "enthalpy_mev", "pressure_mpa", "density_percent", "shape_percent")),
     }
     for quantity, value, error in comparison.differences:
@@ -97,6 +121,11 @@ def _errors(attempt: Attempt) -> dict[str, Any]:
         else:
             found[quantity.key] = [value, error]
     return found
+
+
+def _largest(comparison: Comparison) -> dict[str, Any]:
+    quantity, value, error = max(comparison.differences, key=lambda each: each.share)
+    return {"name": quantity.name, "value": value, "error": error, "unit": quantity.unit.strip()}
 
 
 def _verdict(comparison: Comparison) -> str:
@@ -121,6 +150,7 @@ def _trial(kind: str, trial: Trial) -> dict[str, Any]:
         "steps": trial.steps,
         **dict(zip(("heat_mev", "heat_error_mev", "heat_limit_mev"), heat, strict=True)),
         "failure": trial.failure or None,
+        "doubtful": trial.is_doubtful and not trial.failure,
     }
 
 
@@ -137,6 +167,11 @@ def _untested(result: Tuned, outcome: Progress) -> Iterator[str]:
             "The contraction in states that the pilot did not reach. The run's audit is a tripwire for those, and "
             "`i-pi-cayley twins` measures the error at any checkpoint."
         )
+        if any(system[0].clock for system in result.source.systems):
+            yield (
+                "The states to which the bias will lead. The pilot held the bias as it is at the start, and fitted the "
+                "reference there. If the log warns that the tripwire has tripped, tune the latest checkpoint."
+            )
         if outcome.trials[-1][0] == "outer" and not outcome.is_statics:
             yield "The error that the outer step adds to static averages. The twins ran with a single step."
     systems = [system[0] for system in result.source.systems]
@@ -146,5 +181,5 @@ def _untested(result: Tuned, outcome: Progress) -> Iterator[str]:
         yield "More than one trajectory. Each needs a start of its own, from a thermostatted run at this step."
     if len(systems) > 1:
         yield "Exchanges between the systems, which each ran on their own."
-    if any(settings.has_bias for settings in systems):
+    if any(settings.has_bias and not (settings.clock and outcome.fitted) for settings in systems):
         yield "The places to which the bias may lead the system later."

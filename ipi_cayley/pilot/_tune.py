@@ -16,8 +16,10 @@ from ..inputs._contraction import without_contraction
 from ..inputs._document import Document, require_free
 from ..inputs._editor import edit, write_edited
 from ..inputs._edits import Edits
+from ..inputs._forces import cheap_forcefields, with_cheap
 from ..inputs._read import read_input
 from ..inputs._settings import InputFile, Settings
+from ..inputs._trotter import as_trotter
 from ..reference._file import reference_text
 from ._budget import Budget, cost_of_a_step, default_budget, why_too_small
 from ._engine import Engine
@@ -25,7 +27,7 @@ from ._files import Files, checkpoint_text, write_all
 from ._journal import Journal, discard
 from ._pilot import run_pilot
 from ._progress import Bench, Progress, Request
-from ._questions import require_same_forces
+from ._questions import find_restraints, require_same_forces
 from ._session import open_session
 
 
@@ -48,6 +50,7 @@ def tune(source: InputFile, target: Path, request: Request, sockets_prefix: str 
     require_free(target)
     Document(source).require_suitable_name(target)
     original, (source, removed) = source, without_contraction(source)
+    source, replaced = as_trotter(source) if request.beads == AUTO else (source, [])
     result = Tuned(original, left_alone=_why_left_alone(source, request))
     if result.left_alone:
         result.changes = write_edited(original, target, [(system[0], None) for system in original.systems])
@@ -57,25 +60,34 @@ def tune(source: InputFile, target: Path, request: Request, sockets_prefix: str 
     files.require_free()
     _require_editable(source, systems, request)
     per_step = cost_of_a_step(systems, [Edits(nbeads=request.nbeads)] * len(systems))
-    may_contract = request.tolerance is not None and not why_not_contracted(systems)
-    default = default_budget(systems, request.nbeads, may_contract)
+    default = _default_budget(systems, request)
     result.budget = request.budget or default
     result.no_verdict = why_too_small(result.budget, 0, per_step, default)
     if result.no_verdict:
         return result
     _announce(result.budget, per_step, request, files)
-    texts = _run_pilot(source, result, request, files, sockets_prefix, wait)
+    source, texts = _run_pilot(source, result, request, files, sockets_prefix, wait)
     if result.progress and result.progress.final:
-        result.changes = removed + _write(source, result.progress.final.edits, files, texts, target)
-        result.written, result.companions = read_input(target), [target.with_name(path.name) for path in texts]
+        result.changes = removed + replaced + _write(source, result.progress.final.edits, files, texts, target)
+        result.written = with_cheap(read_input(target), cheap_forcefields(source))
+        result.companions = [target.with_name(path.name) for path in texts]
         discard(files.journal)
     return result
+
+
+def _default_budget(systems: list[Settings], request: Request) -> int:
+    may_contract = request.tolerance is not None and not why_not_contracted(systems)
+    return default_budget(systems, request.nbeads, may_contract)
 
 
 def _why_left_alone(source: InputFile, request: Request) -> str:
     """Return why the input cannot be tuned. Its systems share their counts of steps, so one is enough."""
     for system in source.systems:
         if reason := why_not_tuned(system, request.beads):
+            if request.tolerance is not None and (
+                obstacles := why_not_contracted([each[0] for each in source.systems])
+            ):
+                reason += f". A contraction has further obstacles: {obstacles}"
             return f"in system '{system[0].prefix}', {reason}" if system[0].prefix else reason
     return ""
 
@@ -101,32 +113,41 @@ def _announce(budget: int, per_step: int, request: Request, files: Files) -> Non
 
 def _run_pilot(
     source: InputFile, result: Tuned, request: Request, files: Files, sockets_prefix: str | None, wait: float
-) -> dict[Path, str]:
-    """Run the pilot, and fill in `result`. Return the texts of the files that the new input needs."""
+) -> tuple[InputFile, dict[Path, str]]:
+    """Run the pilot, and fill in `result`.
+
+    Return the input with its restraints marked as cheap, and the texts of the files that the new input needs.
+    """
     with open_session(source, "tune", sockets_prefix, True, wait) as session, TemporaryDirectory() as scratch:
         engine = Engine(source, session, Journal(session, files.journal, source.text))
         with Budget(result.budget, engine.settings, engine.journal).counting(session) as budget:
+            if restraints := find_restraints(engine):
+                source, result.source = with_cheap(source, restraints), with_cheap(result.source, restraints)
+                engine, session.cheap = Engine(source, session, engine.journal), cheap_forcefields(source)
+                budget.systems = engine.settings
+                if request.budget is None:
+                    budget.raise_to(_default_budget(engine.settings, request), "Since it can keep a restraint apart")
             require_same_forces(engine)
             progress = run_pilot(Bench(engine, budget, request, Path(scratch)))
         result.budget, result.force_calls = budget.limit, engine.journal.all_calls
         result.progress, result.no_verdict = progress, progress.no_verdict
         if progress.final is None:
-            return {}
+            return source, {}
         simulation = engine.load(progress.final.edits, progress.state)
         texts = {path: checkpoint_text(system) for path, system in zip(files.starts, simulation.syslist, strict=True)}
         if progress.fitted:
-            texts[files.reference] = reference_text(progress.fitted.reference)
-        return texts
+            texts |= dict(zip(files.references, map(reference_text, progress.fitted.references), strict=True))
+        return source, texts
 
 
 def _write(source: InputFile, final: list[Edits], files: Files, texts: dict[Path, str], target: Path) -> list[str]:
     """Write the new input and the files that it needs, all or none. Return one line for each change."""
     plan = []
-    for (settings,), edits, start in zip(source.systems, final, files.starts, strict=True):
+    for (settings,), edits, start, reference in zip(source.systems, final, files.starts, files.references, strict=True):
         if math.isclose(edits.step_fs or 0, settings.step_fs, rel_tol=1e-6):
             edits = replace(edits, step_fs=None)
         if edits.contraction:
-            edits = replace(edits, contraction=replace(edits.contraction, file=files.name_in_input(files.reference)))
+            edits = replace(edits, contraction=replace(edits.contraction, file=files.name_in_input(reference)))
         plan.append((settings, replace(edits, start=files.name_in_input(start))))
     write_all(texts)
     try:

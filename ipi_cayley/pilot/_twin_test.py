@@ -15,6 +15,7 @@ from ..reference._file import read_reference, reference_text
 from ._budget import Budget, cost_of_a_step
 from ._differences import Comparison
 from ._engine import STRETCH, Engine
+from ._estimators import cost_of_estimators
 from ._journal import Journal, digest, discard
 from ._progress import Rung
 from ._questions import require_same_forces
@@ -59,15 +60,23 @@ def twin_test(
     if reason := why_no_twins(source.systems):
         raise CayleyError(f"cannot run twins of {source.path}: {reason}.")
     settings, (whole, _) = source.systems[0][0], without_contraction(source)
-    count = min(force.nbeads for force in settings.forces)
-    path = (source.folder / next(force.reference_file for force in settings.forces if force.reference_file)).resolve()
-    reference = read_reference(path)
-    contraction = Contraction(count, digest(reference_text(reference)), str(path))
+    count, whole_systems = settings.costly_forces[0].nbeads, [system[0] for system in whole.systems]
+    files = [next(force.reference_file for force in own.forces if force.reference_file) for (own,) in source.systems]
+    paths = [(source.folder / name).resolve() for name in files]
+    references = list(map(read_reference, paths))
+    contractions = [
+        Contraction(count, digest(reference_text(reference)), str(path))
+        for reference, path in zip(references, paths, strict=True)
+    ]
 
     def cost_of(pairs: int) -> int:
-        contracted_steps = pairs * (PAIR_STEPS + 1) + STRETCH + (longest_lag_probe() if settings.barostat else 0)
-        contracted = contracted_steps * cost_of_a_step(whole.systems[0], [Edits(contraction=contraction)])
-        return contracted + (steps_for(pairs) + _SPARE_STEPS) * cost_of_a_step(whole.systems[0])
+        has_barostat = any(each.barostat for each in whole_systems)
+        contracted_steps = pairs * (PAIR_STEPS + 1) + STRETCH + (longest_lag_probe() if has_barostat else 0)
+        contracted = contracted_steps * cost_of_a_step(
+            whole_systems, [Edits(contraction=each) for each in contractions]
+        )
+        estimators = pairs * cost_of_estimators(whole_systems, settings.nbeads)
+        return contracted + estimators + (steps_for(pairs) + _SPARE_STEPS) * cost_of_a_step(whole_systems)
 
     pairs = DEFAULT_PAIRS if budget is None else (budget - cost_of(0)) // (cost_of(1) - cost_of(0))
     if pairs < FEWEST_PAIRS:
@@ -80,33 +89,41 @@ def twin_test(
             progress.stage("Twins")
             require_same_forces(engine)
             inner_fs = settings.step_fs / settings.inner_steps
-            run = _all_beads(engine, contraction, inner_fs, pairs, settings.has_paired_steps)
-            comparison = _compare(engine, run, contraction, tolerance or reference.tolerance, settings.has_paired_steps)
+            run = _all_beads(engine, contractions, inner_fs, pairs, settings.has_paired_steps)
+            comparison = _compare(
+                engine, run, contractions, tolerance or references[0].tolerance, settings.has_paired_steps
+            )
     discard(journal_of(source))
     is_decided = comparison.passes or comparison.fails()
     enough = cost_of(2 * max(pairs, -(-comparison.steps_to_decide() // COMPARED_STEPS)))
-    rung = Rung(count, reference.form.has_triplets)
+    rung = Rung(count, references[0].form.has_triplets)
     budget_to_decide = 0 if is_decided else enough
     return TwinTest(settings.nbeads, rung, settings.has_paired_steps, comparison, journal.all_calls, budget_to_decide)
 
 
-def _all_beads(engine: Engine, contraction: Contraction, step_fs: float, pairs: int, keeps_step: bool) -> AllBeads:
+def _all_beads(
+    engine: Engine, contractions: list[Contraction], step_fs: float, pairs: int, keeps_step: bool
+) -> AllBeads:
     state = with_thermal_momenta(engine.start, engine.systems)
     cells = probe_cells(engine, state)
     # A run for dynamics has a short step, at which twins would not settle in time. Its forces show a longer one.
-    first = engine.advance(firm_run(engine, [Edits(contraction=contraction)], step_fs, cells), state)
+    first = engine.advance(firm_run(engine, [Edits(contraction=each) for each in contractions], step_fs, cells), state)
     if not (first.failure or keeps_step):
         step_fs = max(step_fs, step_for(engine, first.frequency))
-    run, failure = lengthen(engine, AllBeads(firm_run(engine, [Edits()], step_fs, cells), state), pairs)
+    run, failure = lengthen(
+        engine, AllBeads(firm_run(engine, [Edits()] * len(contractions), step_fs, cells), state), pairs
+    )
     if failure:
         raise CayleyError(
             f"with all beads {failure}. The state or the step does not suit the true forces: tune it again."
         )
-    return with_cell_lag(engine, run, contraction)
+    return with_cell_lag(engine, run, contractions)
 
 
-def _compare(engine: Engine, run: AllBeads, contraction: Contraction, tolerance: float, is_paired: bool) -> Comparison:
-    twins = run_twins(engine, run, contraction, tolerance, to_the_end=True, has_outer_step=is_paired)
+def _compare(
+    engine: Engine, run: AllBeads, contractions: list[Contraction], tolerance: float, is_paired: bool
+) -> Comparison:
+    twins = run_twins(engine, run, contractions, tolerance, to_the_end=True, has_outer_step=is_paired)
     if twins.comparison is None:
         raise CayleyError(f"in a contracted twin {twins.failure}. Tune this checkpoint, which fits a new reference.")
     return twins.comparison

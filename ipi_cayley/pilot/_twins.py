@@ -11,16 +11,17 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from ipi.utils.depend import dstrip
 
-from ..inputs._edits import Contraction, Edits
+from ..inputs._edits import Contraction, Edits, with_contractions
 from ..step._parts import barostat_components, dynamics_of
 from ..theory._splitting import PAIRED_STEPS
-from ._differences import Comparison, Subject, compare
+from ._differences import Comparison, Subject, compare, worst_of
 from ._engine import STRETCH, Engine, Stretch
+from ._estimators import FRAMES_OF_A_PAIR, estimator_series, judged_estimators
 from ._groups import groups_of, labels_of
 from ._readings import Readings
 from ._state import State
@@ -44,7 +45,7 @@ class AllBeads(NamedTuple):
     edits: list[Edits]
     start: State
     stretches: tuple[Stretch, ...] = ()
-    cell_lag: tuple[float, float] = (1.0, 0.0)  # as in `Subject`
+    cell_lags: tuple[tuple[float, float], ...] = ()  # of each system, as in `Subject`; empty without a barostat
 
     @property
     def end(self) -> State:
@@ -55,9 +56,9 @@ class AllBeads(NamedTuple):
         """How many pairs of twins it serves."""
         return max((STRETCH * len(self.stretches) - SETTLING_STEPS) // COMPARED_STEPS, 0)
 
-    def contracted(self, contraction: Contraction, has_outer_step: bool = False) -> list[Edits]:
+    def contracted(self, contractions: Sequence[Contraction], has_outer_step: bool = False) -> list[Edits]:
         """Return the edits of a contracted twin. With an outer step, its inner steps are the steps of this run."""
-        edits = [replace(each, contraction=contraction) for each in self.edits]
+        edits = with_contractions(self.edits, contractions)
         if has_outer_step:
             return [replace(each, nmts=PAIRED_STEPS, step_fs=2 * (each.step_fs or 0)) for each in edits]
         return edits
@@ -90,44 +91,74 @@ def lengthen(engine: Engine, run: AllBeads, pairs: int) -> tuple[AllBeads, str]:
 def run_twins(
     engine: Engine,
     run: AllBeads,
-    contraction: Contraction,
+    contractions: Sequence[Contraction],
     tolerance: float,
     to_the_end: bool,
     has_outer_step: bool = False,
 ) -> Twins:
     """Run the contracted twins, and compare them. Unless `to_the_end`, stop as soon as they have clearly failed."""
-    states, subject = [run.start, *(stretch.state for stretch in run.stretches)], _subject(engine, run)
+    states, edits = [run.start, *(each.state for each in run.stretches)], run.contracted(contractions, has_outer_step)
     runs, pairs, comparison, stride = [], [], None, 2 if has_outer_step else 1
-    # An outer step is read at its end, and that reading counts for both of its inner steps.
-    compared = np.arange(SETTLING_STEPS, PAIR_STEPS) // stride
     for pair in range(run.pairs):
         first = pair * COMPARED_STEPS // STRETCH
-        runs.append(engine.run(run.contracted(contraction, has_outer_step), states[first], PAIR_STEPS // stride))
+        runs.append(engine.run(edits, states[first], PAIR_STEPS // stride))
         if runs[-1][-1].failure:
             return Twins(runs, None)
         exact = run.stretches[first : first + PAIR_STEPS // STRETCH]
-        pairs.append((_joined(runs[-1], compared), _joined(exact, stride * (compared + 1) - 1)))
-        comparison = compare(subject, pairs, tolerance)
+        frames = [_estimators(engine, edits, runs[-1], stride), _estimators(engine, run.edits, exact, 1)]
+        pairs.append(_Pair(runs[-1], exact, stride, list(zip(*frames, strict=True))))
+        comparison = worst_of([_compare(engine, run, pairs, index, tolerance) for index in range(len(edits))])
         if not to_the_end and comparison.fails() and comparison.odd_pair is None:
             break
     return Twins(runs, comparison)
 
 
-def _joined(stretches: Sequence[Stretch], steps: np.ndarray | slice = np.s_[:]) -> Readings:
-    parts = zip(*(stretch.readings[0] for stretch in stretches), strict=True)
+class _Pair(NamedTuple):
+    contracted: Sequence[Stretch]
+    exact: Sequence[Stretch]
+    stride: int  # the steps with all beads in one contracted step
+    frames: list[tuple[Any, ...]]  # in each, what `_estimators` gives for the contracted twin and for the other
+
+    def readings(self, index: int) -> tuple[Readings, Readings]:
+        """Return what one system has shown in both twins, on the steps that are compared."""
+        # An outer step is read at its end, and that reading counts for both of its inner steps.
+        steps = np.arange(SETTLING_STEPS, PAIR_STEPS) // self.stride
+        return _joined(self.contracted, index, steps), _joined(self.exact, index, self.stride * (steps + 1) - 1)
+
+
+def _estimators(engine: Engine, edits: list[Edits], stretches: Sequence[Stretch], stride: int) -> list[Any]:
+    """Return, for a few of a twin's compared steps, the numbers of each system's further estimators."""
+    entries = [[each.entry for each in judged_estimators(settings)] for settings in engine.settings]
+    if not any(entries):
+        return []
+    apart = COMPARED_STEPS // FRAMES_OF_A_PAIR
+    steps = range(SETTLING_STEPS + apart, PAIR_STEPS + 1, apart)
+    return [engine.printed(edits, stretches[step // (stride * STRETCH) - 1].state, entries) for step in steps]
+
+
+def _compare(engine: Engine, run: AllBeads, pairs: Sequence[_Pair], index: int, tolerance: float) -> Comparison:
+    readings = [pair.readings(index) for pair in pairs]
+    frames = [(own[index], exact[index]) for pair in pairs for own, exact in pair.frames]
+    kinetic = float(np.mean([exact.kinetic.sum(axis=1) for _, exact in readings]))
+    estimators = estimator_series(judged_estimators(engine.settings[index]), frames, kinetic)
+    return compare(_subject(engine, run, index), readings, tolerance, estimators)
+
+
+def _joined(stretches: Sequence[Stretch], index: int, steps: np.ndarray | slice = np.s_[:]) -> Readings:
+    parts = zip(*(stretch.readings[index] for stretch in stretches), strict=True)
     return Readings(*(np.concatenate(part)[steps] for part in parts))
 
 
-def _subject(engine: Engine, run: AllBeads) -> Subject:
-    system, settings = engine.systems[0], engine.settings[0]
-    labels = tuple(labels_of(engine))
+def _subject(engine: Engine, run: AllBeads, index: int) -> Subject:
+    system, settings = engine.systems[index], engine.settings[index]
+    labels, has_stress = tuple(labels_of(engine, index)), bool(run.stretches[0].rings[index].virial.any())
     atoms = tuple(atom for atom in settings.outputs.atoms if atom < len(labels))
-    subject = Subject(labels, groups_of(engine), atoms, has_stress=bool(run.stretches[0].rings[0].virial.any()))
+    subject = Subject(labels, groups_of(engine, index), atoms, has_stress)
     if not settings.barostat:
         return subject
     pressure = np.trace(dstrip(system.ensemble.stressext)) / 3 if settings.mode == "nst" else system.ensemble.pext
     is_flexible = barostat_components(dynamics_of(system.motion)[0]) > 1
-    return subject._replace(pressure=float(pressure), is_flexible=is_flexible, cell_lag=run.cell_lag)
+    return subject._replace(pressure=float(pressure), is_flexible=is_flexible, cell_lag=run.cell_lags[index])
 
 
 def longest_lag_probe() -> int:
@@ -135,18 +166,18 @@ def longest_lag_probe() -> int:
     return 2 * PAIR_STEPS * 2**_MOST_DOUBLINGS
 
 
-def with_cell_lag(engine: Engine, run: AllBeads, contraction: Contraction) -> AllBeads:
+def with_cell_lag(engine: Engine, run: AllBeads, contractions: Sequence[Contraction]) -> AllBeads:
     """Measure how much of the cell's response to a pressure comes too late for twins, if there is a barostat.
 
     A crystal has responded within the first steps, but a liquid goes on flowing. Two contracted runs, which are cheap,
     show that: they are twins but for a small extra pressure, and last until their volumes no longer move apart.
     """
-    if not engine.settings[0].barostat:
+    if not any(settings.barostat for settings in engine.settings):
         return run
-    plain, last = run.contracted(contraction), run.stretches[-1]
-    extra = _PROBING_PRESSURE * last.kinetic[0] / np.linalg.det(last.state.systems[0].cell)
-    pressed = [replace(each, extra_pressure=float(f"{extra:.3g}")) for each in plain]
-    lag = (1.0, 1.0)  # if the probe blows up at once, the response is unknown
+    plain, last = run.contracted(contractions), run.stretches[-1]
+    extras = _PROBING_PRESSURE * last.kinetic / np.linalg.det([each.cell for each in last.state.systems])
+    pressed = [replace(each, extra_pressure=float(f"{extra:.3g}")) for each, extra in zip(plain, extras, strict=True)]
+    lags = [(1.0, 1.0)] * len(plain)  # if the probe blows up at once, the response is unknown
     for steps in (PAIR_STEPS * 2**doublings for doublings in range(_MOST_DOUBLINGS + 1)):
         one = engine.run(plain, run.end, steps)
         if one[-1].failure:
@@ -154,13 +185,17 @@ def with_cell_lag(engine: Engine, run: AllBeads, contraction: Contraction) -> Al
         other = engine.run(pressed, run.end, steps)
         if other[-1].failure:
             break
-        response = np.log(np.linalg.det(_joined(one).cells) / np.linalg.det(_joined(other).cells))
-        seen = response[SETTLING_STEPS:PAIR_STEPS].mean()
-        if seen < 1e-9:  # the barostat holds the volume fixed
-            return run
-        earlier, later = response[3 * steps // 10 : 6 * steps // 10].mean(), response[6 * steps // 10 :].mean()
-        growth = abs(later - earlier) / max(later, seen)
-        lag = float(np.clip(later / seen, 1.0, _LARGEST_LAG)), float(growth)
-        if growth < _SETTLED_RESPONSE:
+        lags = [_lag(_joined(one, index).cells, _joined(other, index).cells) for index in range(len(plain))]
+        if all(growth < _SETTLED_RESPONSE for _, growth in lags):
             break
-    return run._replace(cell_lag=lag)
+    return run._replace(cell_lags=tuple(lags))
+
+
+def _lag(plain_cells: np.ndarray, pressed_cells: np.ndarray) -> tuple[float, float]:
+    """Return the late response of a cell over the part that twins see, and the share by which it was still growing."""
+    response, steps = np.log(np.linalg.det(plain_cells) / np.linalg.det(pressed_cells)), len(plain_cells)
+    seen = response[SETTLING_STEPS:PAIR_STEPS].mean()
+    if seen < 1e-9:  # the volume is fixed
+        return 1.0, 0.0
+    earlier, later = response[3 * steps // 10 : 6 * steps // 10].mean(), response[6 * steps // 10 :].mean()
+    return float(np.clip(later / seen, 1.0, _LARGEST_LAG)), float(abs(later - earlier) / max(later, seen))

@@ -139,6 +139,7 @@ def _hook_engine() -> None:
         original(self, *args, **kwargs)
         if ours and self.chk is not None:  # a read-only simulation has none
             _store_at_once(self.chk)
+            _evaluate_printed_beads_only(self)
 
     @_wrap(System, "bind")
     def bind_system(original: Any, self: Any, simul: Any) -> None:
@@ -252,6 +253,14 @@ def _add_guard(simulation: Any) -> None:
         atexit.register(release_drivers, over_mpi)
 
 
+def _evaluate_printed_beads_only(simulation: Any) -> None:
+    """Let each output of a contracted system that prints the forces or extras of one bead evaluate just that one."""
+    contracted = {watch.system: watch.own_forces for watch in simulation._cayley_guard.watches if watch.own_forces}
+    for output in simulation.outputs:
+        if (own_forces := contracted.get(getattr(output, "system", None))) is not None:
+            output.system = own_forces.system_for(output)
+
+
 def _store_at_once(checkpoint: Any) -> None:
     """Make i-PI store its state in a spare copy and then swap that in.
 
@@ -356,7 +365,7 @@ def _equip(system: Any) -> None:
     from ..step._fused import FusedStep
     from ..step._mid_step import STRESSES, TEMPERATURES, at_mid_step, mid_step_momenta
     from ..step._operators import Operators, is_ours_to_step
-    from ..step._outer_step import at_mean_positions, has_paired_steps, inner_reference
+    from ..step._outer_step import CORRECTED_STRESSES, at_mean_positions, has_paired_steps, inner_reference
     from ._direct_forces import evaluate_at_once, gather_forces, is_plain_direct
     from ._notices import announce
 
@@ -392,9 +401,19 @@ def _equip(system: Any) -> None:
     if operators is not None:
         for name in TEMPERATURES + STRESSES:
             listed[name]["func"] = at_mid_step(system.properties, name, partial(mid_step_momenta, operators))
-        for name in STRESSES if inner_reference(operators.dynamics) else ():
+        for name in CORRECTED_STRESSES if inner_reference(operators.dynamics) else ():
             listed[name]["func"] = at_mean_positions(system.properties, operators, listed[name]["func"])
+        if own_forces := system.simul._cayley_guard.watches[-1].own_forces:
+            _print_own_forces(system, own_forces)
     _add_temperature(system, listed["temperature"]["func"])
+
+
+def _print_own_forces(system: Any, own_forces: Any) -> None:
+    """Make every output of a contracted system right. Those that are not known to be read all beads."""
+    for name, entry in system.properties.property_dict.items():
+        entry["func"] = own_forces.property_function(name, entry["func"])
+    for name, entry in system.trajs.traj_dict.items():
+        entry["func"] = own_forces.trajectory_function(name, entry["func"])
 
 
 def _halve_thermostat_step(dynamics: Any) -> None:

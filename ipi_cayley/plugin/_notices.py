@@ -10,7 +10,7 @@ import numpy as np
 from ipi.utils.messages import info, verbosity
 
 from .._names import CAPPED_BCOCB, MASSES_TAG
-from ..step._outer_step import has_paired_steps, inner_reference
+from ..step._outer_step import CORRECTED_STRESSES, has_paired_steps, inner_reference
 from ..theory._maps import STRONG_CAYLEY
 from ..theory._splitting import has_thermostat, misses_central_o, scheme_name
 from ..watch._log import is_new, warn_once
@@ -65,8 +65,8 @@ def _surprises(system: Any, dynamics: Any) -> Iterator[str]:
             "atoms. The dynamics will not sample the weighted Hamiltonian; use <force weight='...'> instead."
         )
     outputs = output_names(system.simul.outtemplate)
-    biased = "virial" if inner_reference(dynamics) else "pressure|k?stress|virial"
-    prints_pressure = any(re.match(biased, name) for name in outputs)
+    corrected = CORRECTED_STRESSES if inner_reference(dynamics) else ()
+    prints_pressure = any(re.match("pressure|k?stress|vir(?!ial_fq)", name) for name in outputs - set(corrected))
     if central and np.prod(dynamics.nmts[1:]) > 1 and prints_pressure:
         yield (
             "with multiple time steps the printed pressure and stress are biased, in water by hundreds of MPa. A "

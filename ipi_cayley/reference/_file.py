@@ -40,6 +40,14 @@ class Reference(NamedTuple):
     seen: np.ndarray  # for each two kinds and each interval of their spline, whether the fit has seen a pair there
     baseline: Baseline
     angles: BondedAngles | None = None  # only in old files
+    # If it serves replicas at further temperatures, each of those with its own baseline.
+    other_temperatures: tuple[tuple[float, Baseline], ...] = ()
+
+    def at(self, temperature: float) -> Reference:
+        """Return the reference with the temperature and the baseline that are nearest to this temperature."""
+        known = (self.temperature, self.baseline), *self.other_temperatures
+        nearest, baseline = min(known, key=lambda each: abs(each[0] - temperature))
+        return self._replace(temperature=nearest, baseline=baseline)
 
     def potential(self, labels: Sequence[str]) -> Potential:
         """Return the reference as a potential for atoms with these labels."""
@@ -50,12 +58,21 @@ def _checksum(content: dict[str, Any]) -> str:
     return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
 
 
+def _plain(fields: dict[str, Any]) -> dict[str, Any]:
+    return {name: np.asarray(value).tolist() for name, value in fields.items()}
+
+
+def _arrays(content: dict[str, Any]) -> dict[str, Any]:
+    return {name: np.array(each) if isinstance(each, list) else each for name, each in content.items()}
+
+
 def reference_text(reference: Reference) -> str:
     form = {name: getattr(reference.form, name) for name in Form.__dataclass_fields__}
-    own = {name: value for name, value in reference._asdict().items() if name not in ("form", "baseline", "angles")}
-    fields = form | own | reference.baseline._asdict()
-    content = {name: np.asarray(value).tolist() for name, value in fields.items()}
-    content["seen"] = reference.seen.astype(int).tolist()
+    own = {name: getattr(reference, name) for name in ("coefficients", "temperature", "tolerance", "natoms")}
+    content = _plain(form | own | {"seen": reference.seen.astype(int)} | reference.baseline._asdict())
+    if reference.other_temperatures:
+        others = ({"temperature": own} | baseline._asdict() for own, baseline in reference.other_temperatures)
+        content["other_temperatures"] = list(map(_plain, others))
     whole = {"format": _FORMAT, "version": _VERSION, "checksum": _checksum(content)} | content
     return "{\n" + ",\n".join(f" {json.dumps(name)}: {json.dumps(value)}" for name, value in whole.items()) + "\n}\n"
 
@@ -79,9 +96,9 @@ def read_reference(path: Path) -> Reference:
     if version == 1:
         content["periodic"] = [content.pop("is_periodic")] * 3
         content |= {"frames": 0, "gaps": [0.0] * len(content["scatter"])}
-    values: dict[str, Any] = {
-        name: np.array(each) if isinstance(each, list) else each for name, each in content.items()
-    }
+    others = list(map(_arrays, content.pop("other_temperatures", ())))
+    values = _arrays(content)
+    values["other_temperatures"] = tuple((each.pop("temperature"), Baseline(**each)) for each in others)
     values |= {name: tuple(content[name]) for name in ("labels", "elements", "periodic") if name in content}
     values["seen"] = values["seen"].astype(bool)
     if "angles" in values:

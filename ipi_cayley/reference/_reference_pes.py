@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from ipi_cayley._errors import CayleyError
+from ipi_cayley._names import cheap_names
 from ipi_cayley.reference._file import read_reference, require_labels
 
 __DRIVER_NAME__ = "cayley_reference"
@@ -24,9 +25,10 @@ class ReferencePES:
     # The plugin passes all beads of a force in one call, whatever <batch_size> is, so that they share one search.
     takes_all_beads = True
 
-    def __init__(self, file: object = None, verbosity: bool = False, **unknown: object) -> None:
+    def __init__(self, file: object = None, cheap: object = "", verbosity: bool = False, **unknown: object) -> None:
         if file is None or unknown:
-            raise CayleyError("cayley_reference takes one parameter, as in <parameters>{file: new.reference.json}.")
+            raise CayleyError("cayley_reference needs its file, as in <parameters>{file: new.reference.json}.")
+        self.cheap = cheap_names(cheap)  # the user's force fields that are not contracted
         self.path = Path(str(file))
         self.reference = read_reference(self.path)
         self._labels: list[str] = []

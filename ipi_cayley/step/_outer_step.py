@@ -18,6 +18,11 @@ from ..theory._splitting import PAIRED_STEPS
 from ._operators import Operators
 from ._parts import View, is_reference
 
+# The properties that are printed at the mean positions.
+CORRECTED_STRESSES = tuple(
+    f"{name}_{kind}" for name in ("pressure", "stress", "kstress", "virial") for kind in ("md", "cv")
+)
+
 
 def inner_reference(dynamics: Any) -> Any:
     """Return the force component of the inner level if that is just our reference on all beads, or else None."""

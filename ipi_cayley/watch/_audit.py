@@ -1,8 +1,8 @@
 """Audit a contracted run: now and then evaluate the costly force on all beads, and compare on that frame.
 
 A reference can fail quietly, with the heat and the temperature looking fine. The audit is a tripwire for that: it shows
-whether the reference is still as good as when the twin test judged it. It does not measure the error of the run. It has
-force objects of its own and draws no random number, so it does not change the trajectory.
+whether the reference is still as good as when the twin test judged it. It does not measure the error of the run. It
+leaves the run's own forces alone and draws no random number, so it does not change the trajectory.
 """
 
 from __future__ import annotations
@@ -16,11 +16,13 @@ from ipi.utils.messages import warning
 from ipi.utils.units import unit_to_user
 
 from .._errors import CayleyError
-from ..reference._gaps import KINETIC, POTENTIAL, PRESSURE, SHEAR, Ring, force_sizes, gaps_of, scales_of
+from ..reference._gaps import KINETIC, POTENTIAL, PRESSURE, SHEAR, force_sizes, gaps_of, scales_of
 from ..reference._layout import share_outside
-from ..step._parts import barostat_components, dynamics_of, is_reference
-from ._evaluator import Evaluator, ring_of
+from ..step._parts import barostat_components, dynamics_of
+from ._evaluator import ring_of
 from ._log import warn_once
+from ._own_forces import OwnForces
+from ._printed import audit_interval
 from ._tripwire import Limit, Tripwire
 
 # The audits add this share to the force calls of a run.
@@ -50,25 +52,19 @@ class ReferenceFailed(CayleyError):
     """The contraction no longer describes the system. `reason` is a clause that says how far it is off."""
 
 
-def audit_of(system: Any) -> Audit | None:
-    """Return the audit of a bound system, or None unless it has a reference and a contracted force."""
-    references = [part.ff.driver.reference for part in system.forces.mforces if is_reference(part.ff)]
-    costly = [part for part in system.forces.mforces if part.weight and not is_reference(part.ff)]
-    is_contracted = any(part.nbeads < system.beads.nbeads for part in costly)
-    return Audit(system, references[0], costly) if references and is_contracted else None
+def steps_between_audits(nbeads: int, contracted_beads: int) -> int:
+    return math.ceil(nbeads / (AUDIT_SHARE * contracted_beads))
 
 
 class Audit:
     """The audits of one system. A shift is a gap less that of the baseline, as a share of its scale."""
 
-    def __init__(self, system: Any, reference: Any, costly: list[Any]) -> None:
-        self._system, self._reference, self._costly = system, reference, costly
+    def __init__(self, system: Any, own_forces: OwnForces) -> None:
+        self._system, self._own_forces, reference = system, own_forces, own_forces.driver.reference
         self._kinds = reference.form.kinds_of(system.beads.names)
-        self._scales = scales_of(reference.baseline.kinetic * np.bincount(self._kinds))
-        self._scatter = reference.baseline.scatter * math.sqrt(reference.natoms / system.beads.natoms)
-        calls = sum(part.nbeads for part in costly)
-        self.interval = math.ceil(len(costly) * system.beads.nbeads / (AUDIT_SHARE * calls))  # in steps
-        self._evaluator: Evaluator | None = None
+        self._follow_temperature()
+        wanted = steps_between_audits(system.beads.nbeads, min(part.nbeads for part in own_forces.costly))
+        self.interval = audit_interval(wanted, own_forces.strides_on_all_beads())  # in steps
         self._confirm_at: int | None = None  # the step of the second look at a frame that has failed
         self._has_failed = False  # in the last frame
         self._suspects, self._reported = set[int](), set[int]()  # atoms astray in the last frame, and warned of
@@ -78,6 +74,12 @@ class Audit:
         self._outside = Tripwire(Limit(_MOST_OUTSIDE))
         self._name = f" of system '{system.prefix}'" if system.prefix else ""
         self._since = "the twin test" if reference.baseline.frames else "the fit"
+
+    def _follow_temperature(self) -> None:
+        """Take the baseline of the present temperature, which an exchange of replicas may have changed."""
+        self._reference = reference = self._own_forces.driver.reference.at(self._system.ensemble.temp)
+        self._scales = scales_of(reference.baseline.kinetic * np.bincount(self._kinds))
+        self._scatter = reference.baseline.scatter * math.sqrt(reference.natoms / self._system.beads.natoms)
 
     def _limit_of(self, row: int) -> Limit:
         """Return how far a gap may shift. The stress is watched only as far as a barostat responds to it."""
@@ -89,6 +91,7 @@ class Audit:
         return Limit(math.inf if is_free else self._reference.tolerance, self._scatter[row], zero_error)
 
     def check_temperature(self) -> None:
+        self._follow_temperature()
         own, fitted = self._system.ensemble.temp, self._reference.temperature
         if abs(own / fitted - 1) > _MOST_TEMPERATURE_CHANGE:
             kelvins = [unit_to_user("temperature", "kelvin", each) for each in (fitted, own)]
@@ -103,10 +106,12 @@ class Audit:
 
         Warn if the wire is tripped, and raise if the reference has failed twice running.
         """
+        self._follow_temperature()
         system, reference = self._system, self._reference
         cell, beads = dstrip(system.cell.h), dstrip(system.beads.q).reshape(system.beads.nbeads, -1, 3)
-        exact = self._with_all_beads()
-        difference = exact.less(ring_of(system))
+        with self._own_forces.on_all_beads() as forces:
+            exact = ring_of(forces)
+        difference = exact.less(ring_of(system.forces))
         shifts = gaps_of(beads - beads.mean(axis=0), self._kinds, difference) / self._scales - reference.baseline.gaps
         if not exact.virial.any():  # a force code need not give a stress
             shifts[PRESSURE : SHEAR.stop] = 0.0
@@ -143,12 +148,6 @@ class Audit:
                 f"({self._system.beads.names[atom]}){others}, the force that it misses is {ratio:.0f} times as large "
                 f"as usual. A bond may have broken there, where the reference was never fitted. {CURE}"
             )
-
-    def _with_all_beads(self) -> Ring:
-        system = self._system
-        if self._evaluator is None:
-            self._evaluator = Evaluator(self._costly, system.simul.fflist, system.beads.natoms, system.beads.nbeads)
-        return self._evaluator(dstrip(system.cell.h), dstrip(system.beads.q)).as_ring()
 
     def _failure(self, shifts: np.ndarray, residuals: np.ndarray) -> str:
         """Return a clause that says how the reference has plainly failed in one frame, or an empty string."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
@@ -46,11 +46,10 @@ class Evaluator:
         on_all = [ForceComponent(each.ffield, count, each.weight, mts_weights=each.mts_weights) for each in components]
         self._forces.bind(self._beads, self._cell, on_all, forcefields, open_paths=[], output_maker=None)
         self._members = {member for each in components for member in with_members(forcefields[each.ffield])}
-        self._batched = {member for member in self._members if hasattr(member, "batch_size")}
 
     def __call__(self, cell: np.ndarray, positions: np.ndarray) -> Evaluation:
         self._cell.h, self._beads.q = cell, positions
-        with self._whole_batches():
+        with whole_batches(self._forces):
             forces = dstrip(self._forces.f).copy()
         return Evaluation(dstrip(self._forces.pots).copy(), forces, symmetric(dstrip(self._forces.virs)))
 
@@ -65,21 +64,32 @@ class Evaluator:
             for member in wrapping:
                 member.dopbc = True
 
-    @contextmanager
-    def _whole_batches(self) -> Iterator[None]:
-        """Shrink the batches for a while, or an in-process potential would wait for one that never fills."""
-        sizes = {member: member.batch_size for member in self._batched}
-        try:
-            for member, size in sizes.items():
-                member.batch_size = dividing_batch(self._beads.nbeads, size)
-            yield
-        finally:
-            for member, size in sizes.items():
-                member.batch_size = size
+
+@contextmanager
+def whole_batches(forces: Any) -> Iterator[None]:
+    """Shrink the batches of some bound forces for a while, or a potential would wait for one that never fills."""
+    served = [(member, part.nbeads) for part in forces.mforces for member in with_members(part.ff)]
+    sizes = {member: member.batch_size for member, _ in served if hasattr(member, "batch_size")}
+    try:
+        for member, count in served:
+            if member in sizes:
+                member.batch_size = dividing_batch(count, member.batch_size)
+        yield
+    finally:
+        for member, size in sizes.items():
+            member.batch_size = size
 
 
-def ring_of(system: Any) -> Ring:
-    """Return the energy, the forces and the virial that a bound system has now. After a step they cost no call."""
-    forces, nbeads = system.forces, system.beads.nbeads
-    on_beads = dstrip(forces.f).reshape(nbeads, -1, 3).copy()
-    return Ring(np.array(forces.pot / nbeads), on_beads, symmetric(dstrip(forces.vir)) / nbeads)
+def ring_of(forces: Any, left_out: Collection[str] = ()) -> Ring:
+    """Return the energy, the forces and the virial of some bound forces, less the force fields that are `left_out`.
+
+    For the forces of a system that has just made a step, that costs no call.
+    """
+    energy, on_beads, virial = forces.pot, dstrip(forces.f).copy(), dstrip(forces.vir).copy()
+    for part, contraction in zip(forces.mforces, forces.mrpc, strict=True):
+        if part.ffield in left_out and (weight := part.weight * part.mts_weights.sum()):
+            energy -= weight * contraction.b2tob1(dstrip(part.pots)).sum()
+            on_beads -= weight * contraction.b2tob1(dstrip(part.f))
+            virial -= weight * dstrip(part.vir) * forces.nbeads / part.nbeads
+    nbeads = forces.nbeads
+    return Ring(np.array(energy / nbeads), on_beads.reshape(nbeads, -1, 3), symmetric(virial) / nbeads)

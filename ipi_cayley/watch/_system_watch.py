@@ -15,9 +15,10 @@ from ..step._energy import DrivenWork, conserved, twice_kinetic
 from ..step._finite import NotFinite
 from ..step._operators import Operators
 from ..step._parts import motions_of
-from ._audit import audit_of
+from ._audit import Audit
 from ._causes import Causes
 from ._health import STRIDE, Health
+from ._own_forces import own_forces_of
 from ._runaway import Runaway, excess
 
 _EV, _KELVIN = unit_to_internal("energy", "electronvolt", 1.0), unit_to_internal("temperature", "kelvin", 1.0)
@@ -59,7 +60,8 @@ class Watch:
 
     def __init__(self, system: Any, dynamics: Any, operators: Operators | None) -> None:
         self.system, self.dynamics, self.operators = system, dynamics, operators
-        self.audit = audit_of(system) if operators else None
+        self.own_forces = own_forces_of(system) if operators else None
+        self.audit = Audit(system, self.own_forces) if self.own_forces else None
         self.causes = Causes(system, dynamics)
         self.health = Health(system, operators, self.causes, self.audit) if operators else None
         self.running = self.judges = self.failed = False  # the guard sets the first two

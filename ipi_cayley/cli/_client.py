@@ -77,7 +77,7 @@ def _parser() -> argparse.ArgumentParser:
     repeated: dict[str, Any] = {"action": "append", "default": []}
     add("--element", type=_element, metavar="LABEL=SYMBOL", help="what a label means; may be repeated", **repeated)
     add("--charge", type=int, metavar="Q", help="the total charge (default: as FILE says)")
-    add("--spin", type=int, metavar="2S+1", help="the spin multiplicity, 1 for a singlet (default: as FILE says)")
+    add("--spin", type=int, metavar="2S+1", help="fix the spin multiplicity, 1 for a singlet (default: as FILE says)")
     add("--extra", metavar="NAME", help="send this property of the calculator too; may be repeated", **repeated)
     return parser
 
@@ -98,16 +98,20 @@ def _service(options: argparse.Namespace) -> Service:
     assumed = options.pbc is None and not atoms.cell.any()
     if options.pbc is not None:
         atoms.pbc = options.pbc
-    asked, in_file = Electrons(options.charge, options.spin), Electrons.in_file(atoms)
-    atoms.calc = make_calculator(options.calculator, parameters, asked, in_file)
-    given = asked.over(Electrons.in_parameters(parameters, route_of(type(atoms.calc))))
-    electrons = given.over(Electrons.in_calculator(atoms.calc)).over(in_file)
+    asked = Electrons(options.charge, options.spin)
+    atoms.calc = make_calculator(options.calculator, parameters, asked, atoms)
+    route = route_of(type(atoms.calc))
+    given = asked.over(Electrons.in_parameters(parameters, route))
+    electrons = given.over(Electrons.in_calculator(atoms.calc)).over(Electrons.in_file(atoms, route))
     electrons.apply(atoms)
     if isinstance(atoms.calc, QTIP4PF):
         _require_plain_water(atoms, asked, options.structure)
     extras, periodic = Extras(atoms.calc, options.extra), bool(atoms.pbc.any())
-    print(f"Serving {atoms.get_chemical_formula()}, {'not ' * (not periodic)}periodic, {electrons}.", flush=True)
-    if doubt := electrons.doubt(atoms.calc):
+    boundaries = "periodic" if periodic else "not periodic"
+    is_guess = not electrons.spin and atoms.get_initial_magnetic_moments().any()
+    guess = " Its magnetic moments are passed on as a guess." if is_guess else ""
+    print(f"Serving {atoms.get_chemical_formula()}, {boundaries}, {electrons}.{guess}", flush=True)
+    for doubt in filter(None, (electrons.doubt(atoms.calc), electrons.doubt_about_moments(atoms))):
         print(f"ipi-cayley: {doubt}", file=sys.stderr)
     if not electrons.fits(atoms):
         print("ipi-cayley: so many electrons cannot have this multiplicity, 2S+1. Check both.", file=sys.stderr)

@@ -1,4 +1,8 @@
-"""Find the total charge and the spin multiplicity, and put them wherever ASE calculators look for them."""
+"""Find the total charge and the spin multiplicity, and put them wherever ASE calculators look for them.
+
+The atoms' initial magnetic moments are a guess for the SCF. They fix no spin, except for a molecule whose calculator
+cannot do without a multiplicity.
+"""
 
 from __future__ import annotations
 
@@ -30,6 +34,31 @@ def _first(values: Mapping[str, Any], names: tuple[str, ...]) -> float | None:
     return next((number for name in names if (number := _number(values.get(name))) is not None), None)
 
 
+def _takes_guess(route: Route | None) -> bool:
+    return route is not None and route.guess is not None
+
+
+def _multiplicity_of_moments(atoms: Atoms) -> float:
+    """Return 2S+1 for the sum of the atoms' initial magnetic moments."""
+    return 1 + (_number(np.linalg.norm(atoms.get_initial_magnetic_moments().sum(axis=0))) or 0)
+
+
+def _on_heaviest_atom(atoms: Atoms, value: float) -> np.ndarray:
+    return np.where(np.arange(len(atoms)) == atoms.numbers.argmax(), float(value), 0.0)
+
+
+def _moments_for(atoms: Atoms, spin: float, route: Route | None) -> np.ndarray:
+    """Return the initial magnetic moments for a calculation at this multiplicity. The user's pattern is kept."""
+    moments = atoms.get_initial_magnetic_moments()
+    if moments.ndim == 1 and moments.sum() < 0:  # codes count the majority spin as up, and a mirror image is as good
+        moments = -moments + 0.0
+    if spin == _multiplicity_of_moments(atoms) or (moments.any() and _takes_guess(route)):
+        return moments
+    if route is None and moments.ndim == 1 and moments.any():  # it may read the pattern, or only the sum
+        return moments + (spin - 1 - moments.sum()) * np.abs(moments) / np.abs(moments).sum()
+    return _on_heaviest_atom(atoms, spin - 1)
+
+
 class Electrons(NamedTuple):
     """The total charge and the spin multiplicity 2S+1. Each is None if nobody has given it."""
 
@@ -37,14 +66,13 @@ class Electrons(NamedTuple):
     spin: float | None = None
 
     @classmethod
-    def in_file(cls, atoms: Atoms) -> Electrons:
+    def in_file(cls, atoms: Atoms, route: Route | None = None) -> Electrons:
+        """Return what a structure file asks of a calculator with this route."""
         info = {str(key).lower(): value for key, value in atoms.info.items()}
-        return cls(*(_first(info, names) for names in _INFO.values())).over(cls._summed(atoms))
-
-    @classmethod
-    def _summed(cls, atoms: Atoms) -> Electrons:
-        unpaired = _number(np.linalg.norm(atoms.get_initial_magnetic_moments().sum(axis=0)))
-        return cls(_number(atoms.get_initial_charges().sum()) or None, 1 + unpaired if unpaired else None)
+        stated = cls(*(_first(info, names) for names in _INFO.values()))
+        spin = _multiplicity_of_moments(atoms)
+        is_implied = spin > 1 and not atoms.pbc.any() and not _takes_guess(route)
+        return stated.over(cls(_number(atoms.get_initial_charges().sum()) or None, spin if is_implied else None))
 
     @classmethod
     def in_parameters(cls, parameters: Mapping[str, Any], route: Route | None) -> Electrons:
@@ -80,23 +108,23 @@ class Electrons(NamedTuple):
         MACE and FAIRChem read `atoms.info`. tblite and ASE's own calculators each have their route. For any other, the
         values go into parameters with the usual names, if it has such, and into sums over the atoms.
         """
-        in_file, parameters = self._summed(atoms), getattr(atoms.calc, "parameters", None)
-        one = np.arange(len(atoms)) == atoms.numbers.argmax()  # the atom that takes it all
+        route, parameters = route_of(type(atoms.calc)), getattr(atoms.calc, "parameters", None)
         atoms.info |= {name: value for name, value in self._asdict().items() if value is not None}
-        if self.charge is not None and self.charge != (in_file.charge or 0):
-            charges = atoms.get_initial_charges()
-            atoms.set_initial_charges(charges + one * (self.charge - charges.sum()))
-        if self.spin and self.spin != (in_file.spin or 1):
-            atoms.set_initial_magnetic_moments(None)
-            atoms.set_initial_magnetic_moments(one * (self.spin - 1.0))
-        route = route_of(type(atoms.calc))
+        charges = atoms.get_initial_charges()
+        if self.charge is not None and self.charge != _number(charges.sum()):
+            atoms.set_initial_charges(charges + _on_heaviest_atom(atoms, self.charge - charges.sum()))
+        has_guess = _takes_guess(route) and bool(atoms.get_initial_magnetic_moments().any())
+        if self.spin:
+            moments = _moments_for(atoms, self.spin, route)
+            atoms.set_initial_magnetic_moments(None)  # their shape may change
+            atoms.set_initial_magnetic_moments(moments if moments.any() else None)
         if route is None:
             if isinstance(parameters, dict):
                 parameters.update(self.as_parameters(parameters))
             return
         if route.drops_spin_with_moments:
             atoms.set_initial_magnetic_moments(None)
-        changed = route.parameters_for(self.charge, self.spin, parameters or {})
+        changed = route.parameters_for(self.charge, self.spin, parameters or {}, has_guess)
         if hasattr(atoms.calc, "float_params") and self != Electrons():  # VASP writes its input from a second copy
             atoms.calc.set(**changed)
             atoms.calc.float_params.setdefault("nelect", None)  # without that key, ASE 3.30 fails on a charge
@@ -109,7 +137,9 @@ class Electrons(NamedTuple):
         name, route = type(calculator).__name__, route_of(type(calculator))
         if route is not None:
             lost = " or the ".join(what for what in self._fields if matter[what] and not getattr(route, what))
-            return f"{name} does not get the {lost} from us. If it has a setting for that, give it there." * bool(lost)
+            if not lost:
+                return ""
+            return f"{name} does not get the {lost} from us. If it has a setting for that, give it there."
         if not any(matter.values()):
             return ""
         taken = self.as_parameters(getattr(calculator, "parameters", None) or {})
@@ -118,6 +148,15 @@ class Electrons(NamedTuple):
             f"we do not know the calculator {name}, and cannot tell whether it reads the charge and the spin. They are "
             f"in atoms.info as 'charge' and 'spin'{in_parameters}, and in the atoms' initial charges and "
             "magnetic moments."
+        )
+
+    def doubt_about_moments(self, atoms: Atoms) -> str:
+        """Return a sentence if the atoms' magnetic moments may not act as a guess, or else an empty string."""
+        if self.spin or not atoms.get_initial_magnetic_moments().any() or _takes_guess(route_of(type(atoms.calc))):
+            return ""
+        return (
+            f"the atoms have magnetic moments, and {type(atoms.calc).__name__} is not known to take them as a guess. "
+            "It may ignore them, or fix the spin at their sum. Check its output, or give --spin."
         )
 
     def fits(self, atoms: Atoms) -> bool:

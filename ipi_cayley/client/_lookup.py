@@ -11,6 +11,7 @@ from contextlib import suppress
 from functools import reduce
 from typing import Any
 
+from ase import Atoms
 from ase.calculators.calculator import get_calculator_class
 
 from .._errors import CayleyError
@@ -21,10 +22,10 @@ from ._routes import route_of
 _ALIASES = {"tblite": "tblite.ase:TBLite"}
 
 
-def make_calculator(name: str, parameters: Mapping[str, object], asked: Electrons, in_file: Electrons) -> Any:
+def make_calculator(name: str, parameters: Mapping[str, object], asked: Electrons, atoms: Atoms) -> Any:
     """Create the calculator called `name`, which is `qtip4pf`, `tblite`, one of ASE's names, or `module:callable`.
 
-    It gets the charge and the spin that were `asked` for, or else those of `parameters`, or else those `in_file`.
+    It gets the charge and the spin that were `asked` for, or else those of `parameters`, or else those of `atoms`.
     """
     name = _ALIASES.get(name.lower(), name)
     try:
@@ -42,7 +43,7 @@ def make_calculator(name: str, parameters: Mapping[str, object], asked: Electron
     route = route_of(factory)
     in_parameters = Electrons.in_parameters(parameters, route)
     asked.require_agreement(in_parameters)
-    electrons = asked.over(in_parameters).over(in_file)
+    electrons = asked.over(in_parameters).over(Electrons.in_file(atoms, route))
     if route is not None:  # some check their parameters as they are made
         parameters = {**parameters, **route.parameters_for(electrons.charge, electrons.spin, parameters)}
     else:

@@ -18,27 +18,41 @@ class Route(NamedTuple):
     open_shell: Mapping[str, object] = {}  # what else a multiplicity above 1 needs, unless the user has set it
     aliases: Mapping[str, tuple[str, ...]] = {}  # other places in which a user may have given "charge" or "spin"
     drops_spin_with_moments: bool = False  # whether it forgets the multiplicity if an atom has a magnetic moment
+    # If it starts its SCF from the atoms' magnetic moments and leaves the total spin free: what else that needs.
+    guess: Mapping[str, object] | None = None
 
     def given(self, what: str, parameters: Mapping[str, Any]) -> Any:
         """Return the "charge" or the "spin" that these parameters hold, the latter as a multiplicity, or None."""
         for path in getattr(self, what), *self.aliases.get(what, ()):
             if isinstance(value := _get(parameters, path), int | float):
-                return value + (what == "spin" and self.counts_unpaired)
+                return value + self._offset(what)
         return None
 
-    def parameters_for(self, charge: float | None, spin: float | None, present: Mapping[str, Any]) -> dict[str, Any]:
-        """Return the top-level parameters that must change, so that a calculator with `present` gets these values."""
+    def _offset(self, what: str) -> int:
+        """Return by how much our value exceeds the calculator's."""
+        return 1 if what == "spin" and self.counts_unpaired else 0
+
+    def parameters_for(
+        self, charge: float | None, spin: float | None, present: Mapping[str, Any], has_guess: bool = False
+    ) -> dict[str, Any]:
+        """Return the top-level parameters that must change, so that a calculator with `present` gets these values.
+
+        `has_guess` says that it takes magnetic moments as a guess, and that the atoms have some.
+        """
         wanted: dict[str, object] = {}
         for what, value in ("charge", charge), ("spin", spin or None):
             places = (getattr(self, what), *self.aliases.get(what, ()))
             if value is None or self.given(what, present) == value:
                 continue
             used = next((path for path in places if _get(present, path) is not None), places[0])
-            is_closed_shell = what == "spin" and value == 1 and self.counts_unpaired and _get(present, used) is None
+            is_singlet = what == "spin" and value == 1
+            is_closed_shell = is_singlet and self.counts_unpaired and not has_guess and _get(present, used) is None
             if used not in ("", MOMENTS) and not is_closed_shell:
-                wanted[used] = value - (what == "spin" and self.counts_unpaired)
-        if spin and spin > 1:
-            wanted |= {path: value for path, value in self.open_shell.items() if _get(present, path) in _UNSET}
+                wanted[used] = value - self._offset(what)
+        needs = dict(self.guess or {}) if has_guess else {}
+        if spin and (spin > 1 or has_guess):
+            needs |= self.open_shell
+        wanted |= {path: value for path, value in needs.items() if _get(present, path) in _UNSET}
         changed: dict[str, Any] = {}
         for path, each in wanted.items():
             top, *rest = path.split("/")
@@ -67,8 +81,8 @@ def _in_espresso(name: str) -> tuple[str, ...]:
 
 # By the name of the calculator's module in `ase.calculators`.
 _ROUTES = {
-    "abinit": Route("cellcharge", "spinmagntarget", True, aliases={"charge": ("charge",)}),
-    "aims": Route("charge", "fixed_spin_moment", True, {"spin": "collinear"}),
+    "abinit": Route("cellcharge", "spinmagntarget", True, aliases={"charge": ("charge",)}, guess={}),
+    "aims": Route("charge", "fixed_spin_moment", True, {"spin": "collinear"}, guess={"spin": "collinear"}),
     "cp2k": Route("charge", "multiplicity", open_shell={"uks": True}),
     "dftb": Route("Hamiltonian_Charge"),
     "espresso": Route(
@@ -76,6 +90,7 @@ _ROUTES = {
         "tot_magnetization",
         True,
         aliases={"charge": _in_espresso("tot_charge"), "spin": _in_espresso("tot_magnetization")},
+        guess={},
     ),
     "gamess_us": Route("contrl/icharg", "contrl/mult"),
     "gaussian": Route("charge", "mult"),
@@ -90,9 +105,10 @@ _ROUTES = {
         "fdf_arguments/Spin.Total",
         True,
         {"spin": "collinear", "fdf_arguments/Spin.Fix": True},
+        guess={"spin": "collinear"},
     ),
     "turbomole": Route("total charge", "multiplicity", open_shell={"uhf": True}),
-    "vasp": Route("charge", "nupdown", True, {"ispin": 2}),
+    "vasp": Route("charge", "nupdown", True, {"ispin": 2}, guess={}),
 }
 # These have no electrons, or ASE has no parameter for them that we could test.
 _WITHOUT_A_ROUTE = {"acn", "amber", "eam", "emt", "ff", "gromacs", "gulp", "kim", "lammpslib", "lammpsrun", "lj"}

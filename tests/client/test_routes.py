@@ -65,8 +65,12 @@ def programs(isolated, monkeypatch):
         Path(name).write_text("")
 
 
-def served(calculator, *arguments, comment="", **parameters):
-    Path("o2.xyz").write_text(OXYGEN.format(comment))
+def served(calculator, *arguments, comment="", moments=(), **parameters):
+    text = OXYGEN.format(comment)
+    if moments:
+        atoms = "".join(f"O 0 0 {1.2 * index} {moment}\n" for index, moment in enumerate(moments))
+        text = f"{len(moments)}\n{comment} Properties=species:S:1:pos:R:3:initial_magmoms:R:1\n{atoms}"
+    Path("o2.xyz").write_text(text)
     listed = [f"--param={key}={value!r}" for key, value in parameters.items()]
     options = _client._parser().parse_args([calculator, "--structure", "o2.xyz", "--unix", "w", *arguments, *listed])
     return _client._service(options).atoms
@@ -86,6 +90,49 @@ def test_the_written_input_has_what_is_announced(name, capsys):
     out, err = capsys.readouterr()
     assert "charge 2, spin multiplicity 3" in out
     assert ("does not get the spin" in err) == (name == "dftb")
+
+
+# For each code that takes a guess: what its input holds for the moments 2, 2 and -1, and its word for a fixed spin.
+GUESSES = {
+    "espresso": (
+        [r"starting_magnetization\(1\) = 2", r"starting_magnetization\(2\) = -1", "nspin += 2"],
+        "tot_magnetization",
+    ),
+    "vasp": ([r"MAGMOM = 2\*2.0+ 1\*-1.0", "ISPIN = 2"], "NUPDOWN"),
+    "abinit": ([r"spinat\n.* 2.0+\n.* 2.0+\n.* -1.0+\n", "nsppol 2"], "spinmagntarget"),
+    "aims": ([r"(?s)initial_moment +2.0.*initial_moment +-1.0", r"spin +collinear"], "fixed_spin_moment"),
+    "siesta": ([r"InitSpin\s+1 2.0+\s+2 2.0+\s+3 -1.0", r"Spin\s+collinear"], r"Spin\.Total"),
+}
+
+
+@pytest.mark.parametrize("name", GUESSES)
+@pytest.mark.parametrize(("spin", "sign"), [(None, 1), (1, 1), (5, 1), (5, -1)])
+def test_magnetic_moments_are_a_guess_that_keeps_its_signs_and_fixes_no_spin(name, spin, sign, capsys):
+    (comment, parameters, _), (patterns, fixed) = CASES[name], GUESSES[name]
+    asked = ["--spin", str(spin)] if spin else []
+    text = written(served(name, *asked, comment=comment, moments=(2 * sign, 2 * sign, -sign), **parameters))
+    assert [pattern for pattern in patterns if not re.search(pattern, text)] == []
+    assert set(re.findall(rf"{fixed}[\s=]+(\d+)", text)) == ({str(spin - 1)} if spin else set())
+    out, err = capsys.readouterr()
+    assert ("as a guess" in out) == (spin is None)
+    assert "magnetic" not in err
+
+
+def test_a_molecule_gets_the_sum_of_its_moments_from_a_code_that_needs_a_multiplicity(capsys):
+    assert "*xyz 0 3" in written(served("orca", moments=(1, 1)))
+    assert "multiplicity 3" in capsys.readouterr().out
+
+
+def test_a_solid_gets_no_fixed_spin_from_a_code_that_takes_no_guess(capsys):
+    assert not re.search("(?i)spin : ", written(served("onetep", comment=BOX, moments=(1, 1))))
+    assert "not known to take them as a guess" in capsys.readouterr().err
+
+
+def test_an_unknown_calculator_gets_the_pattern_with_the_sum_that_was_asked_for():
+    Path("unknown.py").write_text("from ase.calculators.calculator import Calculator as make")
+    moments = served("unknown:make", "--spin", "5", moments=(5, 5, -5)).get_initial_magnetic_moments()
+    assert moments.sum() == pytest.approx(4)
+    assert moments == pytest.approx([5, 5, -5], abs=0.4)
 
 
 @pytest.mark.parametrize(

@@ -36,6 +36,7 @@ needs_mpi = pytest.mark.skipif(
     IPI_VERSION < (3, 3) or not (importlib.util.find_spec("mpi4py") and (SCRIPTS / "mpiexec").exists()),
     reason="needs i-PI 3.3, and the extras lammps and mpi",
 )
+needs_plumed = pytest.mark.skipif(not importlib.util.find_spec("plumed"), reason="needs PLUMED's Python module")
 
 
 def potential(name="well", attributes="", batch=1, **parameters):
@@ -281,7 +282,8 @@ def run_file(name, capsys, steps=None):
     loaded.tsteps = loaded.step + steps if steps else loaded.tsteps
     loaded.run()
     for output in loaded.outputs:
-        getattr(output, "force_flush", list)()
+        if not isinstance(getattr(output, "out", []), list):  # a trajectory of several beads has a list of files
+            output.force_flush()
     return loaded, capsys.readouterr().out
 
 

@@ -6,6 +6,7 @@ import textwrap
 from collections.abc import Collection
 from typing import Any
 
+from .._wording import counted
 from ..advice._purpose import open_question
 
 # For each estimator's key in the JSON entry: i-PI's name for it, and ours.
@@ -54,7 +55,7 @@ def paragraph(text: str, lead: str = "  ") -> str:
 
 
 def _describe(entry: dict[str, Any], number: int) -> list[str]:
-    facts = [f"{entry['nbeads']} bead{'s' * (entry['nbeads'] != 1)}"]
+    facts = [counted(entry["nbeads"], "bead")]
     if entry["temperature_range_k"]:
         facts.append(" to ".join(dict.fromkeys(f"{t:.5g}" for t in entry["temperature_range_k"])) + " K")
     if entry["timestep_fs"]:

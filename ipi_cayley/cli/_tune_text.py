@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import Any
 
+from .._wording import counted, listed
 from ..advice._purpose import open_question
 from ..advice._rules import AUTO_BEAD_TOLERANCE
 from ..reference._layout import MOST_ELEMENTS_FOR_TRIPLETS
@@ -44,7 +45,7 @@ def report(found: dict[str, Any]) -> str:
         "",
         *(paragraph(text, f"  {title:20}") for title, text in _verdict(found)),
         "",
-        paragraph(f"{found['written']} needs {' and '.join(found['needs'])}. It has these changes:", ""),
+        paragraph(f"{found['written']} needs {listed(found['needs'])}. It has these changes:", ""),
         *(f"  {change}" for change in found["changes"]),
         *_contraction(found),
         *_trials(found),
@@ -109,9 +110,7 @@ def _output_cost(cost: dict[str, Any]) -> str:
     text = f"{cost['output']} takes {cost['calls_per_ps']:,} calls per ps"
     if cost["stride"] >= cost["stride_for_gain"]:
         return text
-    return (
-        f"{text}, which eats the gain; a stride of {cost['stride_for_gain']} in place of {cost['stride']} would keep it"
-    )
+    return f"{text}; a stride of {cost['stride_for_gain']} in place of {cost['stride']} would keep the gain"
 
 
 def _contraction(found: dict[str, Any]) -> Iterator[str]:
@@ -136,11 +135,12 @@ def _contraction(found: dict[str, Any]) -> Iterator[str]:
 
 
 def _beads(errors: dict[str, Any]) -> str:
-    return f"{errors['nbeads']} bead{'s' * (errors['nbeads'] > 1)}"
+    return counted(errors["nbeads"], "bead")
 
 
 def _way(errors: dict[str, Any]) -> str:
-    return _beads(errors) + " and pairs alone" * (not errors["triplets"]) + " in an outer step" * errors["outer_step"]
+    way = _beads(errors) if errors["triplets"] else f"{_beads(errors)} and pairs alone"
+    return f"{way} in an outer step" if errors["outer_step"] else way
 
 
 def errors_table(errors: dict[str, Any], all_beads: int) -> Iterator[str]:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 
 from .._names import MASSES_TAG
 from .._units import FEMTOSECOND
+from .._wording import counted
 from ..plugin._masses_tag import write_masses
 from ._settings import Settings
 
@@ -57,7 +58,9 @@ class Edits:
         springs = f'<frequencies style="eco" units="inversecm">[{self.eco or 0:g}]</frequencies>'
         contracted = ""
         if self.contraction:
-            contracted = f"yours on {self.contraction.nbeads} contracted beads, and {self.contraction.file} on all"
+            contracted = (
+                f"yours contracted to {counted(self.contraction.nbeads, 'bead')}, and {self.contraction.file} on all"
+            )
         edits = (  # whether it is made, where, and how it reads
             (self.splitting, tag, f'splitting="{self.splitting}"'),
             (self.dropped_propagator, "normal_modes", f'remove propagator="{self.dropped_propagator}"'),

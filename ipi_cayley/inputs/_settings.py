@@ -209,9 +209,8 @@ class Settings:
         if masses is None:
             return Slowdown()
         old, new = self.physical_masses | self.sampling_masses, self.physical_masses | masses
-        return max(
-            [Slowdown(), *(Slowdown(math.sqrt(new[label] / old[label]), label) for label in old if label in new)]
-        )
+        slowed = [label for label in old if new.get(label, 0.0) > old[label]]
+        return max((Slowdown(math.sqrt(new[label] / old[label]), label) for label in slowed), default=Slowdown())
 
     def stretch_of_time(self, masses: dict[str, float]) -> float:
         """Return the largest factor by which these sampling masses slow any atom, against its physical mass."""

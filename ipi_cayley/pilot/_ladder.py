@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import replace
 
+from .._wording import counted
 from ._contracted_trials import step_of_the_twins, try_as_written, wants_paired_steps
 from ._costs import cost_after_twins, cost_of_twins, cost_with_all_beads
 from ._differences import Comparison
@@ -127,7 +128,7 @@ def _budget_for(bench: Bench, progress: Progress, count: int, pairs: int) -> int
 
 
 def _out_of_budget(bench: Bench, progress: Progress, count: int, pairs: int) -> Progress:
-    reason = f"the budget left no room for twins with {count} bead{'s' * (count > 1)}"
+    reason = f"the budget left no room for twins with {counted(count, 'bead')}"
     if not any(attempt.budget_to_decide for attempt in progress.attempts):
         reason += f", as --budget {_budget_for(bench, progress, count, pairs):,} would"
     return rule_out(replace(progress, rungs=()), reason)

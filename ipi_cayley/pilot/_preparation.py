@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from .._errors import CayleyError
+from .._wording import counted
 from ..advice._candidate import automatic_beads, shared_vibrations
 from ..advice._contractible import FEWEST_FOR_PAIRS, contracted_counts, why_not_contracted
 from ..advice._purpose import purpose_of
@@ -65,7 +66,7 @@ def why_all_beads(bench: Bench, progress: Progress) -> str:
     if progress.not_contracted:
         return progress.not_contracted
     if not contracted_counts(nbeads):
-        return f"with {nbeads} bead{'s' * (nbeads > 1)} it would save too little"
+        return f"with {counted(nbeads, 'bead')} it would save too little"
     whole_steps, contracted_steps = _LEAST_FOR_CONTRACTION
     needed = cost_with_all_beads(bench, progress) * (whole_steps + contracted_steps * FEWEST_FOR_PAIRS / nbeads)
     if progress.fitted is None and budget.left < needed:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._wording import counted
 from ..advice._purpose import STATICS, Purpose
 from ..advice._vibration import Vibration
 from ..inputs._edits import Contraction, Edits
@@ -85,7 +86,8 @@ class Rung(NamedTuple):
     triplets: bool
 
     def __str__(self) -> str:
-        return f"{self.nbeads} bead{'s' * (self.nbeads > 1)}{'' if self.triplets else ' and pairs alone'}"
+        beads = counted(self.nbeads, "bead")
+        return beads if self.triplets else f"{beads} and pairs alone"
 
 
 class Fitted(NamedTuple):

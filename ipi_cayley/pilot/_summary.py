@@ -150,7 +150,7 @@ def _trial(kind: str, trial: Trial) -> dict[str, Any]:
         "steps": trial.steps,
         **dict(zip(("heat_mev", "heat_error_mev", "heat_limit_mev"), heat, strict=True)),
         "failure": trial.failure or None,
-        "doubtful": trial.is_doubtful and not trial.failure,
+        "doubtful": bool(trial.is_doubtful and not trial.failure),
     }
 
 

@@ -16,6 +16,7 @@ from ipi.utils.messages import warning
 from ipi.utils.units import unit_to_user
 
 from .._errors import CayleyError
+from .._wording import counted
 from ..reference._gaps import KINETIC, POTENTIAL, PRESSURE, SHEAR, force_sizes, gaps_of, scales_of
 from ..reference._layout import share_outside
 from ..step._parts import barostat_components, dynamics_of
@@ -142,7 +143,7 @@ class Audit:
             self._reported |= confirmed
             atom = max(confirmed, key=lambda each: sizes[each])
             ratio = sizes[atom] / self._reference.baseline.residuals[self._kinds[atom]]
-            others = f" and {len(confirmed) - 1} more" * (len(confirmed) > 1)
+            others = f" and {len(confirmed) - 1} more" if len(confirmed) > 1 else ""
             warning(
                 f"ipi-cayley: the tripwire of the contraction{self._name} has tripped. At atom {atom} "
                 f"({self._system.beads.names[atom]}){others}, the force that it misses is {ratio:.0f} times as large "
@@ -200,7 +201,7 @@ class Audit:
         for row in *range(KINETIC.start, len(self._shifts)), POTENTIAL, PRESSURE:
             (name, factor, unit), (mean, error) = self._describe(row), self._shifts[row].mean()
             parts.append(f"{name} {-mean * factor:+.2f} +- {error * factor:.2f}{unit}")
-        count = f"{self._frames} audit{'s' * (self._frames > 1)}"
+        count = counted(self._frames, "audit")
         return (
             f"The contraction's tripwire, in {count}, shows these changes since {self._since}: {', '.join(parts)}. "
             "They are not the error of the run."

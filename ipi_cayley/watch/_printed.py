@@ -43,11 +43,11 @@ WITHOUT_FORCES = frozenset(
     | {"extras_bias", "exchange_distinct_prob", "exchange_all_prob", "fermionic_sign"}
 )
 # These evaluate all beads so many more times, on displaced ring polymers. They do so without contraction too.
-MORE_EVALUATIONS = {"scaledcoords": 2, "sc_op_scaledcoords": 2, "sc_scaledcoords": 2}
+MORE_EVALUATIONS = {"scaledcoords": 2, "sc_op_scaledcoords": 1, "sc_scaledcoords": 2}
 # These do that once for each atom that they cover.
 ONCE_FOR_EACH_ATOM = frozenset({"displacedpath", "isotope_scfep", "isotope_zetasc", "isotope_zetasc_4th"})
 # These read the fourth-order force of Suzuki-Chin, which takes one more evaluation for all of them together.
-FOURTH_ORDER = frozenset({"kinetic_tdsc", "pressure_tdsc", "vir_tdsc", "kstress_tdsc", "forces_sc"})
+FOURTH_ORDER = frozenset({"kinetic_tdsc", "pressure_tdsc", "kstress_tdsc", "forces_sc"})
 
 
 class Printed(NamedTuple):

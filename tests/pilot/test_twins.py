@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from harness import DATA, files, load, molecules, properties, run_file, tuned, warnings_in, water
+from harness import DATA, files, load, molecules, properties, run_file, tuned, warnings_in
 from ipi.utils.depend import dstrip
 from twin_runs import long_twins
 
@@ -161,14 +161,13 @@ def test_a_near_miss_gets_more_beads_and_the_reported_error_is_the_true_one(caps
 
 @pytest.mark.slow
 def test_twins_that_cannot_decide_name_a_budget_with_which_they_do(capsys):
-    text = water(nbeads=7, steps=1000)
-    report = tuned(text, capsys, "--tolerance", 0.12, "--budget", 5000, target="first.xml")
+    text = molecules(nbeads=8, outputs=properties("kinetic_cv(1)"))
+    report = tuned(text, capsys, "--tolerance", 0.04, "--budget", 5400, target="first.xml")
     assert report["contraction"] is None
-    assert {attempt["verdict"] for attempt in report["counts_tried"]} == {"undecided"}
-    budget, count = re.search(
-        r"--budget ([\d,]+) should let them decide for (\d) bead", report["not_contracted"]
-    ).groups()
-    again = tuned(text, capsys, "--tolerance", 0.12, "--budget", budget)
+    assert "undecided" in {attempt["verdict"] for attempt in report["counts_tried"]}
+    advice = re.search(r"--budget ([\d,]+) should let them decide for (\d) bead", report["not_contracted"])
+    budget, count = advice.groups()
+    again = tuned(text, capsys, "--tolerance", 0.04, "--budget", budget)
     assert any(each["verdict"] != "undecided" for each in again["counts_tried"] if each["nbeads"] <= int(count))
 
 

@@ -1,72 +1,137 @@
-"""Each output is right under contraction, or makes `tune` leave contraction out."""
+"""Every output of i-PI is right under contraction, and costs the force calls that we say."""
 
 import re
 from pathlib import Path
 
 import numpy as np
 import pytest
-from harness import advance, load, molecules, properties
+from harness import advance, load, molecules, properties, rows, run_file, tuned, warnings_in
 from ipi.engine.properties import Properties, Trajectories
 from ipi.utils.depend import dstrip
+from twin_runs import with_all_beads
 
-from ipi_cayley.advice._contractible import TRUE_PROPERTIES, TRUE_TRAJECTORIES, why_not_contracted
+from ipi_cayley.advice._contractible import why_not_contracted
+from ipi_cayley.advice._cost import calls_per_ps, output_costs
 from ipi_cayley.inputs._read import read_input
 from ipi_cayley.step._mid_step import mid_step_momenta
 from ipi_cayley.theory._statistics import block_mean
 
-ARGUMENTS = {"isotope_zetatd": "(2;H)", "isotope_tdfep": "(2;H)"}
-ARGUMENTS |= dict.fromkeys(("atom_x", "atom_x_path", "atom_v", "atom_p"), "(1)")
+ARGUMENTS = {
+    **dict.fromkeys(("isotope_zetatd", "isotope_tdfep", "isotope_zetatd_4th"), ["(2;H)"]),
+    **dict.fromkeys(("isotope_zetasc", "isotope_scfep", "isotope_zetasc_4th"), ["(2;1)"]),
+    **dict.fromkeys(("atom_x", "atom_x_path", "atom_v", "atom_p", "atom_f", "atom_f_path"), ["(1)"]),
+    **dict.fromkeys(("pot_component", "pot_component_raw", "vir_component", "vir_component_raw"), ["(0)", "(0;3)"]),
+    **dict.fromkeys(("forces_component", "forces_component_raw", "extras_component_raw"), ["(0)"]),
+    **dict.fromkeys(("hweights_component", "bweights_component"), ["(0)"]),
+    "potential": ["", "(bead=3)"],
+    "displacedpath": ["(0.1;0;0;1)"],
+}
+# Stock i-PI cannot print these for this system either. They need a field, bosons, Suzuki-Chin, or a file.
+UNAVAILABLE = {"Efield", "Eenvelope", "dipole", "interaction_energy", "becx", "becy", "becz", "Eforces", "virial_fq"}
+UNAVAILABLE |= {"exchange_distinct_prob", "exchange_all_prob", "fermionic_sign"}
+# The run's own forces give these, so they have the error of the contraction.
+APPROXIMATE = re.compile(
+    r"(conserved|ensemble_lp|potential|temperature|(kinetic|pressure|k?stress|virial)_(md|cv))$"
+    r"|pot_component.*\(0\)|isotope_tdfep"
+)
+
+
+def entries(table):
+    return [name + each for name in table if name not in UNAVAILABLE for each in ARGUMENTS.get(name, [""])]
+
+
+def calls():
+    return Path("calls").stat().st_size
+
+
+def numbers(value):
+    return np.zeros(0) if isinstance(value, dict) else np.array(value, float)
 
 
 @pytest.mark.slow
-def test_every_output_that_is_allowed_has_the_value_that_all_beads_give(contracted):
-    """On the same state, with a bias beside the forces, and within 0.5% of each output's largest entry."""
-    text = Path("new.xml").read_text()
+def test_every_output_has_the_value_that_all_beads_give_and_the_cost_that_we_count(contracted):
+    """On one state, with a bias. Those that read the run's own forces agree within 0.5%, the others to round-off."""
+    text = re.sub("<nmts>.*?</nmts>|<mts_weights>.*?</mts_weights>", "", Path("new.xml").read_text())
+    text = re.sub(r"[\d.]+</timestep>", "1</timestep>", text)
     bias = "<ffdirect name='b'><pes>harmonic</pes><parameters>{k1: 1e-6}</parameters></ffdirect><system>"
     text = text.replace("<system>", bias).replace("</ensemble>", "<bias><force forcefield='b'/></bias></ensemble>")
     text = text.replace("</ensemble>", "<pressure>0</pressure></ensemble>")
-    exact_text = re.sub(" nbeads=.3.|<force forcefield=.cayley_reference.*?/>", "", text)
-    (ours,), (exact,) = load(text).syslist, load(exact_text.replace("'run'", "'all'")).syslist
-    exact.beads.q, exact.beads.p = advance(ours, 20)
-    exact.ensemble.time, exact.ensemble.eens = ours.ensemble.time, ours.ensemble.eens + ours.motion.thermostat.ethermo
-    kinetic_pressure = exact.properties["kinetic_cv"][0] / exact.cell.V
-    for kind, names in ("properties", TRUE_PROPERTIES), ("trajs", TRUE_TRAJECTORIES):
-        for name in names:
-            key = name + ARGUMENTS.get(name, "")
-            found, expected = (np.array(getattr(each, kind)[key][0], float) for each in (ours, exact))
-            scale = 2 * kinetic_pressure if name in ("pressure_cv", "stress_cv") else np.abs(expected).max()
-            np.testing.assert_allclose(found, expected, atol=0.005 * scale + 1e-12, err_msg=name)
+    (ours,), (exact,) = load(text).syslist, load(with_all_beads(text).replace("'run'", "'all'")).syslist
+    wanted = {"properties": entries(Properties().property_dict), "trajs": entries(Trajectories().traj_dict)}
+    printed = properties(*wanted["properties"]) + "".join(
+        f"<trajectory>{each}</trajectory>" for each in wanted["trajs"]
+    )
+    Path("all.xml").write_text(re.sub("(?s)(?<=<output prefix='run'>).*(?=</output>)", printed, text))
+    costs = output_costs(read_input(Path("all.xml")).systems[0][0])
+    counted = {(each.printed.is_trajectory, each.printed.entry): each.calls_per_ps / 1000 for each in costs}
+    for kind, own in wanted.items():
+        for entry in own:
+            exact.beads.q, exact.beads.p = advance(ours, 1)
+            exact.ensemble.time = ours.ensemble.time
+            exact.ensemble.eens = ours.ensemble.eens + ours.motion.thermostat.ethermo
+            expected, before = numbers(getattr(exact, kind)[entry][0]), calls()
+            found = numbers(getattr(ours, kind)[entry][0])
+            assert calls() - before == pytest.approx(counted.get((kind == "trajs", entry), 0)), entry
+            share, scale = 1e-6, np.abs(expected).max(initial=0)
+            if kind == "properties" and APPROXIMATE.match(entry):
+                share = 0.005
+                if re.match("pressure|k?stress|virial", entry):
+                    scale = max(scale, 2 * exact.properties["kinetic_cv"][0] / exact.cell.V)
+            np.testing.assert_allclose(found, expected, atol=share * scale + 1e-12, err_msg=entry)
 
 
-def reason(text):
-    Path("input.xml").write_text(text)
-    return why_not_contracted([system[0] for system in read_input(Path("input.xml")).systems])
+@pytest.mark.parametrize("bead", ["", "bead='2'"], ids=["all beads", "one bead"])
+def test_forces_that_are_added_after_tuning_are_those_of_the_printed_positions(bead, contracted, capsys):
+    frames = "".join(
+        f"<trajectory filename='{what}' stride='6' {bead}>{what}</trajectory>" for what in ("positions", "forces")
+    )
+    text = Path("new.xml").read_text().replace("</output>", f"{frames}</output>")
+    Path("new.xml").write_text(text)
+    Path("calls").unlink()
+    loaded, log = run_file("new.xml", capsys, 240)
+    assert warnings_in(log) == []
+    (settings,) = read_input(Path("new.xml")).systems[0]
+    assert calls() == pytest.approx(calls_per_ps(settings) * 240 * settings.step_fs / 1000, abs=14)
+    positions, forces = (
+        np.loadtxt(next(Path().glob(f"run.{what}_*2.xyz")).read_text().splitlines()[-60:], usecols=(1, 2, 3))
+        for what in ("positions", "forces")
+    )
+    np.testing.assert_allclose(positions.ravel(), dstrip(loaded.syslist[0].beads.q)[2], atol=2e-3)
+    expected = loaded.fflist["f"].driver(np.eye(3), dstrip(loaded.syslist[0].beads.q)[2].reshape(-1, 3))[1]
+    np.testing.assert_allclose(forces, expected, atol=1e-6)
 
 
-def test_every_other_output_of_ipi_keeps_all_beads():
-    assert reason(molecules(count=1, nbeads=12, outputs=properties(*TRUE_PROPERTIES))) == ""
-    others = [properties(name) for name in set(Properties().property_dict) - TRUE_PROPERTIES]
-    others += [f"<trajectory>{name}</trajectory>" for name in set(Trajectories().traj_dict) - TRUE_TRAJECTORIES]
-    for output in [*others, properties("potential{electronvolt}(3)"), properties("potential (bead = 3)")]:
-        assert reason(molecules(count=1, nbeads=12, outputs=output)), output
+@pytest.mark.slow
+def test_a_costly_output_is_counted_and_the_stride_that_we_name_keeps_the_gain(capsys):
+    outputs = properties("kinetic_cv", "scaledcoords", stride=40)
+    report = tuned(molecules(nbeads=8, outputs=outputs, parameters="log: calls"), capsys)
+    assert set(report["contraction"]["output_percent"]) == {"scaledcoords, column 1", "scaledcoords, column 2"}
+    (cost,) = report["output_costs"]
+    assert (cost["output"], cost["stride"] < cost["stride_for_gain"]) == ("scaledcoords", True)
+    step_ps = report["systems"][0]["timestep_fs"] / 1000
+    Path("calls").unlink()
+    run_file("new.xml", capsys, 40 * cost["stride"])
+    assert calls() / (40 * cost["stride"] * step_ps) == pytest.approx(report["calls_per_ps_after"], rel=0.05)
+    assert np.isfinite(rows("run.out")).all()
+    text = Path("new.xml").read_text().replace(f"stride='{cost['stride']}'", f"stride='{cost['stride_for_gain']}'")
+    Path("new.xml").write_text(text)
+    Path("calls").unlink()
+    steps = 3 * cost["stride_for_gain"]
+    run_file("new.xml", capsys, steps)
+    assert calls() - 3 * 8 - 1 <= 1.25 * steps * report["contraction"]["nbeads"]  # less the row of step 0
 
 
-@pytest.mark.parametrize(
-    ("options", "words"),
-    [
-        ({"modes": "<normal_modes><open_paths>[1]</open_paths></normal_modes>"}, "open paths"),
-        ({"forces": "<force forcefield='f' nbeads='4'/>"}, "already"),
-        ({"ensemble": "<hamiltonian_weights>[0.9]</hamiltonian_weights>"}, "weighs"),
-        ({"outputs": "<trajectory extra_type='dipole'>extras</trajectory>"}, "dipoles"),
-    ],
-)
-def test_what_else_keeps_all_beads(options, words):
-    assert words in reason(molecules(count=1, nbeads=12, **options))
+def test_an_output_that_would_leave_no_gain_is_named_with_a_stride(capsys):
+    report = tuned(molecules(count=8, nbeads=8, outputs="<trajectory stride='1'>forces</trajectory>"), capsys)
+    assert re.search(r"the output forces needs .* stride of \d+ or more", report["not_contracted"])
 
 
-def test_replicas_keep_all_beads():
-    text = molecules(count=1, nbeads=12)
-    assert "replicas" in reason(re.sub("(?s)<system>.*</system>", r"\g<0>\g<0><smotion mode='remd'/>", text))
+def test_all_that_keeps_an_input_on_all_beads_is_named_at_once():
+    modes, forces = "<normal_modes><open_paths>[1]</open_paths></normal_modes>", "<force forcefield='f' nbeads='4'/>"
+    weights = "<hamiltonian_weights>[0.9]</hamiltonian_weights>"
+    Path("input.xml").write_text(molecules(count=1, nbeads=12, modes=modes, forces=forces, ensemble=weights))
+    reason = why_not_contracted(read_input(Path("input.xml")).systems[0])
+    assert re.search("open paths.*contracts the force 'f' already.*hamiltonian_weights", reason)
 
 
 @pytest.mark.slow

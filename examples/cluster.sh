@@ -18,6 +18,15 @@ sed -E -e "/<(address|port|total_time)>/d" -e "/<ffsocket/s/ mode=.unix.//" \
 
 i-pi water.cluster.xml &
 server=$!
+# Slurm cancels or preempts a job with SIGTERM, and kills all that is left once this script has ended. So wait until
+# i-PI has written RESTART. It is asked through the file EXIT, since a second signal would end it at once.
+stop_server() {
+    touch EXIT
+    wait "$server" || true
+    rm -f EXIT
+    exit 143
+}
+trap stop_server TERM
 ${IPI_LAUNCH:-srun} i-pi-cayley client qtip4pf --structure water_32.xyz --host "$host" --port "$port" --wait 300 &
 wait "$server"
 wait

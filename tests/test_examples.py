@@ -1,15 +1,17 @@
 """A few steps of every example."""
 
+import contextlib
 import os
 import re
 import shutil
+import signal
 import subprocess
 from pathlib import Path
 
 import ase.io
 import numpy as np
 import pytest
-from harness import ROOT, SCRIPTS, WATER, finish, rows, run, start, warnings_in
+from harness import ROOT, SCRIPTS, WATER, finish, needs_plumed, rows, run, start, wait_until, warnings_in
 
 pytestmark = pytest.mark.slow
 
@@ -38,9 +40,9 @@ def test_runs_as_it_stands(name):
     assert_ran(name, 6 if name == "rpmd" else 3)
 
 
-def with_our_scripts(*command, cwd=".", **settings):
+def with_our_scripts(*command, cwd=".", seconds=120, **settings):
     environment = os.environ | settings | {"PATH": f"{SCRIPTS}:{os.environ['PATH']}"}
-    subprocess.run(command, cwd=cwd, env=environment, check=True, timeout=120)
+    subprocess.run(command, cwd=cwd, env=environment, check=True, timeout=seconds)
 
 
 def test_trpmd_gives_the_infrared_bands_of_water():
@@ -74,6 +76,31 @@ def test_batch_script_runs_and_goes_on_from_restart(port):
     Path("RESTART").write_text(Path("RESTART").read_text().replace("<total_steps>10", "<total_steps>15"))
     with_our_scripts("bash", "cluster.sh", **settings)
     assert_ran("socket", 4)
+
+
+@pytest.mark.parametrize("receivers", ["the script", "all its processes"])
+def test_a_cancelled_batch_job_leaves_its_last_step_in_restart(receivers, port):
+    """As Slurm does, send SIGTERM, and kill the whole job as soon as its script has ended."""
+    Path("socket.xml").write_text(Path("socket.xml").read_text().replace("<total_steps>10", "<total_steps>100000"))
+    settings = {"IPI_HOST": "localhost", "IPI_PORT": str(port), "IPI_LAUNCH": "env"}
+    environment = os.environ | settings | {"PATH": f"{SCRIPTS}:{os.environ['PATH']}"}
+    job = subprocess.Popen(["bash", "cluster.sh"], env=environment, start_new_session=True)
+    try:
+        wait_until(lambda: len(rows("water.socket.out")) >= 3)
+        (os.kill if receivers == "the script" else os.killpg)(job.pid, signal.SIGTERM)
+        job.wait(timeout=60)
+    finally:
+        with contextlib.suppress(ProcessLookupError):
+            os.killpg(job.pid, signal.SIGKILL)
+    assert int(re.search(r"<step>\s*(\d+)", Path("RESTART").read_text())[1]) >= rows("water.socket.out")[-1, 0] - 1
+    assert not Path("EXIT").exists()
+
+
+@needs_plumed
+def test_metadynamics_is_contracted_and_lays_its_hills():
+    with_our_scripts("bash", "run.sh", cwd="metadynamics", seconds=400)
+    assert 'nbeads="1"' in re.search('<force forcefield="xtb".*?>', Path("metadynamics/fast.xml").read_text())[0]
+    assert len(np.loadtxt("metadynamics/HILLS")) == 10
 
 
 def test_the_structure_is_the_packaged_one():

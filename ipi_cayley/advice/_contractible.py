@@ -36,6 +36,8 @@ def _obstacles(settings: Settings) -> Iterator[str]:
         yield "the input splits its forces already (without <nmts> and <mts_weights>, tune can contract them)"
     if own := [force.forcefield for force in settings.costly_forces if force.nbeads < settings.nbeads]:
         yield f"the input contracts the force '{own[0]}' already (without its nbeads, tune can contract it)"
+    if any(force.collects_structures for force in settings.costly_forces):
+        yield "its committee collects structures through <active_thresh>, and would see only smoothed beads"
     if settings.has_hamiltonian_weights:
         yield "the input weighs its forces through <hamiltonian_weights>"
     if not all(force.levels for force in settings.costly_forces):

@@ -1,4 +1,4 @@
-"""Count the force calls of an input. One call is one evaluation of one costly force on one bead.
+"""Count the force calls of an input. One call is one evaluation of one costly force on one bead, in one orientation.
 
 A bias, a cheap force such as a restraint, and our fitted reference are not counted.
 """
@@ -45,7 +45,7 @@ def calls_per_step(settings: Settings, edits: Edits) -> int:
     nmts, total = edits.nmts or settings.nmts, 0.0
     for force in settings.costly_forces:
         if force.levels:
-            evaluations = 1 + force.fourth_order_share if is_suzuki_chin(settings) else 1
+            evaluations = force.orientations * (1 + force.fourth_order_share if is_suzuki_chin(settings) else 1)
             total += evaluations * _beads_of(force, settings, edits) * math.prod(nmts[: max(force.levels) + 1])
     return round(total)
 
@@ -98,14 +98,15 @@ def _calls_beside_the_steps(settings: Settings, printed: Sequence[Printed], has_
     if not is_suzuki_chin(settings):
         rings += _share_of_steps([each.stride for each in printed if each.name in kinds.FOURTH_ORDER])
     if not settings.has_reference:
-        return rings * sum(own[index].nbeads for index in costly)
+        return rings * sum(own[index].nbeads * own[index].orientations for index in costly)
     strides = [{each.stride for each in printed if each.reads_all_beads(i, len(costly) == 1)} for i in costly]
     if has_audits and costly:
         wanted = steps_between_audits(settings.nbeads, min(own[index].nbeads for index in costly))
         strides = [each | {audit_interval(wanted, set.intersection(*strides))} for each in strides]
     beads = {each.single_bead for each in printed} - {-1}
     single = sum(_share_of_steps([each.stride for each in printed if each.single_bead == bead]) for bead in beads)
-    return sum(settings.nbeads * (rings + _share_of_steps(each)) + single for each in strides)
+    structures = [settings.nbeads * (rings + _share_of_steps(each)) + single for each in strides]
+    return sum(own[index].orientations * count for index, count in zip(costly, structures, strict=True))
 
 
 def calls_per_ps(settings: Settings) -> float:

@@ -24,7 +24,9 @@ _FEWEST_STEPS = 50
 
 def _follow(runs: list[DemoRun], steps: int, seconds: float) -> None:
     with ExitStack() as stack:
-        bars = [stack.enter_context(tqdm(desc=f"{run.label:12}", total=steps, unit="step")) for run in runs]
+        bars = [
+            stack.enter_context(tqdm(desc=f"{run.label:12}", total=steps, unit="step", disable=None)) for run in runs
+        ]
         for run in runs:
             run.start(stack)
         deadline, going = time.monotonic() + seconds, dict(zip(runs, bars, strict=True))

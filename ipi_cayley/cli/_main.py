@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import importlib
 import io
+import os
 import sys
 
 from .. import __version__
@@ -34,6 +35,11 @@ def main() -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # a terminal may be unable to show a character of a file's name
     try:
-        return importlib.import_module(f"._{command}", __package__).main(sys.argv[2:])
+        status = importlib.import_module(f"._{command}", __package__).main(sys.argv[2:])
+        sys.stdout.flush()
     except KeyboardInterrupt:
         return 130
+    except BrokenPipeError:  # a reader such as `head` has gone
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or Python fails again as it exits
+        return 141
+    return status

@@ -7,7 +7,11 @@ import sys
 from pathlib import Path
 
 from .._errors import CayleyError
+from ..pilot._limits import Stopped
 from ..pilot._session import DEFAULT_WAIT
+
+# The exit status of a command that EXIT or <total_time> has ended, and that can go on.
+STOPPED = 3
 
 
 def calls(text: str) -> int:
@@ -45,4 +49,6 @@ def report_failure(error: CayleyError | KeyboardInterrupt, journal: Path | None)
     if journal and journal.is_dir() and "Delete that folder" not in message:
         message += f"\nThe work so far is kept in {journal}. Run the same command to go on from there."
     print(message, file=sys.stderr)
-    return 130 if interrupted else 2
+    if interrupted:
+        return 130
+    return STOPPED if isinstance(error, Stopped) else 2

@@ -35,7 +35,8 @@ def _parser() -> argparse.ArgumentParser:
         prog="i-pi-cayley tune",
         description="Run a short pilot on the forces of an i-PI input, and write the fastest input that held in it. "
         "Start your force clients as for a run.",
-        epilog="Exit status: 0 if FILE was written, 1 for no verdict or a hazard that is left, 2 for a failure.",
+        epilog="Exit status: 0 if FILE was written, 1 for no verdict or a hazard that is left, 2 for a failure, "
+        "3 if EXIT or <total_time> stopped the pilot.",
     )
     add = parser.add_argument
     add("input", type=Path, metavar="INPUT", help="an i-PI input or checkpoint, XML or JSON")

@@ -31,7 +31,8 @@ def _parser() -> argparse.ArgumentParser:
         prog="i-pi-cayley twins",
         description="Run a contracted input beside the same input with all beads, from one state and on the same "
         "random numbers. Their difference is the error of the contraction. Start your force clients as for a run.",
-        epilog="Exit status: 0 if the error is within the tolerance, 1 if it is not or may not be, 2 for a failure.",
+        epilog="Exit status: 0 if the error is within the tolerance, 1 if it is not or may not be, 2 for a failure, "
+        "3 if EXIT or <total_time> stopped the test.",
     )
     add = parser.add_argument
     add("checkpoint", type=Path, metavar="CHECKPOINT", help="of a contracted run, or the input that tune has written")

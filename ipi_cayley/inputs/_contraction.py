@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from typing import Any
 
 from .._errors import CayleyError
 from .._names import REFERENCE_PES
-from ..watch._evaluator import dividing_batch
 from ._document import Document, child, inside_motions, remove, system_tags
 from ._edits import Contraction
 from ._forces import cheap_forcefields, with_cheap
 from ._read import reread
 from ._settings import Force, InputFile, Settings
 from ._templates import REFERENCE_LABEL, drop_label
+
+_BATCHED = ("ffdirect", "ffsocket", "ffmpi")  # the force fields that can have a <batch_size>
 
 
 def reference_name(index: int, systems: int) -> str:
@@ -27,8 +28,13 @@ def add_reference(root: Any, name: str, contraction: Contraction, settings: Sett
     for attribute, value in ("name", name), ("pbc", "false"), ("threaded", "false"):
         forcefield.set(attribute, value)
     forcefield.add("pes").text = REFERENCE_PES
-    cheap = f", cheap: {'; '.join(settings.cheap_forcefields)}" if settings.cheap_forcefields else ""
-    forcefield.add("parameters").text = f"{{file: {contraction.file}{cheap}}}"
+    parameters = {
+        "file": contraction.file,
+        "checksum": contraction.checksum,
+        "cheap": "; ".join(settings.cheap_forcefields),
+    }
+    given = ", ".join(f"{key}: {value}" for key, value in parameters.items() if value)
+    forcefield.add("parameters").text = f"{{{given}}}"
 
 
 def contract_forces(system: Any, settings: Settings, reference: str, nbeads: int, has_outer_step: bool) -> None:
@@ -93,13 +99,25 @@ def _restore_forces(system: Any, settings: Settings) -> None:
 def follow_batches(root: Any, forces: Sequence[Force], old_beads: int, new_beads: int) -> Iterator[str]:
     """Keep the size of each batch a divisor of the beads that its force field serves, or i-PI would wait for ever."""
     served = {force.forcefield for force in forces if force.nbeads == old_beads}
-    for forcefield in root.children("ffdirect", "ffsocket", "ffmpi"):
-        for batch in forcefield.children("batch_size") if forcefield.get("name") in served else []:
+    for forcefield in _members(root, served):
+        for batch in forcefield.children("batch_size"):
             old = int(batch.text)
-            new = new_beads if old == old_beads > 1 else dividing_batch(new_beads, old)
+            new = new_beads if old == old_beads > 1 else _dividing_batch(new_beads, old)
             if new != old:
                 batch.text = str(new)
                 yield f"in <{forcefield.name}>: <batch_size> from {old} to {new}"
+
+
+def _members(root: Any, names: Collection[str]) -> Iterator[Any]:
+    """Yield the tags of the force fields with these names, and of the members of committees and rotation averages."""
+    for forcefield in root.children(*_BATCHED, "ffcommittee", "ffrotations"):
+        if forcefield.get("name") in names:
+            yield from [forcefield, *forcefield.children(*_BATCHED)]
+
+
+def _dividing_batch(count: int, largest: int) -> int:
+    """Return the largest size of a batch, up to `largest`, with which `count` structures fill whole batches."""
+    return next(size for size in range(min(count, largest), 0, -1) if count % size == 0)
 
 
 def _set_levels(force: Any, weights: list[float]) -> None:

@@ -19,6 +19,7 @@ class Contraction:
     nbeads: int
     identity: str  # tells two references apart, wherever their files lie
     file: str = field(repr=False)
+    checksum: str = field(default="", repr=False)  # that the file must have; empty for any
 
 
 @dataclass(frozen=True)

@@ -7,9 +7,10 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from ipi.utils import mathtools
 
 from .._names import cheap_names
-from ._objections import reference_files
+from ._objections import reference_parameters
 from ._settings import Force, InputFile
 
 # These kinds of force field, and these potentials of <ffdirect>, are simple formulas.
@@ -18,7 +19,8 @@ _CHEAP_TAGS, _CHEAP_POTENTIALS = ("ffdebye", "fflj", "ffplumed", "ffdmd"), ("har
 
 def forces_of(parsed: Any, components: list[Any], nbeads: int) -> tuple[Force, ...]:
     """Describe i-PI's force components of one system of a parsed simulation."""
-    references = reference_files(parsed)
+    references = reference_parameters(parsed)
+    tags = {tag.name.value: (name, tag) for name, tag in parsed.extra if name.startswith("ff")}
     forces = tuple(
         Force(
             forcefield=each.ffield,
@@ -26,17 +28,33 @@ def forces_of(parsed: Any, components: list[Any], nbeads: int) -> tuple[Force, .
             levels=tuple(map(int, np.flatnonzero(each.weight * each.mts_weights))),
             weight=float(each.weight),
             level_weight=float(each.mts_weights.sum()),
-            reference_file=references.get(each.ffield),
+            reference_file=references.get(each.ffield, {}).get("file"),
+            reference_checksum=references.get(each.ffield, {}).get("checksum", ""),
             fourth_order_share=0.5 if each.epsilon > 0 else 1.0,
+            orientations=_orientations(*tags.get(each.ffield, ("", None))),
+            collects_structures=_collects_structures(*tags.get(each.ffield, ("", None))),
         )
         for each in components
     )
-    direct = [tag for name, tag in parsed.extra if name == "ffdirect"]
-    own = [tag for tag in direct if tag.name.value in {force.forcefield for force in forces if force.is_reference}]
-    if own:  # then `tune` has listed the cheap ones
-        return _marked(forces, {name for tag in own for name in cheap_names(tag.parameters.fetch().get("cheap", ""))})
-    cheap = {tag.name.value for name, tag in parsed.extra if name in _CHEAP_TAGS}
-    return _marked(forces, cheap | {tag.name.value for tag in direct if tag.pes.fetch() in _CHEAP_POTENTIALS})
+    if own := [references[force.forcefield] for force in forces if force.is_reference]:
+        return _marked(forces, {name for each in own for name in cheap_names(each["cheap"])})  # as `tune` listed them
+    return _marked(forces, {own_name for own_name, (name, tag) in tags.items() if _is_formula(name, tag)})
+
+
+def _is_formula(name: str, tag: Any) -> bool:
+    return name in _CHEAP_TAGS or (name == "ffdirect" and tag.pes.fetch() in _CHEAP_POTENTIALS)
+
+
+def _orientations(name: str, tag: Any) -> int:
+    """Return in how many orientations the force field with this tag evaluates each structure."""
+    if name != "ffrotations":
+        return 1
+    grid = getattr(mathtools, f"get_rotation_quadrature_{tag.grid_mode.fetch()}")(tag.grid_order.fetch())
+    return len(grid) * (2 if tag.inversion.fetch() else 1)
+
+
+def _collects_structures(name: str, tag: Any) -> bool:
+    return name == "ffcommittee" and tag.active_thresh.fetch() > 0
 
 
 def _marked(forces: tuple[Force, ...], cheap: Collection[str]) -> tuple[Force, ...]:

@@ -32,19 +32,31 @@ def potentials_of(parsed: Any, forces: list[Any], nbeads: int, folder: Path) -> 
     return found
 
 
-def reference_files(parsed: Any) -> dict[str, str]:
-    """Return the file of each fitted reference, by the name of its force field."""
+def locked_socket_tags(parsed: Any, forcefields: Collection[str]) -> list[str]:
+    """Return the names of the sockets in these force fields that lock each client to one bead."""
+    sockets = []
+    for name, tag in parsed.extra:
+        if name.startswith("ff") and tag.name.value in forcefields:
+            members = [member for _, member in tag.extra] + ([tag.ffsocket] if name == "ffrotations" else [])
+            sockets += [each for each in (tag, *members) if hasattr(each, "matching")]
+    unbatched = (each for each in sockets if not hasattr(each, "batch_size") or each.batch_size.fetch() == 1)
+    return [each.name.value for each in unbatched if each.matching.value == "lock"]
+
+
+def reference_parameters(parsed: Any) -> dict[str, dict[str, str]]:
+    """Return the <parameters> of each fitted reference, by the name of its force field."""
     direct = (tag for name, tag in parsed.extra if name == "ffdirect")
-    return {tag.name.value: _file_of(tag) for tag in direct if tag.pes.fetch() == REFERENCE_PES}
+    return {tag.name.value: _parameters_of(tag) for tag in direct if tag.pes.fetch() == REFERENCE_PES}
 
 
-def _file_of(tag: Any) -> str:
-    return str(tag.parameters.fetch().get("file", ""))
+def _parameters_of(tag: Any) -> dict[str, str]:
+    return {key: str(tag.parameters.fetch().get(key, "")) for key in ("file", "checksum", "cheap")}
 
 
 def _check_reference(tag: Any, folder: Path, labels: list[str]) -> None:
-    path = folder / _file_of(tag)
-    require_labels(read_reference(path), path, labels)
+    parameters = _parameters_of(tag)
+    path = folder / parameters["file"]
+    require_labels(read_reference(path, parameters["checksum"]), path, labels)
 
 
 def our_objections(setup: Setup) -> list[str]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import glob
 import json
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 from xml.parsers import expat
@@ -117,7 +118,7 @@ def _leaves(root: Any) -> list[Any]:
 def _file_of(node: Any) -> str:
     """Return the name of the file that a tag refers to, or an empty string."""
     mode = node.attribs.get("mode", "chk" if node.name == "file" else "").strip()
-    names_one = mode in ("file", *_STRUCTURES) or node.name in ("pes_path", "plumed_dat")
+    names_one = mode in ("file", *_STRUCTURES) or node.name in ("pes_path", "plumed_dat", "plumeddat")
     return _text_of(node) if names_one and len(_text_of(node)) < _LONGEST_NAME else ""
 
 
@@ -185,14 +186,34 @@ def _expand_templates(root: Any, whole: bool = False) -> None:
     root.fields = fields
 
 
-def parse_whole(text: str) -> Any:
-    """Return i-PI's parsed form of a text that `parse_lightly` has accepted, with all its arrays."""
+def _whole_tree(text: str) -> Any:
     body = text.lstrip()
     root = _parse_json(body) if body.startswith("{") else _parse_xml(body, whole=True)
     _expand_templates(root, whole=True)
+    return root
+
+
+def parse_whole(text: str) -> Any:
+    """Return i-PI's parsed form of a text that `parse_lightly` has accepted, with all its arrays."""
     parsed = InputSimulation()
-    parsed.parse(root)
+    parsed.parse(_whole_tree(text))
     return parsed
+
+
+def contents_of(text: str, left_out: Collection[str]) -> tuple[list[object], list[tuple[str, str]]]:
+    """Return what an accepted text says, however it is laid out, and each tag that names a file with that name.
+
+    The tags and the attributes whose names are in `left_out` do not count.
+    """
+
+    def describe(node: Any) -> list[object]:
+        attributes = sorted((name, value.strip()) for name, value in node.attribs.items() if name not in left_out)
+        inside = [describe(child) for child in _children(node) if child.name not in left_out]
+        return [node.name, attributes, _text_of(node).split(), inside]
+
+    root = _whole_tree(text)
+    _drop_unused(root)
+    return describe(root), [(leaf.name, _file_of(leaf)) for leaf in _leaves(root) if _file_of(leaf)]
 
 
 def read_text(path: Path) -> tuple[str, str, str]:

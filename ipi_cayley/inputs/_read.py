@@ -27,7 +27,7 @@ from ..theory._splitting import CONSTANT_PRESSURE, has_thermostat
 from ._atoms import atoms_of, start_of, usual_masses
 from ._clocks import counts_calls, foreign_clock
 from ._forces import forces_of
-from ._objections import eco_obstacle, our_objections, potentials_of, stock_objections
+from ._objections import eco_obstacle, locked_socket_tags, our_objections, potentials_of, stock_objections
 from ._parse import MAX_BYTES, parse_lightly, read_text
 from ._settings import Barostat, InputFile, Outputs, Paths, Settings, Thermostat
 from ._streams import stream_of
@@ -103,7 +103,9 @@ def _read_system(parsed: Any, tag: Any, outputs: Outputs, folder: Path, objectio
     potentials, sampling_masses = potentials_of(parsed, forces, nbeads, folder), getattr(nm, MASSES_TAG, {})
     labels, physical_masses = atoms_of(tag, folder)
     temperature, threads = tag.ensemble.temperature.fetch(), parsed.prng.n_threads.fetch()
-    objections += our_objections(_refusals.Setup(nm, dynamics, nbeads, temperature, labels, potentials, threads))
+    locked = locked_socket_tags(parsed, {force.ffield for force in forces})
+    setup = _refusals.Setup(nm, dynamics, nbeads, temperature, labels, potentials, threads, locked)
+    objections += our_objections(setup)
 
     bare = Settings(tag.prefix.fetch(), nbeads, nm.propagator, outputs, tag.motion.mode.value)
     shared = replace(

@@ -65,6 +65,9 @@ class Force(NamedTuple):
     reference_file: str | None  # as the input names it, if this is the cheap potential that `tune` has fitted
     is_cheap: bool = False  # whether it is a restraint or the like, beside a costly force
     fourth_order_share: float = 1.0  # the evaluations that Suzuki-Chin adds to each one of it
+    reference_checksum: str = ""  # that the file of a reference must have; empty if the input does not say
+    orientations: int = 1  # the force calls for one bead, which are several in an average over rotations
+    collects_structures: bool = False  # whether it is a committee that saves the structures of which it is unsure
 
     @property
     def is_reference(self) -> bool:

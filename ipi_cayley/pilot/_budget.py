@@ -54,7 +54,9 @@ class Budget:
 
     def __init__(self, limit: int, systems: Sequence[Settings], journal: Journal) -> None:
         self.limit, self.systems, self._journal = limit, systems, journal
-        self.bar = tqdm(desc="Starting", total=limit, unit=" force calls", file=sys.stderr, mininterval=1)
+        # With `disable=None` the bar appears on a terminal only, and stays out of a log file.
+        self.bar = tqdm(desc="Starting", total=limit, unit=" force calls", file=sys.stderr, mininterval=1, disable=None)
+        self._stage = ""
 
     @contextmanager
     def counting(self, session: Session) -> Iterator[Budget]:
@@ -63,11 +65,17 @@ class Budget:
         try:
             yield self
         finally:
+            session.count_unread()
             self.bar.close()
             self._journal.note_calls()
 
     def stage(self, name: str) -> None:
-        self.bar.set_description(name)
+        """Show what the pilot does now: beside the bar, or as one line in a log."""
+        if not self.bar.disable:
+            self.bar.set_description(name)
+        elif name != self._stage:
+            print(f"{name}, after {self.spent:,} force calls.", file=sys.stderr, flush=True)
+        self._stage = name
 
     def raise_to(self, limit: int, reason: str) -> None:
         if limit > self.limit:

@@ -193,6 +193,7 @@ class Engine:
 
     def _fail(self, error: NotFinite | Exploded, key: str) -> Record:
         self.session.wait_for_calls()
+        self.session.raise_if_stopped()
         failure = self.session.explain(error) if isinstance(error, NotFinite) else "the atoms exploded"
         if self.session.has_lost_clients():
             if self.journal.mark(key):  # twice at the same steps is no accident

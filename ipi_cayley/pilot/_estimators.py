@@ -52,7 +52,7 @@ def cost_of_estimators(systems: Sequence[Settings], nbeads: int) -> int:
         if estimators := judged_estimators(settings):
             rings = 2 if any(each.name in kinds.FOURTH_ORDER for each in estimators) else 1
             rings += sum(displaced_rings(settings, each) for each in estimators)
-            total += 2 * FRAMES_OF_A_PAIR * rings * nbeads * len(settings.costly_forces)
+            total += 2 * FRAMES_OF_A_PAIR * rings * nbeads * sum(each.orientations for each in settings.costly_forces)
     return total
 
 

@@ -16,12 +16,18 @@ from typing import Any
 
 import numpy as np
 
+from ..inputs._parse import contents_of
+from ..inputs._settings import InputFile
+from ._plumed import plumed_files
 from ._session import Session
 
 Record = dict[str, Any]
 # The version of the pieces. It is part of every hash, so a pilot never takes up pieces that it might misread.
 _VERSION = 3
-_OWN_FILE = re.compile(r"[0-9a-f]{24}\.(npz|draft|mark)|calls")
+_OWN_FILE = re.compile(r"[0-9a-f]{24}\.(npz|draft|mark|calls)|calls")
+# These settings say only where and for how long a job runs. A batch queue may change them from one job to the next.
+_OF_THE_JOB = ("address", "port", "slots", "timeout", "latency", "sockets_prefix", "total_time", "total_steps")
+_CHUNK = 2**20  # bytes
 
 
 def digest(*parts: object) -> str:
@@ -32,16 +38,44 @@ def digest(*parts: object) -> str:
     return hasher.hexdigest()[:24]
 
 
-class Journal:
-    """The pieces of one pilot. Without a `folder`, nothing is kept. Pieces made for another `text` are never used."""
+def _file_digest(path: Path) -> str:
+    hasher = hashlib.sha256()
+    with suppress(OSError), path.open("rb") as stream:  # i-PI will name a file that is missing
+        while chunk := stream.read(_CHUNK):
+            hasher.update(chunk)
+    return hasher.hexdigest()
 
-    def __init__(self, session: Session, folder: Path | None, text: str = "") -> None:
-        self._session, self.folder, self._input = session, folder, digest(text)
+
+def identity_of(source: InputFile) -> str:
+    """Return a hash of an input and of the files that it reads: its structure, cell, masses, potential and bias."""
+    contents, files = contents_of(source.text, _OF_THE_JOB)
+    for tag, name in files:
+        contents.append(_file_digest(source.folder / name))
+        if tag.startswith("plumed") and (source.folder / name).is_file():
+            plumed = plumed_files(name, source.folder)
+            contents += [plumed.inputs, *map(_file_digest, plumed.data.values())]
+    return digest(contents)
+
+
+def state_of_work(folder: Path, identity: str) -> str:
+    """Return a sentence on the work that a folder holds for the input with this identity, or an empty string."""
+    if (folder / f"{identity}.calls").exists():
+        return f" It goes on from what {folder.name} holds."
+    if folder.is_dir() and any(folder.glob("*.npz")):
+        return f" It starts anew, since the input or one of its files has changed since the work in {folder.name}."
+    return ""
+
+
+class Journal:
+    """The pieces of one pilot. Without a `folder`, nothing is kept. Those of another `identity` are never used."""
+
+    def __init__(self, session: Session, folder: Path | None, identity: str = "") -> None:
+        self._session, self.folder, self._input = session, folder, identity
         self._counted: set[str] = set()  # the pilot may ask for one piece of work twice, but pays for it once
         self.recalled_calls = 0  # the force calls that an earlier run spent on the pieces that were taken up
         self._earlier_calls = 0  # all force calls of earlier runs, also those of pieces that were cut short
         with suppress(OSError, ValueError):
-            self._earlier_calls = int((folder / "calls").read_text()) if folder else 0
+            self._earlier_calls = int((folder / f"{identity}.calls").read_text()) if folder else 0
 
     @property
     def spent(self) -> int:
@@ -56,7 +90,7 @@ class Journal:
     def note_calls(self) -> None:
         """Write down `all_calls`, for a later run."""
         if self.folder is not None and self.folder.is_dir():
-            (self.folder / "calls").write_text(str(self.all_calls))
+            (self.folder / f"{self._input}.calls").write_text(str(self.all_calls))
 
     def recall(self, key: str, work: Callable[[], Record]) -> Record:
         """Return the stored result of a piece, or else do its work and store that."""
@@ -68,7 +102,8 @@ class Journal:
             self._session.on_calls(calls)
             return record
         before = self._session.calls
-        return self.store(key, work() | {"calls": self._session.calls - before})
+        with self._session.limits.piece_of_work():
+            return self.store(key, work() | {"calls": self._session.calls - before})
 
     def stored(self, key: str) -> Record | None:
         if self.folder is None:

@@ -36,10 +36,10 @@ def measure(source: InputFile, asked: str | None, sockets_prefix: str | None) ->
     found: list[Vibration | None] = [None] * len(all_settings)
     if not any(settings.mode for settings in all_settings):
         return found
-    with open_session(source, "measure", sockets_prefix, with_bias=False) as session:
+    with open_session(source, "measure", sockets_prefix, is_pilot=False) as session:
         engine = Engine(source, session, Journal(session, None))
         state, frequencies = engine.start, [0.0] * len(found)
-        with tqdm(desc="Measuring", unit=" force calls", file=sys.stderr) as progress:
+        with tqdm(desc="Measuring", unit=" force calls", file=sys.stderr, disable=None) as progress:
             session.on_calls = progress.update
             if all(map(_can_settle, all_settings)) and not all(map(_starts_thermal, all_settings)):
                 if reason := why_energy_is_wrong(engine):

@@ -37,16 +37,27 @@ def _shaken(engine: Engine, index: int) -> np.ndarray:
 
 
 def require_same_forces(engine: Engine) -> None:
-    """Evaluate one structure, and compare it with the journal. The input does not show which client has connected."""
-    system, journal = engine.systems[0], engine.journal
-    evaluate = Evaluator(system.fcomp, engine.session.forcefields, system.beads.natoms, 1)
-    forces = evaluate(engine.start.systems[0].cell, _shaken(engine, 0).reshape(1, -1)).forces
-    key = digest(engine.start.key, "forces")
-    earlier = journal.stored(key) or journal.store(key, {"forces": forces})
-    if np.linalg.norm(forces - earlier["forces"]) > _SAME_FORCES * np.linalg.norm(forces):
-        raise CayleyError(
-            f"its forces are not those of the pilot in {journal.folder}. Delete that folder to start anew."
-        )
+    """Compare each force field with the journal, on one structure. The input does not show which client connects."""
+    journal = engine.journal
+    done: set[str] = set()
+    for index, system in enumerate(engine.systems):
+        acting = [each for each in (*system.fcomp, *system.ensemble.bcomp) if each.weight and each.mts_weights.any()]
+        for name in sorted({each.ffield for each in acting} - done):
+            done.add(name)
+            forces, key = _forces_of(engine, index, name), digest(engine.start.key, "forces", name)
+            earlier = journal.stored(key) or journal.store(key, {"forces": forces})
+            if np.linalg.norm(forces - earlier["forces"]) > _SAME_FORCES * np.linalg.norm(forces):
+                raise CayleyError(
+                    f"the forces of '{name}' are not those of the pilot in {journal.folder}. Delete that folder to "
+                    "start anew."
+                )
+
+
+def _forces_of(engine: Engine, index: int, forcefield: str) -> np.ndarray:
+    """Return the forces (atoms, 3) that one force field gives near the start of a system."""
+    structure, component = _shaken(engine, index), ForceComponent(forcefield, mts_weights=[1.0])
+    evaluate = Evaluator([component], engine.session.forcefields, structure.shape[1], 1)
+    return evaluate(engine.start.systems[index].cell, structure.reshape(1, -1)).forces.reshape(-1, 3)
 
 
 def find_restraints(engine: Engine) -> set[str]:
@@ -63,14 +74,9 @@ def find_restraints(engine: Engine) -> set[str]:
 
 def _atoms_moved(engine: Engine, index: int, forcefield: str) -> int:
     """Return how many atoms of a system feel a force field."""
-    structure, session = _shaken(engine, index), engine.session
 
     def work() -> Record:
-        evaluate = Evaluator(
-            [ForceComponent(forcefield, mts_weights=[1.0])], session.forcefields, structure.shape[1], 1
-        )
-        forces = evaluate(engine.start.systems[index].cell, structure.reshape(1, -1)).forces
-        return {"atoms": forces.reshape(-1, 3).any(axis=1).sum()}
+        return {"atoms": _forces_of(engine, index, forcefield).any(axis=1).sum()}
 
     return int(engine.journal.recall(digest(engine.start.key, index, forcefield), work)["atoms"])
 

@@ -16,14 +16,14 @@ from ipi.utils.softexit import softexit
 
 from .._errors import CayleyError
 from ..inputs._clocks import plumed_input
-from ..inputs._forces import cheap_forcefields
 from ..inputs._parse import parse_whole
 from ..inputs._settings import InputFile
-from ..plugin._hooks import count_calls, guard_forcefields, watch_clients
+from ..plugin._hooks import count_calls, guard_forcefields, serve_partial_batches, watch_clients
 from ..step._finite import NotFinite
-from ..step._parts import is_reference
 from ..watch._force_failures import Failures, with_members
+from ..watch._handing_out import lock_refusal, locked_sockets
 from ..watch._mpi import release_drivers
+from ._limits import Limits, Stopped
 from ._plumed import copy_plumed_input
 
 # How long to wait, in seconds, for a new client once the last one has gone.
@@ -37,17 +37,29 @@ class ClientsLost(Exception):
 class Session:
     """The running force fields, which all simulations of one pilot share. Use `open_session` to get one."""
 
-    def __init__(self, parsed: Any, with_bias: bool) -> None:
-        self.parsed, self.with_bias, self.failures = parsed, with_bias, Failures()
+    def __init__(self, parsed: Any, with_bias: bool, limits: Limits) -> None:
+        self.parsed, self.with_bias, self.limits, self.failures = parsed, with_bias, limits, Failures()
         self.forcefields: dict[str, Any] = {}
         self.calls = 0  # the structures on which a costly force field under <forces> has been evaluated
-        self.cheap: set[str] = set()  # the force fields whose calls do not count
+        self._calls_for_a_structure: dict[str, int] = {}  # by the name of each force field whose calls count
         self.on_calls: Callable[[int], object] = int
+        self.unbatched: list[str] = []  # the sockets that have a <batch_size>, which the pilot does without
+
+    def count_for(self, source: InputFile) -> None:
+        """From now on, count the calls of the force fields that are costly in this input."""
+        forces = (force for system in source.systems for force in system[0].costly_forces)
+        self._calls_for_a_structure = {force.forcefield: force.orientations for force in forces}
 
     def count(self, forcefield: str, structures: int) -> None:
-        if forcefield not in self.cheap:
-            self.calls += structures
-            self.on_calls(structures)
+        calls = structures * self._calls_for_a_structure.get(forcefield, 0)
+        self.calls += calls
+        self.on_calls(calls)
+
+    def count_unread(self) -> None:
+        """Count the results that nobody will read, because a step has failed or was interrupted."""
+        for name, forcefield in self.forcefields.items():
+            done = [request for request in list(forcefield.requests) if request["status"] == "Done"]
+            self.count(name, len([request for request in done if not request.get("is_stand_in")]))
 
     def explain(self, error: NotFinite) -> str:
         """Return a clause that says why a force field gave no usable result."""
@@ -57,35 +69,51 @@ class Session:
         name, raised = self.failures.first
         return str(raised) if isinstance(raised, ClientsLost) else f"the potential '{name}' raised {raised!r}"
 
+    def raise_if_stopped(self) -> None:
+        """Pass on a stop that came while a force field waited for its clients."""
+        if self.failures.first is not None and isinstance(self.failures.first[1], Stopped):
+            raise self.failures.first[1]
+
     def has_lost_clients(self) -> bool:
         return self.failures.first is not None and isinstance(self.failures.first[1], ClientsLost)
 
     def wait_for_calls(self) -> None:
         """After a run has failed in mid-step, wait for the force calls under way and discard their results."""
+        members = [member for forcefield in self.forcefields.values() for member in with_members(forcefield)]
         for forcefield in self.forcefields.values():
-            for member in with_members(forcefield):
-                while member.threaded and any(request["status"] != "Done" for request in list(member.requests)):
-                    time.sleep(0.01)
-                member.requests.clear()
-                getattr(member, "request_batch", []).clear()
+            for finish_batch in getattr(forcefield, "_cayley_batches", ()):
+                finish_batch()
+        for member in members:
+            while member.threaded and any(request["status"] != "Done" for request in list(member.requests)):
+                time.sleep(0.01)
+        self.count_unread()
+        for member in members:
+            member.requests.clear()
 
 
 @contextmanager
 def open_session(
-    source: InputFile, verb: str, sockets_prefix: str | None, with_bias: bool, wait: float = DEFAULT_WAIT
+    source: InputFile, verb: str, sockets_prefix: str | None, is_pilot: bool, wait: float = DEFAULT_WAIT
 ) -> Iterator[Session]:
     """Run the input's force fields, in its folder, for as long as the block lasts.
 
+    Only a pilot, and not a quick measurement, feels the input's bias and is stopped by EXIT or <total_time>.
     Whatever goes wrong in the block becomes one `CayleyError`, which begins with "cannot `verb`".
     """
     try:
         with _quietly_in(source.folder), ExitStack() as stack:
-            session = Session(parse_whole(source.text), with_bias)
-            session.cheap = cheap_forcefields(source)
+            parsed = parse_whole(source.text)
+            limits = Limits(Path("EXIT").absolute(), parsed.total_time.fetch()) if is_pilot else Limits(None, 0)
+            limits.require_no_exit()
+            session = Session(parsed, is_pilot, limits)
+            session.count_for(source)
             _start_forcefields(session, sockets_prefix, wait, stack)
             yield session
             return
+    except Stopped:
+        raise
     except NotFinite as error:
+        session.raise_if_stopped()
         cause = f"{session.explain(error)}."
         if session.failures.first is None:
             cause += " Check the structure and its units."
@@ -133,14 +161,18 @@ def _start_forcefields(session: Session, sockets_prefix: str | None, wait: float
     for name, tag in parsed.extra:
         if name.startswith("ff") and tag.name.value in counted | biases:
             session.forcefields[tag.name.value] = _load_plumed(tag, stack) if name == "ffplumed" else tag.fetch()
+    for forcefield in session.forcefields.values():
+        for name in locked_sockets(forcefield):
+            raise CayleyError(lock_refusal(name))
     guard_forcefields(session.forcefields.values(), session.failures)
+    serve_partial_batches(session.forcefields.values(), session.failures)
     prefix = parsed.sockets_prefix.fetch() if sockets_prefix is None else sockets_prefix
     for name, forcefield in session.forcefields.items():
-        if name in counted and not is_reference(forcefield):
+        if name in counted:
             count_calls(forcefield, partial(session.count, name))
         if hasattr(forcefield, "socket"):  # as in i-PI, the members of a committee keep the default prefix
             forcefield.socket.sockets_prefix = prefix
-        _start(forcefield, wait, stack)
+        _start(session, forcefield, wait, stack)
 
 
 def _load_plumed(tag: Any, stack: ExitStack) -> Any:
@@ -161,11 +193,15 @@ def _load_plumed(tag: Any, stack: ExitStack) -> Any:
     return forcefield
 
 
-def _start(forcefield: Any, wait: float, stack: ExitStack) -> None:
+def _start(session: Session, forcefield: Any, wait: float, stack: ExitStack) -> None:
     members = list(with_members(forcefield))
     for member in members:
         if hasattr(member, "active_thresh"):
             member.active_thresh = 0.0  # or a committee would write structures
+        if hasattr(member, "socket") and getattr(member.socket, "batch_size", 1) > 1:
+            # i-PI fills a batch up with copies, and a pilot's batches are seldom full. Batches are never locked.
+            member.socket.batch_size, member.socket.match_mode = 1, "auto"
+            session.unbatched.append(member.name)
     forcefield.bind(None)
     forcefield.start()
     for member in members:
@@ -175,7 +211,7 @@ def _start(forcefield: Any, wait: float, stack: ExitStack) -> None:
             stack.callback(member.stop)
         if interface := getattr(member, "socket", None):
             interface.exit_on_disconnect = False  # i-PI would end the process; we end in order
-            watch_clients(interface, _ClientWatch(member.name, wait))
+            watch_clients(interface, _ClientWatch(member.name, wait, session.limits))
             unix = f"the UNIX socket {interface.sockets_prefix}{interface.address}"
             where = unix if interface.mode == "unix" else f"port {interface.port} of {interface.address}"
             print(f"Waiting for a client of '{member.name}' on {where}. Start it as for i-pi.", file=sys.stderr)
@@ -184,15 +220,17 @@ def _start(forcefield: Any, wait: float, stack: ExitStack) -> None:
 class _ClientWatch:
     """Raises once a socket that had clients has been without any for `wait` seconds. The first may take any time."""
 
-    def __init__(self, name: str, wait: float) -> None:
-        self._name, self._wait = name, wait
+    def __init__(self, name: str, wait: float, limits: Limits) -> None:
+        self._name, self._wait, self._limits = name, wait, limits
         self._had_clients = False
         self._deadline: float | None = None
 
     def __call__(self, clients: int) -> None:
         if clients:
             self._had_clients, self._deadline = True, None
-        elif self._had_clients and self._deadline is None:
+            return
+        self._limits.require_no_exit()
+        if self._had_clients and self._deadline is None:
             self._deadline = time.monotonic() + self._wait
             print(
                 f"\nThe last client of '{self._name}' has gone. Waiting {self._wait:g} s for another.", file=sys.stderr

@@ -179,6 +179,8 @@ def _untested(result: Tuned, outcome: Progress) -> Iterator[str]:
         yield "Spectra and rates themselves. Their step comes from the fastest vibration and our benchmarks of water."
     if any(settings.mode == "nve" for settings in systems):
         yield "More than one trajectory. Each needs a start of its own, from a thermostatted run at this step."
+    if result.unbatched:
+        yield f"The batches of the socket '{result.unbatched[0]}'. The pilot sent one structure at a time."
     if len(systems) > 1:
         yield "Exchanges between the systems, which each ran on their own."
     if any(settings.has_bias and not (settings.clock and outcome.fitted) for settings in systems):

@@ -20,11 +20,11 @@ from ..inputs._forces import cheap_forcefields, with_cheap
 from ..inputs._read import read_input
 from ..inputs._settings import InputFile, Settings
 from ..inputs._trotter import as_trotter
-from ..reference._file import reference_text
+from ..reference._file import checksum_of, reference_text
 from ._budget import Budget, cost_of_a_step, default_budget, why_too_small
 from ._engine import Engine
 from ._files import Files, checkpoint_text, write_all
-from ._journal import Journal, discard
+from ._journal import Journal, discard, identity_of, state_of_work
 from ._pilot import run_pilot
 from ._progress import Bench, Progress, Request
 from ._questions import find_restraints, require_same_forces
@@ -44,6 +44,7 @@ class Tuned:
     changes: list[str] = field(default_factory=list)
     written: InputFile | None = None
     companions: list[Path] = field(default_factory=list)  # the other files that the new input needs
+    unbatched: list[str] = field(default_factory=list)  # the sockets whose batches the pilot did without
 
 
 def tune(source: InputFile, target: Path, request: Request, sockets_prefix: str | None, wait: float) -> Tuned:
@@ -65,8 +66,9 @@ def tune(source: InputFile, target: Path, request: Request, sockets_prefix: str 
     result.no_verdict = why_too_small(result.budget, 0, per_step, default)
     if result.no_verdict:
         return result
-    _announce(result.budget, per_step, request, files)
-    source, texts = _run_pilot(source, result, request, files, sockets_prefix, wait)
+    identity = identity_of(source)
+    print(_announcement(result.budget, per_step, request) + state_of_work(files.journal, identity), file=sys.stderr)
+    source, texts = _run_pilot(source, identity, result, request, files, sockets_prefix, wait)
     if result.progress and result.progress.final:
         result.changes = removed + replaced + _write(source, result.progress.final.edits, files, texts, target)
         result.written = with_cheap(read_input(target), cheap_forcefields(source))
@@ -102,35 +104,40 @@ def _require_editable(source: InputFile, systems: list[Settings], request: Reque
     edit(Document(source), [(each, Edits(step_fs=2 * each.dt / FEMTOSECOND, start="none")) for each in systems])
 
 
-def _announce(budget: int, per_step: int, request: Request, files: Files) -> None:
+def _announcement(budget: int, per_step: int, request: Request) -> str:
     line = f"The pilot takes at most {budget:,} force calls, as many as {budget // per_step} steps with all beads."
     if request.beads == AUTO and request.budget is None:
         line += " That grows in proportion if more beads are needed; --budget sets a firm limit."
-    if files.journal.is_dir():
-        line += f" It goes on from what {files.journal.name} holds."
-    print(line, file=sys.stderr, flush=True)
+    return line
 
 
 def _run_pilot(
-    source: InputFile, result: Tuned, request: Request, files: Files, sockets_prefix: str | None, wait: float
+    source: InputFile,
+    identity: str,
+    result: Tuned,
+    request: Request,
+    files: Files,
+    sockets_prefix: str | None,
+    wait: float,
 ) -> tuple[InputFile, dict[Path, str]]:
     """Run the pilot, and fill in `result`.
 
     Return the input with its restraints marked as cheap, and the texts of the files that the new input needs.
     """
     with open_session(source, "tune", sockets_prefix, True, wait) as session, TemporaryDirectory() as scratch:
-        engine = Engine(source, session, Journal(session, files.journal, source.text))
+        engine = Engine(source, session, Journal(session, files.journal, identity))
         with Budget(result.budget, engine.settings, engine.journal).counting(session) as budget:
             if restraints := find_restraints(engine):
                 source, result.source = with_cheap(source, restraints), with_cheap(result.source, restraints)
-                engine, session.cheap = Engine(source, session, engine.journal), cheap_forcefields(source)
+                engine = Engine(source, session, engine.journal)
+                session.count_for(source)
                 budget.systems = engine.settings
                 if request.budget is None:
                     budget.raise_to(_default_budget(engine.settings, request), "Since it can keep a restraint apart")
             require_same_forces(engine)
             progress = run_pilot(Bench(engine, budget, request, Path(scratch)))
         result.budget, result.force_calls = budget.limit, engine.journal.all_calls
-        result.progress, result.no_verdict = progress, progress.no_verdict
+        result.progress, result.no_verdict, result.unbatched = progress, progress.no_verdict, session.unbatched
         if progress.final is None:
             return source, {}
         simulation = engine.load(progress.final.edits, progress.state)
@@ -147,7 +154,8 @@ def _write(source: InputFile, final: list[Edits], files: Files, texts: dict[Path
         if math.isclose(edits.step_fs or 0, settings.step_fs, rel_tol=1e-6):
             edits = replace(edits, step_fs=None)
         if edits.contraction:
-            edits = replace(edits, contraction=replace(edits.contraction, file=files.name_in_input(reference)))
+            file, checksum = files.name_in_input(reference), checksum_of(texts[reference])
+            edits = replace(edits, contraction=replace(edits.contraction, file=file, checksum=checksum))
         plan.append((settings, replace(edits, start=files.name_in_input(start))))
     write_all(texts)
     try:

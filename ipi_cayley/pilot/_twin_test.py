@@ -16,7 +16,7 @@ from ._budget import Budget, cost_of_a_step
 from ._differences import Comparison
 from ._engine import STRETCH, Engine
 from ._estimators import cost_of_estimators
-from ._journal import Journal, digest, discard
+from ._journal import Journal, digest, discard, identity_of, state_of_work
 from ._progress import Rung
 from ._questions import require_same_forces
 from ._session import open_session
@@ -61,9 +61,9 @@ def twin_test(
         raise CayleyError(f"cannot run twins of {source.path}: {reason}.")
     settings, (whole, _) = source.systems[0][0], without_contraction(source)
     count, whole_systems = settings.costly_forces[0].nbeads, [system[0] for system in whole.systems]
-    files = [next(force.reference_file for force in own.forces if force.reference_file) for (own,) in source.systems]
-    paths = [(source.folder / name).resolve() for name in files]
-    references = list(map(read_reference, paths))
+    fitted = [next(force for force in own.forces if force.is_reference) for (own,) in source.systems]
+    paths = [(source.folder / str(force.reference_file)).resolve() for force in fitted]
+    references = [read_reference(path, force.reference_checksum) for path, force in zip(paths, fitted, strict=True)]
     contractions = [
         Contraction(count, digest(reference_text(reference)), str(path))
         for reference, path in zip(references, paths, strict=True)
@@ -81,9 +81,11 @@ def twin_test(
     pairs = DEFAULT_PAIRS if budget is None else (budget - cost_of(0)) // (cost_of(1) - cost_of(0))
     if pairs < FEWEST_PAIRS:
         raise CayleyError(f"twins need at least {cost_of(FEWEST_PAIRS):,} force calls. Give --budget that many.")
-    print(f"The twin test takes at most {cost_of(pairs):,} force calls.", file=sys.stderr, flush=True)
+    identity = identity_of(source)
+    earlier_work = state_of_work(journal_of(source), identity)
+    print(f"The twin test takes at most {cost_of(pairs):,} force calls.{earlier_work}", file=sys.stderr)
     with open_session(whole, "run twins of", sockets_prefix, True, wait) as session:
-        journal = Journal(session, journal_of(source), source.text)
+        journal = Journal(session, journal_of(source), identity)
         engine = Engine(whole, session, journal)
         with Budget(cost_of(pairs), engine.settings, journal).counting(session) as progress:
             progress.stage("Twins")

@@ -33,7 +33,7 @@ from .._names import (
     selects_us,
     spell_out,
 )
-from ..step._parts import View, dynamics_of
+from ..step._parts import View, dynamics_of, is_reference
 from ..theory._maps import CAPPED_CAYLEY, STRONG_CAYLEY
 from ..theory._splitting import CONSTANT_PRESSURE
 from . import _refusals
@@ -178,6 +178,9 @@ def _hook_engine() -> None:
     @_wrap(ForceBead, "get_all")
     def get_all(original: Any, self: Any) -> Any:
         """Check a result of a force field. Every result passes here, for whatever system, weight or estimator."""
+        for finish_batch in getattr(self.ff, "_cayley_batches", ()):
+            self.queue()
+            finish_batch()
         result = original(self)
         if hasattr(self.ff, "_cayley_check"):
             self.ff._cayley_check([result])
@@ -249,6 +252,10 @@ def _add_guard(simulation: Any) -> None:
         simulation._cayley_guard.failures = simulation._cayley_failures
         return
     guard_forcefields(simulation.fflist.values(), simulation._cayley_guard.failures)
+    for reference in (references := list(filter(is_reference, simulation.fflist.values()))):
+        reference.pars["checksum"] = reference.driver.reference.checksum  # so that every checkpoint holds it
+    if references:
+        serve_partial_batches(simulation.fflist.values(), simulation._cayley_guard.failures)
     if over_mpi := mpi_forcefields(simulation):
         atexit.register(release_drivers, over_mpi)
 
@@ -293,6 +300,16 @@ def guard_forcefields(forcefields: Iterable[Any], failures: Any) -> None:
                     setattr(member, name, failures.answering_nan(member, getattr(member, name)))
             if hasattr(member, "socket"):
                 _survive_killed_clients(member.socket)
+
+
+def serve_partial_batches(forcefields: Iterable[Any], failures: Any) -> None:
+    """Make these force fields evaluate a batch that is not full, as soon as a result from it is needed."""
+    from ..watch._force_failures import with_members
+    from ..watch._handing_out import finish_batch, waits_for_full_batches
+
+    for forcefield in forcefields:
+        members = filter(waits_for_full_batches, with_members(forcefield))
+        forcefield._cayley_batches = [failures.answering_nan(each, partial(finish_batch, each)) for each in members]
 
 
 def lend_forcefields(simulation: Any, forcefields: dict[str, Any], failures: Any) -> None:

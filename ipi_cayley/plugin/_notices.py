@@ -11,6 +11,7 @@ from ipi.utils.messages import info, verbosity
 
 from .._names import CAPPED_BCOCB, MASSES_TAG
 from ..step._outer_step import CORRECTED_STRESSES, has_paired_steps, inner_reference
+from ..step._parts import is_reference
 from ..theory._maps import STRONG_CAYLEY
 from ..theory._splitting import has_thermostat, misses_central_o, scheme_name
 from ..watch._log import is_new, warn_once
@@ -63,6 +64,13 @@ def _surprises(system: Any, dynamics: Any) -> Iterator[str]:
         yield (
             "i-PI leaves <hamiltonian_weights>, and any bias beside them, out of the forces that move the "
             "atoms. The dynamics will not sample the weighted Hamiltonian; use <force weight='...'> instead."
+        )
+    parts = system.forces.mforces
+    collecting = [part for part in parts if getattr(part.ff, "active_thresh", 0) > 0 and part.nbeads < nm.nbeads]
+    if collecting and any(is_reference(part.ff) for part in parts):
+        yield (
+            f"the committee '{collecting[0].ffield}' is contracted, so <active_thresh> collects smoothed beads, which "
+            "lack the quantum fluctuations. For active learning, take the contraction out with `tune --exact`."
         )
     outputs = output_names(system.simul.outtemplate)
     corrected = CORRECTED_STRESSES if inner_reference(dynamics) else ()

@@ -22,6 +22,7 @@ from .._names import BCOCB, CAPPED_BCOCB, FRICTION_TAG, MASSES_TAG, REFERENCE_PE
 from ..step._parts import dynamics_of, has_coloured_temperature, thermostats_of
 from ..theory._maps import CAP, CAPPED_CAYLEY, STRONG_CAYLEY
 from ..theory._splitting import has_thermostat
+from ..watch._handing_out import lock_refusal, locked_sockets
 
 # Keep in step with install_requires in setup.cfg.
 _OLDEST, _TOO_NEW = (3, 1, 12), (3, 4)
@@ -70,6 +71,7 @@ class Setup:
     labels: list[str] | None  # None if they are not known
     potentials: list[Potential]
     noise_threads: int
+    locked_sockets: list[str]  # the names of those among its forces that have matching='lock'
     loaded: bool = False
 
     @classmethod
@@ -85,7 +87,9 @@ class Setup:
                 )
         labels, loaded = [str(name) for name in system.beads.names], hasattr(system, "simul")
         motions, threads = dynamics_of(system.motion), simulation.prng.n_threads
-        return cls(system.nm, motions, nbeads, system.ensemble.temp, labels, potentials, threads, loaded)
+        fields = (simulation.fflist[each.ffield] for each in system.fcomp if each.ffield in simulation.fflist)
+        locked = [name for field in fields for name in locked_sockets(field)]
+        return cls(system.nm, motions, nbeads, system.ensemble.temp, labels, potentials, threads, locked, loaded)
 
     @property
     def ours(self) -> bool:
@@ -273,6 +277,11 @@ def _unaudited_reference(setup: Setup) -> Iterator[str]:
         )
 
 
+def _locked_clients(setup: Setup) -> Iterator[str]:
+    if any(potential.is_reference for potential in setup.potentials):
+        yield from map(lock_refusal, setup.locked_sockets)
+
+
 def _batches(setup: Setup) -> Iterator[str]:
     for potential in setup.potentials:
         if (setup.ours or potential.check_labels) and potential.waits and potential.nbeads % potential.batch_size:
@@ -300,6 +309,7 @@ _REFUSALS = (
     _friction_with_light_modes,
     _threaded_noise,
     _unaudited_reference,
+    _locked_clients,
     _batches,
 )
 

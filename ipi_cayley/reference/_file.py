@@ -15,6 +15,7 @@ from .._text import decode
 from ._angles import BondedAngles
 from ._form import Form
 from ._potential import Potential
+from ._soundness import first_flaw
 
 _FORMAT, _VERSION = "ipi-cayley reference", 2
 _LARGEST = 2**26  # bytes
@@ -42,6 +43,7 @@ class Reference(NamedTuple):
     angles: BondedAngles | None = None  # only in old files
     # If it serves replicas at further temperatures, each of those with its own baseline.
     other_temperatures: tuple[tuple[float, Baseline], ...] = ()
+    checksum: str = ""  # of the file that it was read from, as an input names it
 
     def at(self, temperature: float) -> Reference:
         """Return the reference with the temperature and the baseline that are nearest to this temperature."""
@@ -56,6 +58,15 @@ class Reference(NamedTuple):
 
 def _checksum(content: dict[str, Any]) -> str:
     return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
+
+
+def checksum_of(text: str) -> str:
+    """Return the word by which an input names the reference with this text."""
+    return _short(json.loads(text)["checksum"])
+
+
+def _short(checksum: str) -> str:
+    return f"sha{checksum[:12]}"  # i-PI would take a word of digits alone for a number
 
 
 def _plain(fields: dict[str, Any]) -> dict[str, Any]:
@@ -77,7 +88,8 @@ def reference_text(reference: Reference) -> str:
     return "{\n" + ",\n".join(f" {json.dumps(name)}: {json.dumps(value)}" for name, value in whole.items()) + "\n}\n"
 
 
-def read_reference(path: Path) -> Reference:
+def read_reference(path: Path, expected_checksum: str = "") -> Reference:
+    """Read a reference, and check it whole. With `expected_checksum`, refuse any other than that one."""
     try:
         with path.open("rb") as stream:
             content = json.loads(decode(stream.read(_LARGEST))[0])
@@ -91,8 +103,24 @@ def read_reference(path: Path) -> Reference:
         raise CayleyError(
             f"the reference {path} has version {version}, and we read up to {_VERSION}. Upgrade ipi-cayley."
         )
-    if content.pop("checksum", None) != _checksum(content):
+    if (checksum := content.pop("checksum", None)) != _checksum(content):
         raise CayleyError(f"the reference {path} is damaged: its numbers do not match its checksum.\n{_CURE}")
+    if expected_checksum and expected_checksum != _short(checksum):
+        raise CayleyError(
+            f"the reference {path} is not the one that this run was started with: its checksum is {_short(checksum)}, "
+            f"and not {expected_checksum}.\n{_CURE}"
+        )
+    try:
+        reference = _from_content(content, version)
+        flaw = first_flaw(reference)
+    except (KeyError, IndexError, TypeError, ValueError, AttributeError, OverflowError):
+        raise CayleyError(f"the reference {path} is damaged: entries are missing or misshapen.\n{_CURE}") from None
+    if flaw:
+        raise CayleyError(f"the reference {path} is damaged: '{flaw}' has a wrong shape or value.\n{_CURE}")
+    return reference._replace(seen=reference.seen.astype(bool), checksum=_short(checksum))
+
+
+def _from_content(content: dict[str, Any], version: int) -> Reference:
     if version == 1:
         content["periodic"] = [content.pop("is_periodic")] * 3
         content |= {"frames": 0, "gaps": [0.0] * len(content["scatter"])}
@@ -100,7 +128,6 @@ def read_reference(path: Path) -> Reference:
     values = _arrays(content)
     values["other_temperatures"] = tuple((each.pop("temperature"), Baseline(**each)) for each in others)
     values |= {name: tuple(content[name]) for name in ("labels", "elements", "periodic") if name in content}
-    values["seen"] = values["seen"].astype(bool)
     if "angles" in values:
         _adopt_angles(values)
     form = Form(**{name: values.pop(name) for name in Form.__dataclass_fields__})

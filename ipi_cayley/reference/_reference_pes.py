@@ -25,12 +25,14 @@ class ReferencePES:
     # The plugin passes all beads of a force in one call, whatever <batch_size> is, so that they share one search.
     takes_all_beads = True
 
-    def __init__(self, file: object = None, cheap: object = "", verbosity: bool = False, **unknown: object) -> None:
+    def __init__(
+        self, file: object = None, cheap: object = "", checksum: object = "", verbosity: bool = False, **unknown: object
+    ) -> None:
         if file is None or unknown:
             raise CayleyError("cayley_reference needs its file, as in <parameters>{file: new.reference.json}.")
         self.cheap = cheap_names(cheap)  # the user's force fields that are not contracted
         self.path = Path(str(file))
-        self.reference = read_reference(self.path)
+        self.reference = read_reference(self.path, str(checksum))
         self._labels: list[str] = []
 
     def check_labels(self, labels: Sequence[str]) -> None:

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Collection, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -28,11 +27,6 @@ class Evaluation(NamedTuple):
         return Ring(self.energies.mean(), self.forces.reshape(len(self.forces), -1, 3), self.virials.mean(axis=0))
 
 
-def dividing_batch(count: int, largest: int) -> int:
-    """Return the largest size of a batch, up to `largest`, with which `count` structures fill whole batches."""
-    return next(size for size in range(min(count, largest), 0, -1) if count % size == 0)
-
-
 def symmetric(virials: np.ndarray) -> np.ndarray:
     """Fill in the lower triangles of virials, which i-PI leaves at zero."""
     return np.triu(virials) + np.triu(virials, 1).swapaxes(-1, -2)
@@ -49,8 +43,7 @@ class Evaluator:
 
     def __call__(self, cell: np.ndarray, positions: np.ndarray) -> Evaluation:
         self._cell.h, self._beads.q = cell, positions
-        with whole_batches(self._forces):
-            forces = dstrip(self._forces.f).copy()
+        forces = dstrip(self._forces.f).copy()
         return Evaluation(dstrip(self._forces.pots).copy(), forces, symmetric(dstrip(self._forces.virs)))
 
     def unwrapped(self, cell: np.ndarray, positions: np.ndarray) -> Evaluation:
@@ -63,21 +56,6 @@ class Evaluator:
         finally:
             for member in wrapping:
                 member.dopbc = True
-
-
-@contextmanager
-def whole_batches(forces: Any) -> Iterator[None]:
-    """Shrink the batches of some bound forces for a while, or a potential would wait for one that never fills."""
-    served = [(member, part.nbeads) for part in forces.mforces for member in with_members(part.ff)]
-    sizes = {member: member.batch_size for member, _ in served if hasattr(member, "batch_size")}
-    try:
-        for member, count in served:
-            if member in sizes:
-                member.batch_size = dividing_batch(count, member.batch_size)
-        yield
-    finally:
-        for member, size in sizes.items():
-            member.batch_size = size
 
 
 def ring_of(forces: Any, left_out: Collection[str] = ()) -> Ring:

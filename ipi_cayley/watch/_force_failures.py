@@ -60,7 +60,7 @@ class Failures:
                 for request in list(forcefield.requests):
                     if request["status"] != "Done":
                         result = [np.nan, np.full(len(request["pos"]), np.nan), np.zeros((3, 3)), {"raw": ""}]
-                        request.update(result=result, t_finished=time.time(), status="Done")
+                        request.update(result=result, t_finished=time.time(), status="Done", is_stand_in=True)
                         if hasattr(request, "_event_done"):
                             request._event_done.set()
 

@@ -19,10 +19,9 @@ from ipi.engine.properties import getall
 from ipi.utils.depend import dpipe, dstrip
 
 from ..step._parts import View, is_reference
-from ._evaluator import whole_batches
 from ._printed import COMPONENT_POTENTIALS, CONTRACTED_PROPERTIES, WITHOUT_FORCES, Printed, printed_by
 
-# i-PI writes each output in a thread of its own, and systems share their force fields, whose batches we resize.
+# i-PI writes each output in a thread of its own, and these forces are made and moved on demand.
 _ONE_AT_A_TIME = threading.RLock()
 
 
@@ -71,7 +70,7 @@ class OwnForces:
     @contextmanager
     def on_all_beads(self) -> Iterator[Any]:
         """Yield i-PI's object for these forces. It may be read only inside the block."""
-        with _ONE_AT_A_TIME, whole_batches(self._forces):
+        with _ONE_AT_A_TIME:
             yield self._forces
 
     @contextmanager
@@ -83,8 +82,7 @@ class OwnForces:
             forces, positions = self._single_beads[bead], dstrip(self._system.beads.q)[bead : bead + 1]
             if not np.array_equal(dstrip(forces.beads.q), positions):
                 forces.beads.q = positions
-            with whole_batches(forces):
-                yield forces
+            yield forces
 
     def property_function(self, name: str, function: Callable[..., Any]) -> Callable[..., Any]:
         """Wrap the function of one of i-PI's properties, so that it is right under contraction."""

@@ -69,6 +69,81 @@ def test_ctrl_c_loses_at_most_one_stretch(calls, capsys, monkeypatch):
     assert files() == {*ONLY_THE_INPUT, "calls", "new.xml", "new.start.chk"}
 
 
+def interrupted(text, capsys, monkeypatch):
+    monkeypatch.setenv("INTERRUPT_AT", "400")
+    tuned(text, capsys, status=130)
+    monkeypatch.delenv("INTERRUPT_AT")
+    Path("calls").unlink()
+
+
+def replace_in(name, old, new):
+    assert old in Path(name).read_text()
+    Path(name).write_text(Path(name).read_text().replace(old, new))
+
+
+@pytest.mark.parametrize(
+    ("name", "old", "new"),
+    [
+        ("molecules.xyz", "100 100 100", "120 120 120"),
+        ("molecules.xyz", "\nH ", "\nD "),
+        ("masses.txt", "1837", "3671"),
+        ("bias.py", "* x**2", "* x**2 * 1.0"),
+    ],
+    ids=["cell", "label", "mass", "bias"],
+)
+def test_a_changed_file_starts_the_pilot_anew(name, old, new, capsys, monkeypatch):
+    """It must end as a pilot does that has never seen the old file."""
+    text = molecules(count=4, parameters="log: calls", ensemble="<bias><force forcefield='b' weight='0.01'/></bias>")
+    bias = "<ffdirect name='b' pbc='false'><pes>custom</pes><pes_path>bias.py</pes_path></ffdirect>"
+    Path("bias.py").write_text((DATA / "bound_pair.py").read_text())
+    Path("masses.txt").write_text("29156\n1837\n" * 4)
+    if name == "masses.txt":
+        zeros = f"shape='(4, 24)'>{[0] * 96}"
+        beads = f"<q {zeros}</q><p {zeros}</p><m mode='file'>masses.txt</m><names>{list('OH' * 4)}</names>"
+        text = text.replace("<file mode='xyz'>molecules.xyz</file>", "<positions mode='xyz'>molecules.xyz</positions>")
+        text = text.replace(
+            "<forces>", f"<beads natoms='8' nbeads='4'>{beads}</beads><cell>[99,0,0,0,99,0,0,0,99]</cell><forces>"
+        )
+    text = text.replace("<system>", f"{bias}<system>")
+    interrupted(text, capsys, monkeypatch)
+    replace_in(name, old, new)
+    report = tuned(text, capsys)
+    assert report["force_calls"] == Path("calls").stat().st_size
+    tuned(text, capsys, target="fresh.xml")
+    assert Path("new.start.chk").read_text() == Path("fresh.start.chk").read_text()
+
+
+def test_a_pilot_goes_on_in_a_job_with_another_time_limit_or_comment(capsys, monkeypatch):
+    text = molecules(count=4, parameters="log: calls")
+    interrupted(text, capsys, monkeypatch)
+    report = tuned(text.replace("<prng>", "<!-- job 2 -->\n<total_time>9000</total_time><prng>"), capsys)
+    assert report["force_calls"] - Path("calls").stat().st_size > 400 - 4
+
+
+def test_total_time_ends_each_job_in_order_and_the_jobs_add_up_to_the_whole_pilot(capsys):
+    text = molecules(count=4, parameters="log: calls")
+    tuned(text, capsys, target="whole.xml")
+    Path("calls").unlink()
+    for _ in range(6):
+        message = tuned(text.replace("<prng>", "<total_time>1e-6</total_time><prng>"), capsys, status=3)
+        assert re.search("(?s)<total_time> of 1e-06 s is used up.*Run the same command", message)
+    assert len(list(Path("new.xml.pilot").glob("*.npz"))) > 6
+    assert "It goes on from" in message
+    assert "\r" not in message  # the progress bar
+    report = tuned(text, capsys)
+    assert report["force_calls"] == Path("calls").stat().st_size
+    assert report["systems"][0]["timestep_fs"] == float(
+        re.search(r"([\d.]+)</timestep", Path("whole.xml").read_text())[1]
+    )
+
+
+def test_a_report_into_a_closed_pipe_gives_no_traceback():
+    Path("input.xml").write_text(molecules())
+    process = start("i-pi-cayley", "check", "input.xml")
+    process.stdout.close()
+    assert (process.stderr.read(), process.wait()) == ("", 141)
+
+
 def socket_input(prefix):
     socket = "<ffsocket name='f' mode='unix' pbc='false'><address>f</address></ffsocket>"
     Path("input.xml").write_text(re.sub("(?s)<ffdirect.*</ffdirect>", socket, molecules(nbeads=2)))
@@ -103,6 +178,46 @@ def test_a_killed_client_or_a_signal_ends_in_order_and_the_pilot_goes_on(victim,
     report = json.loads(finish(tuning)[0])
     client.communicate(timeout=30)
     assert Path("calls").stat().st_size - report["force_calls"] <= 20
+
+
+@pytest.mark.slow
+def test_exit_ends_a_pilot_with_or_without_clients_and_loses_no_call(prefix):
+    command = socket_input(prefix)
+    tuning = start("i-pi-cayley", *command)
+    wait_until(Path(f"{prefix}f").exists)
+    Path("EXIT").touch()
+    assert "Remove it before you go on" in finish(tuning, status=3)[1]
+    Path("EXIT").unlink()
+
+    tuning, client = serve(command, prefix)
+    wait_until(lambda: Path("calls").exists() and Path("calls").stat().st_size > 100)
+    Path("EXIT").touch()
+    assert "Run the same command" in finish(tuning, status=3)[1]
+    client.communicate(timeout=30)
+    Path("EXIT").unlink()
+
+    tuning, client = serve(command, prefix)
+    assert json.loads(finish(tuning)[0])["force_calls"] == Path("calls").stat().st_size
+
+
+def test_plumed_finds_whatever_file_its_input_names_in_whatever_way(tmp_path):
+    for folder in "run/sub", "walkers", "scratch":
+        Path(folder).mkdir(parents=True)
+    for name in "run/m.pt", "run/sub/r.pdb", "run/sub/s.pdb", "run/HILLS", "walkers/HILLS.1":
+        Path(name).write_text(name)
+    Path("run/sub/more.dat").write_text(f"s: RMSD REFERENCE=sub/s.pdb\nPRINT FILE={{{tmp_path}/COLVAR}}\n")
+    Path("run/p.dat").write_text(
+        "c: METATOMIC MODEL=m.pt SWITCH={RATIONAL R_0=1}\nr: RMSD REFERENCE={sub/r.pdb}\nINCLUDE FILE=sub/more.dat\n"
+        "METAD WALKERS_DIR=../walkers\n"
+    )
+    main = Path("scratch", copy_plumed_input("p.dat", Path("run"), Path("scratch"))).read_text()
+    both = main + Path("scratch", re.search(r"INCLUDE FILE=(\S+)", main)[1]).read_text()
+    read = [Path("scratch", each).read_text() for each in re.findall(r"(?:MODEL|REFERENCE)=\{?([^\s}]+)", both)]
+    assert read == ["run/m.pt", "run/sub/r.pdb", "run/sub/s.pdb"]
+    assert Path("scratch/HILLS").read_text() == "run/HILLS"
+    assert Path("scratch", re.search(r"DIR=(\S+)", main)[1], "HILLS.1").read_text() == "walkers/HILLS.1"
+    assert "/" not in both
+    assert "SWITCH={RATIONAL R_0=1}" in main
 
 
 def test_plumed_gets_copies_of_its_files_and_no_path_out_of_the_scratch_folder(tmp_path):

@@ -1,9 +1,12 @@
 <!--
-  The converged quantum averages of water in the fewest force calls: 24 economised beads, and
-  sampling masses that allow 2.8 fs. Time is nominal, so this is for static averages only.
-  It needs i-PI 3.3.1.
+  The converged quantum averages of water: 24 economised beads, and sampling masses that allow
+  2.8 fs. Time is nominal, so this is for static averages only. It needs i-PI 3.3.1.
 
       i-pi quantum_limit.xml
+
+  That takes 24 force calls a step. For one call a step, let `tune` fit a reference and contract:
+
+      bash one_bead.sh
 -->
 <simulation verbosity="low">
   <output prefix="water.quantum_limit">

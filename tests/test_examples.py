@@ -11,7 +11,7 @@ from pathlib import Path
 import ase.io
 import numpy as np
 import pytest
-from harness import ROOT, SCRIPTS, WATER, finish, needs_plumed, rows, run, start, wait_until, warnings_in
+from harness import ROOT, SCRIPTS, WATER, finish, needs_ipi, needs_plumed, rows, run, start, wait_until, warnings_in
 
 pytestmark = pytest.mark.slow
 
@@ -42,7 +42,7 @@ def test_runs_as_it_stands(name):
 
 def with_our_scripts(*command, cwd=".", seconds=120, **settings):
     environment = os.environ | settings | {"PATH": f"{SCRIPTS}:{os.environ['PATH']}"}
-    subprocess.run(command, cwd=cwd, env=environment, check=True, timeout=seconds)
+    return subprocess.check_output(command, cwd=cwd, env=environment, text=True, timeout=seconds)
 
 
 def test_trpmd_gives_the_infrared_bands_of_water():
@@ -97,10 +97,24 @@ def test_a_cancelled_batch_job_leaves_its_last_step_in_restart(receivers, port):
 
 
 @needs_plumed
-def test_metadynamics_is_contracted_and_lays_its_hills():
-    with_our_scripts("bash", "run.sh", cwd="metadynamics", seconds=400)
-    assert 'nbeads="1"' in re.search('<force forcefield="xtb".*?>', Path("metadynamics/fast.xml").read_text())[0]
+def test_metadynamics_is_contracted_and_lays_its_hills(prefix):
+    pytest.importorskip("tblite")
+    path = Path("metadynamics/input.xml")
+    path.write_text(path.read_text().replace("<total_steps>10", "<total_steps>510"))
+    log = with_our_scripts("bash", "run.sh", "-S", prefix, cwd="metadynamics", seconds=600)
+    assert re.search(r"tripwire, in \d+ audit", log)
+    assert warnings_in(log) == []
     assert len(np.loadtxt("metadynamics/HILLS")) == 10
+
+
+@needs_ipi(3, 3, 1)
+def test_the_quantum_limit_ends_on_one_bead():
+    text = Path("quantum_limit.xml").read_text().replace("<total_steps>10", "<total_steps>100")
+    Path("quantum_limit.xml").write_text(text)
+    log = with_our_scripts("bash", "one_bead.sh", seconds=600)
+    assert "to 1 bead" in log
+    assert warnings_in(log) == []
+    assert np.isfinite(rows("water.quantum_limit.out")).all()
 
 
 def test_the_structure_is_the_packaged_one():

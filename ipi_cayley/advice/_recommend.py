@@ -141,12 +141,14 @@ def has_weak_centroid_thermostat(settings: Settings, vibration: Vibration) -> bo
     tau = settings.thermostat.tau
     if tau is None or settings.mode == "nvt-cc":  # a centroid that is held fixed needs no thermostat
         return False
-    return tau / FEMTOSECOND > rules.WEAK_TAU * vibration.period * settings.stretch_of_time(settings.sampling_masses)
+    return tau / FEMTOSECOND > rules.WEAK_TAU * vibration.period * settings.slowdown_from_physical(
+        settings.sampling_masses
+    )
 
 
 def usual_tau(settings: Settings, vibration: Vibration, masses: dict[str, float]) -> float:
     """Return the thermostat's time constant that we recommend with these sampling masses, in fs."""
-    return rules.two_digits_down(rules.TAU * vibration.period * settings.stretch_of_time(masses))
+    return rules.two_digits_down(rules.TAU * vibration.period * settings.slowdown_from_physical(masses))
 
 
 def slowed_tau(settings: Settings, masses: dict[str, float]) -> float | None:

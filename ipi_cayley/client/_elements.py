@@ -27,8 +27,9 @@ def readings(label: str) -> list[str]:
     upper = letters.upper()
     if known := _KNOWN.get(upper if len(letters) == 1 else letters) or _SPELLED_OUT.get(upper):
         return [known]
-    first = {"DW": "H"}.get(upper) or upper[:1] * (upper[:1] in _ORGANIC and letters not in _NO_ATOM_TYPE)
-    pair = upper[:2].capitalize() * (upper[:2].capitalize() in chemical_symbols)
+    is_organic = upper[:1] in _ORGANIC and letters not in _NO_ATOM_TYPE
+    first = {"DW": "H"}.get(upper, upper[:1] if is_organic else "")
+    pair = upper[:2].capitalize() if upper[:2].capitalize() in chemical_symbols else ""
     if len(letters) > 2 and (pair or first not in ("H", "O")):
         return []  # SOD is sodium, and POT potassium
     return [symbol for symbol in (first, pair) if symbol]

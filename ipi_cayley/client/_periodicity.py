@@ -33,7 +33,9 @@ class Isolation:
     def __call__(self, cell: np.ndarray, positions: np.ndarray) -> None:
         if self._assumed and self._cell is not None and not np.allclose(cell, self._cell, rtol=0, atol=1e-9):
             raise CayleyError(f"i-PI changes the cell, but the structure file has none.\n{_CHOOSE}")
-        self._cell, inverse = cell if self._cell is None else self._cell, np.linalg.pinv(cell)
+        if self._cell is None:
+            self._cell = cell
+        inverse = np.linalg.pinv(cell)
         fractional = positions @ inverse
         self._may_wrap &= bool(np.abs(fractional).max() <= 0.5 + 1e-9)  # where i-PI puts what it wraps
         gaps = 1 - np.ptp(fractional, axis=0)

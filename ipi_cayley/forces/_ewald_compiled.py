@@ -75,10 +75,12 @@ def _real_space(
                 d[axis, i] = a * push[0, i] + b * push[1, i] + c * push[2, i]
         for i in range(n):
             r2[i] = d[0, i] ** 2 + d[1, i] ** 2 + d[2, i] ** 2
-        share, partners = 0.5 if 2 * shift == n else 1.0, ring_charges[shift:]
+        share = 0.5 if 2 * shift == n else 1.0
+        partners = ring_charges[shift:]
         for i in range(n):
             t = 2 * (alpha / REACH) ** 2 * r2[i] - 1
-            inverse, product = 1 / np.sqrt(r2[i]), share * charges[i] * partners[i] * (t < 1)
+            inverse = 1 / np.sqrt(r2[i])
+            product = share * charges[i] * partners[i] * (1.0 if t < 1 else 0.0)
             energy[i] += product * (inverse - alpha * _polynomial(_SCREEN, t))
             slope[i] = product * (inverse * inverse * inverse - cubed * _polynomial(_SCREEN_SLOPE, t))
         for axis in range(3):
@@ -129,7 +131,8 @@ def _reciprocal(
         for m in range(lines):
             rc, rs = sums[column, m], sums[column, lines + m]
             ic, is_ = sums[columns + column, m], sums[columns + column, lines + m]
-            up, down = weight[column, lines - 1 + m], weight[column, lines - 1 - m] * (m > 0)
+            up = weight[column, lines - 1 + m]
+            down = weight[column, lines - 1 - m] if m > 0 else 0.0
             energies[column, lines - 1 - m] = down * ((rc + is_) ** 2 + (ic - rs) ** 2)
             energies[column, lines - 1 + m] = up * ((rc - is_) ** 2 + (ic + rs) ** 2)
             both, excess = 2 * (up + down), 2 * (up - down)

@@ -40,7 +40,8 @@ def usual_masses(labels: Any) -> dict[str, float]:
 
 def start_of(tag: Any, folder: Path) -> Start:
     """Say where the momenta of a system come from, and at which temperature they were drawn or stored."""
-    kind, temperature = ("stored" if tag.beads.nbeads.fetch() and tag.beads.p._explicit else "rest"), None
+    kind = "stored" if tag.beads.nbeads.fetch() and tag.beads.p._explicit else "rest"
+    temperature = None
     for name, source in _sources(tag):
         if name not in ("velocities", "momenta"):
             continue
@@ -50,7 +51,8 @@ def start_of(tag: Any, folder: Path) -> Start:
             kind, temperature = "drawn", source.value * unit_to_internal("temperature", source.units, 1.0)
         else:
             stored = _stored(folder / source.value, "temperature") if (folder / source.value).is_file() else []
-            kind, temperature = "stored", float(stored[0]) if stored else None
+            kind = "stored"
+            temperature = float(stored[0]) if stored else None
     return Start(kind, temperature if temperature and temperature > 0 else None)
 
 

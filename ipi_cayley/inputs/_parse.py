@@ -167,7 +167,7 @@ def _expand_templates(root: Any, whole: bool = False) -> None:
     systems = 0
     for name, node in root.fields:
         instances = _children(node, "instance") if name == "system_template" else []
-        systems += len(instances) + (name == "system")
+        systems += 1 if name == "system" else len(instances)
         if systems > MAX_SYSTEMS:
             raise CayleyError(f"it has more systems than the limit of {MAX_SYSTEMS:,}.")
         if name != "system_template":

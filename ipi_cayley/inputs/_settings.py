@@ -215,7 +215,7 @@ class Settings:
         slowed = [label for label in old if new.get(label, 0.0) > old[label]]
         return max((Slowdown(math.sqrt(new[label] / old[label]), label) for label in slowed), default=Slowdown())
 
-    def stretch_of_time(self, masses: dict[str, float]) -> float:
+    def slowdown_from_physical(self, masses: dict[str, float]) -> float:
         """Return the largest factor by which these sampling masses slow any atom, against its physical mass."""
         return replace(self, sampling_masses={}).slowdown(masses).factor
 

@@ -34,7 +34,8 @@ class Tag:
 
     def set(self, name: str, value: str | None) -> None:
         """Set an attribute, or remove it if `value` is None."""
-        found, quote = self._attribute(name), "'" if "='" in self._opening else '"'
+        found = self._attribute(name)
+        quote = "'" if "='" in self._opening else '"'
         if found:
             start, end = found.span(0 if value is None else 2)
             self._opening = self._opening[:start] + (value or "") + self._opening[end:]
@@ -51,7 +52,7 @@ class Tag:
         pieces = re.split(r"(?s)(<!--.*?-->)", "".join(map(str, self._parts)))
         filled = [index for index in range(0, len(pieces), 2) if pieces[index].strip()] or [0]
         for index in filled:
-            pieces[index] = pieces[index].replace(pieces[index].strip(), value * (index == filled[0]), 1)
+            pieces[index] = pieces[index].replace(pieces[index].strip(), value if index == filled[0] else "", 1)
         self._parts = list(pieces)
 
     def _open_up(self) -> None:
@@ -65,7 +66,8 @@ class Tag:
         indent = re.search(r"\n[ \t]*$", str(self._parts[last - 1])) if last > 0 else None
         if indent and (rest := re.match(r"[^\n]*(?=\n)", str(self._parts[last + 1]))) and "<!--" in rest[0]:
             self._parts[last + 1 : last + 2] = [rest[0], str(self._parts[last + 1])[rest.end() :]]
-            last += rest[0].count("<!--") == rest[0].count("-->")  # a comment stays on the line of its tag
+            if rest[0].count("<!--") == rest[0].count("-->"):  # a comment stays on the line of its tag
+                last += 1
         self._parts[last + 1 : last + 1] = [indent[0] if indent else "", tag := Tag(name, closer="/>")]
         return tag
 

@@ -50,7 +50,7 @@ def find_contracted_step(bench: Bench, progress: Progress) -> Progress:
         found = search(bench, progress, plan)
         if found.held is None:
             return rule_out(found.progress, found.progress.not_contracted or _why_none_held(bench, rung, found))
-        samples = take_samples(bench.engine, found.held.trial.stretches, _TRIAL_SAMPLES)
+        samples = take_samples(bench.engine, found.held.trial.segments, _TRIAL_SAMPLES)
         if not has_gone_astray(bench.engine, found.progress, samples):
             return replace(found.progress, firm=found.held, samples=progress.samples + samples)
         progress = learn(bench, replace(found.progress, state=progress.state), samples, _ASTRAY)
@@ -63,7 +63,7 @@ def _learn_from_trial(bench: Bench, progress: Progress) -> Progress | None:
     _, trial = progress.trials[-1]
     if trial.blown_up:
         return learn(bench, progress, samples_before(bench.engine, progress, trial.blown_up), trial.failure)
-    samples = take_samples(bench.engine, trial.stretches, _TRIAL_SAMPLES)
+    samples = take_samples(bench.engine, trial.segments, _TRIAL_SAMPLES)
     return learn(bench, progress, samples, trial.failure) if is_new_ground(bench.engine, progress, samples) else None
 
 
@@ -100,7 +100,7 @@ def try_as_written(bench: Bench, progress: Progress, may_learn: bool) -> Progres
     rung = fitted.rung
     if found.held is None:
         return rule_out(progress, _why_none_held(bench, rung, found))
-    samples = take_samples(bench.engine, found.held.trial.stretches, BASELINE_SAMPLES)
+    samples = take_samples(bench.engine, found.held.trial.segments, BASELINE_SAMPLES)
     if len(samples) < BASELINE_SAMPLES * len(bench.systems) or has_gone_astray(bench.engine, progress, samples):
         progress = replace(progress, state=start)
         if may_learn:

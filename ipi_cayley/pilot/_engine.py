@@ -23,7 +23,7 @@ from ..inputs._editor import edit
 from ..inputs._edits import Edits
 from ..inputs._parse import parse_whole
 from ..inputs._settings import InputFile, Settings
-from ..plugin._hooks import guard_forcefields, lend_forcefields
+from ..plugin._forcefields import guard_forcefields, lend_forcefields
 from ..reference._gaps import Ring
 from ..step._finite import NotFinite
 from ..step._parts import is_reference
@@ -35,11 +35,11 @@ from ._session import Session
 from ._state import State, SystemState, capture, place, scale_momenta
 
 # The steps in one piece of the journal, which is the most work that an interruption loses.
-STRETCH = 5
+SEGMENT_STEPS = 5
 
 
-class Stretch(NamedTuple):
-    """What `STRETCH` steps have shown, in atomic units."""
+class Segment(NamedTuple):
+    """What `SEGMENT_STEPS` steps have shown, in atomic units."""
 
     state: State  # at its end; that at its start if it has failed
     failure: str  # a clause that says how it blew up; empty if it did not
@@ -124,25 +124,25 @@ class Engine:
             watch.running = watch.judges = True
         return simulation
 
-    def advance(self, edits: Sequence[Edits], state: State) -> Stretch:
-        """Run `STRETCH` steps from a state, or take their results from the journal."""
+    def advance(self, edits: Sequence[Edits], state: State) -> Segment:
+        """Run `SEGMENT_STEPS` steps from a state, or take their results from the journal."""
         key, count = digest(state.key, edits), len(self.systems)
         record = self.journal.recall(key, lambda: self._run(edits, state, key))
         if failure := str(record["failure"]):
             steps = zip(record.get("positions", ()), record.get("cells", ()), strict=True)
-            return Stretch(state, failure, failed_system=int(record.get("system", 0)), before_failure=tuple(steps))
+            return Segment(state, failure, failed_system=int(record.get("system", 0)), before_failure=tuple(steps))
         end, readings = State.from_record(key, record, count), _parts(Readings, record, count)
-        return Stretch(end, "", readings, record["frequency"], _parts(Ring, record, count), float(record["seconds"]))
+        return Segment(end, "", readings, record["frequency"], _parts(Ring, record, count), float(record["seconds"]))
 
-    def run(self, edits: Sequence[Edits], state: State, steps: int) -> list[Stretch]:
-        """Run so many steps, or up to a stretch that fails."""
-        stretches: list[Stretch] = []
-        for _ in range(steps // STRETCH):
-            stretches.append(self.advance(edits, state))
-            if stretches[-1].failure:
+    def run(self, edits: Sequence[Edits], state: State, steps: int) -> list[Segment]:
+        """Run so many steps, or up to a segment that fails."""
+        segments: list[Segment] = []
+        for _ in range(steps // SEGMENT_STEPS):
+            segments.append(self.advance(edits, state))
+            if segments[-1].failure:
                 break
-            state = stretches[-1].state
-        return stretches
+            state = segments[-1].state
+        return segments
 
     def evaluate(self, cell: np.ndarray, beads: np.ndarray, index: int = 0, wrap: bool = True) -> Evaluation | None:
         """Return the results of a system's costly forces for positions (structures, atoms, 3), or None if they fail.
@@ -183,7 +183,7 @@ class Engine:
         simulation.prng.state = json.loads(state.noise) if state.noise else Random(int(state.key, 16)).state
         readers = [Reader(system, simulation) for system in simulation.syslist]
         try:
-            record = _run_stretch(readers, self.settings)
+            record = _run_segment(readers, self.settings)
         except (NotFinite, Exploded) as error:
             index = int(np.argmin([len(reader.positions) for reader in readers]))  # the systems step in turn
             steps = {"system": index, "positions": readers[index].positions, "cells": readers[index].readings().cells}
@@ -203,9 +203,9 @@ class Engine:
         return {"failure": failure}
 
 
-def _run_stretch(readers: Sequence[Reader], settings: Sequence[Settings]) -> Record:
+def _run_segment(readers: Sequence[Reader], settings: Sequence[Settings]) -> Record:
     began = time.perf_counter()
-    for _ in range(STRETCH):
+    for _ in range(SEGMENT_STEPS):
         for reader in readers:
             reader.step()
     seconds = time.perf_counter() - began - sum(reader.seconds_for_pressure for reader in readers)
@@ -218,5 +218,5 @@ def _run_stretch(readers: Sequence[Reader], settings: Sequence[Settings]) -> Rec
 
 
 def _parts(kind: Any, record: Record, count: int) -> tuple[Any, ...]:
-    """Return each system's named tuple of this kind from a record of `_run_stretch`."""
+    """Return each system's named tuple of this kind from a record of `_run_segment`."""
     return tuple(kind(*(record[f"{kind.__name__}.{name}{i}"] for name in kind._fields)) for i in range(count))

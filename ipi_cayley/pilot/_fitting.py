@@ -18,7 +18,7 @@ from ..reference._gaps import PRESSURE, SHEAR, force_sizes, gaps_of, kinetic_ene
 from ..reference._layout import MOST_ELEMENTS_FOR_TRIPLETS, Structure, choose_form, seen_intervals
 from ..reference._neighbours import Periodic
 from ..reference._potential import Potential
-from ._engine import STRETCH, Engine
+from ._engine import SEGMENT_STEPS, Engine
 from ._groups import elements_of, labels_of
 from ._journal import digest
 from ._progress import Bench, Fitted, Progress, Rung, Sample
@@ -60,10 +60,10 @@ def _samples_to_fit(progress: Progress, family: Sequence[int]) -> tuple[Sequence
     lessons = of_systems([sample for each in progress.lessons for sample in each], family)
     if progress.all_beads is None:
         return latest, lessons
-    stretches = progress.all_beads.stretches[SETTLING_STEPS // STRETCH // 2 :]
-    count = min(len(stretches), max(_MOST_TYPICAL // len(family), 2))
-    chosen = np.linspace(0, len(stretches) - 1, count).round().astype(int)
-    return of_systems(free_samples([stretches[index] for index in chosen]), family), [*lessons, *latest]
+    segments = progress.all_beads.segments[SETTLING_STEPS // SEGMENT_STEPS // 2 :]
+    count = min(len(segments), max(_MOST_TYPICAL // len(family), 2))
+    chosen = np.linspace(0, len(segments) - 1, count).round().astype(int)
+    return of_systems(free_samples([segments[index] for index in chosen]), family), [*lessons, *latest]
 
 
 def refit(bench: Bench, progress: Progress, rung: Rung) -> Progress:
@@ -191,9 +191,11 @@ def _baseline(engine: Engine, fitted: Fitted, samples: Sequence[Sample], tempera
         fitted.references[index].form.kinds_of(labels_of(engine, index)),
     )
     kt = Constants.kb * temperature
-    kinetic = np.mean([kinetic_energies(frame.spread, kinds, frame.whole.forces, kt) for frame in frames], axis=0)
+    kinetic = np.mean(
+        [kinetic_energies(frame.displacements, kinds, frame.whole.forces, kt) for frame in frames], axis=0
+    )
     misses = [missed(potential, frame) for frame in frames]
-    shares = np.array([gaps_of(frame.spread, kinds, miss) for frame, miss in zip(frames, misses, strict=True)])
+    shares = np.array([gaps_of(frame.displacements, kinds, miss) for frame, miss in zip(frames, misses, strict=True)])
     shares /= scales_of(kinetic)
     if not any(frame.whole.virial.any() for frame in frames):  # a force code need not give a stress
         shares[:, PRESSURE : SHEAR.stop] = 0.0

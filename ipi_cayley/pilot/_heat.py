@@ -9,7 +9,7 @@ import numpy as np
 from ipi.utils.units import Constants
 
 from ..watch._heat import HARMLESS_HEAT
-from ._engine import Engine, Stretch
+from ._engine import Engine, Segment
 
 # A trial runs a step that is this much longer than the one that is written. In water that makes 2.5 times the heat,
 # and a step 30 to 40% longer explodes.
@@ -35,16 +35,16 @@ class Heat(NamedTuple):
         return self.value - errors * self.error > times * self.limit
 
 
-def weigh_heat(engine: Engine, stretches: Sequence[Stretch], thermostat_steps: int = 1) -> Heat:
+def weigh_heat(engine: Engine, segments: Sequence[Segment], thermostat_steps: int = 1) -> Heat:
     """Weigh the heat of steps in each of which the thermostat acts so many times."""
-    kinetic = np.mean([stretch.kinetic for stretch in stretches], axis=0)
+    kinetic = np.mean([segment.kinetic for segment in segments], axis=0)
     found = []
     for index, system in enumerate(engine.systems):
         natoms, kt = system.beads.natoms, Constants.kb * system.ensemble.temp
-        thermal = 3 * natoms * len(stretches[0].state.systems[index].q) * kt
+        thermal = 3 * natoms * len(segments[0].state.systems[index].q) * kt
         below_warning = _SHARE_OF_WARNING * HARMLESS_HEAT * thermal / 1000 * MARGIN**HEAT_EXPONENT
         limit = min(thermostat_steps * _SHARE_OF_KINETIC * max(kinetic[index], 1.5 * natoms * kt), below_warning)
-        value, error = _drift(np.concatenate([stretch.readings[index].heat for stretch in stretches]), limit, kt)
+        value, error = _drift(np.concatenate([segment.readings[index].heat for segment in segments]), limit, kt)
         found.append(Heat(value / natoms, error / natoms, limit / natoms))
     return max(found, key=lambda heat: heat.value / heat.limit)
 

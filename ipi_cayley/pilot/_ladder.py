@@ -9,7 +9,7 @@ from .._wording import counted
 from ._contracted_trials import step_of_the_twins, try_as_written, wants_paired_steps
 from ._costs import cost_after_twins, cost_of_twins, cost_with_all_beads
 from ._differences import Comparison
-from ._engine import STRETCH
+from ._engine import SEGMENT_STEPS
 from ._fitting import add_lesson, refit, rule_out
 from ._gains import LEAST_GAIN, gain_in_calls
 from ._progress import SAVE_TIME, Attempt, Bench, Progress, Rung
@@ -35,7 +35,7 @@ _MARGIN_OF_ADVICE = 4
 # at most the second number of times. After that the disagreement only makes the error larger.
 _ODD_SAMPLES, _MOST_DISAGREEMENTS = 4, 2
 # The clock is read on the first steps of the twin with all beads, this many of them.
-_TIMED_STEPS = 3 * STRETCH
+_TIMED_STEPS = 3 * SEGMENT_STEPS
 _NOT_FASTER = "your forces are so quick that {} would be no faster on the clock; --save calls asks for the fewest calls"
 
 
@@ -74,8 +74,8 @@ def _with_gains(bench: Bench, progress: Progress) -> Progress:
     """Note what the last trial has gained over all beads. Under `--save time` it must have been faster."""
     assert progress.all_beads is not None and progress.final is not None and progress.fitted is not None
     inner_steps = math.prod(progress.final.edits[0].nmts or ())
-    contracted = seconds_of_a_step(progress.final.trial.stretches) / inner_steps
-    with_all_beads = seconds_of_a_step(progress.all_beads.stretches)
+    contracted = seconds_of_a_step(progress.final.trial.segments) / inner_steps
+    with_all_beads = seconds_of_a_step(progress.all_beads.segments)
     in_calls = gain_in_calls(bench, progress.final.edits)
     # A trial has neither audits nor outputs. They add this share of the calls with all beads.
     share_beside = max(1 / in_calls - progress.fitted.rung.nbeads / (inner_steps * progress.state.nbeads), 0.0)

@@ -105,7 +105,7 @@ def _fit_first(bench: Bench, progress: Progress) -> Progress:
     """Take a few steps with all beads, and fit a reference on them alone."""
     bench.budget.stage("Settling")
     found = settle(bench.engine, progress.state, progress.base, _FIRST_STEPS, progress.settling_fs)
-    progress = replace(_settled(progress, found), samples=free_samples(found.stretches), lessons=(), failures=0)
+    progress = replace(_settled(progress, found), samples=free_samples(found.segments), lessons=(), failures=0)
     periodic = progress.periodic or tuple(
         periodic_axes(bench.engine, found.state, i) for i in range(len(bench.systems))
     )
@@ -121,10 +121,10 @@ def _settle_contracted(bench: Bench, progress: Progress, rounds: Sequence[int]) 
             return rule_out(progress, f"the budget ran out as the reference was fitted; --budget {more:,} may do")
         bench.budget.stage("Settling, contracted")
         found = settle(engine, progress.state, base_edits(progress), rounds[done], progress.settling_fs)
-        if (last := found.stretches[-1]).failure:
+        if (last := found.segments[-1]).failure:
             progress = learn(bench, progress, samples_before(engine, progress, last), last.failure)
             continue
-        samples = take_samples(engine, found.stretches, _SAMPLES_IN_A_ROUND)
+        samples = take_samples(engine, found.segments, _SAMPLES_IN_A_ROUND)
         if has_gone_astray(engine, progress, samples):
             progress = learn(bench, progress, samples, "the atoms went astray")
             continue

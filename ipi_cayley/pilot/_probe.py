@@ -94,7 +94,8 @@ class _Hessians:
         self._centroids, self._beads = q.mean(axis=0), q[np.arange(self.block) * len(q) // self.block]
         self._on_beads: np.ndarray | None = None
         masses = dstrip(system.beads.m)
-        self._shares = masses / masses.sum() * bool(dynamics.fixcom)  # of each atom in a centre of mass that is held
+        # The share of each atom in the centre of mass, if that is held.
+        self._shares = masses / masses.sum() if dynamics.fixcom else np.zeros_like(masses)
 
     def at_centroids(self, rows: np.ndarray) -> np.ndarray:
         """Use the Hessian at the centroids, for up to `block` displacements. That costs two steps of the run."""
@@ -178,7 +179,7 @@ def probe_vibration(
     hessians = _Hessians(engine, state, index, reference)
     free, block = hessians.free, hessians.block
     # Each set needs one probe a round, unless the probes are enough for the whole Hessian.
-    room = len(_SHARES) if block * _CENTROID_ROUNDS >= free.sum() else max(block - 1 - bool(own), 0)
+    room = len(_SHARES) if block * _CENTROID_ROUNDS >= free.sum() else max(block - (2 if own else 1), 0)
     trials = _trial_masses(beads, np.unique(np.flatnonzero(free) // 3))[:room] if try_masses else []
     sets = [{}, own, *trials] if own else [{}, *trials]
     masses = np.array([np.repeat(dstrip(beads.m) * mass_ratios(each, beads), 3)[free] for each in sets])

@@ -10,7 +10,7 @@ import numpy as np
 from ..advice._contractible import FEWEST_FOR_PAIRS, contracted_counts
 from ..reference._frame import contract
 from ..reference._potential import Potential
-from ._engine import STRETCH, Stretch
+from ._engine import SEGMENT_STEPS, Segment
 from ._fitting import form_for, may_have_triplets
 from ._gains import LEAST_GAIN, likely_gain
 from ._groups import labels_of
@@ -22,9 +22,9 @@ from ._samples import of_systems
 _TIMINGS = 4
 
 
-def seconds_of_a_step(stretches: Sequence[Stretch]) -> float:
+def seconds_of_a_step(segments: Sequence[Segment]) -> float:
     """Return the time on the clock for one step. The median leaves out the start of a run, and a busy moment."""
-    return float(np.median([stretch.seconds for stretch in stretches])) / STRETCH
+    return float(np.median([segment.seconds for segment in segments])) / SEGMENT_STEPS
 
 
 def rungs_by_calls(bench: Bench, progress: Progress) -> list[Rung]:
@@ -48,7 +48,7 @@ def rungs_by_time(bench: Bench, progress: Progress, with_all_beads: float) -> li
     rungs = rungs_by_calls(bench, progress)
     rungs += [Rung(count, False) for count, triplets in rungs if triplets and count >= FEWEST_FOR_PAIRS]
     reference = {each: _seconds_of_a_reference(bench, progress, each) for each in {rung.triplets for rung in rungs}}
-    without_reference = seconds_of_a_step(progress.firm.trial.stretches) - reference[present.triplets]
+    without_reference = seconds_of_a_step(progress.firm.trial.segments) - reference[present.triplets]
     per_bead = max(with_all_beads - without_reference, 0.0) / (nbeads - present.nbeads)
 
     def seconds(rung: Rung) -> float:

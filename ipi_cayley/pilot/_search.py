@@ -14,7 +14,7 @@ from ..advice._candidate import firm_edits
 from ..inputs._edits import Edits
 from . import _plans as plans
 from ._budget import cost_of_a_step
-from ._engine import STRETCH
+from ._engine import SEGMENT_STEPS
 from ._heat import MARGIN
 from ._progress import Bench, Held, Progress
 from ._state import State
@@ -72,7 +72,7 @@ def search(bench: Bench, progress: Progress, plan: Search) -> Found:
             elif trial.is_doubtful:
                 step_fs = rounded(bench, progress, plan, _DOUBTFUL_SHARE * step_fs)
             held = Held(step_fs, plan.edits_at(bench, progress, step_fs), trial)
-            return Found(replace(progress, state=trial.stretches[-1].state), held)
+            return Found(replace(progress, state=trial.segments[-1].state), held)
         if plan.mend and step_fs != mended_at_fs and (mended := plan.mend(bench, progress)):
             progress, mended_at_fs = mended, step_fs
             if progress.fitted is None:
@@ -163,7 +163,7 @@ def launch(bench: Bench, progress: Progress, thermal: State) -> Progress:
     firm = []
     for settings, edits in zip(bench.systems, progress.final.edits, strict=True):
         step_fs = edits.step_fs or 0.0
-        firm.append(firm_edits(settings, edits, step_fs, STRETCH * step_fs))
+        firm.append(firm_edits(settings, edits, step_fs, SEGMENT_STEPS * step_fs))
     last = bench.engine.run(firm, thermal, LAUNCH_STEPS)[-1]
     if last.failure:
         failure = f"at {progress.final.step_fs:.2g} fs {last.failure}, although a longer step had held."

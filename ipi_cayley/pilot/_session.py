@@ -18,7 +18,7 @@ from .._errors import CayleyError
 from ..inputs._clocks import plumed_input
 from ..inputs._parse import parse_whole
 from ..inputs._settings import InputFile
-from ..plugin._hooks import count_calls, guard_forcefields, serve_partial_batches, watch_clients
+from ..plugin._forcefields import count_calls, guard_forcefields, serve_partial_batches, watch_clients
 from ..step._finite import NotFinite
 from ..watch._force_failures import Failures, with_members
 from ..watch._handing_out import lock_refusal, locked_sockets

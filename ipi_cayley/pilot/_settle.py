@@ -18,7 +18,7 @@ from .._units import FEMTOSECOND
 from ..advice._candidate import firm_edits, scaled_step
 from ..advice._recommend import choose_nmts
 from ..inputs._edits import Edits
-from ._engine import STRETCH, Engine, Stretch
+from ._engine import SEGMENT_STEPS, Engine, Segment
 from ._heat import weigh_heat
 from ._probe import CellProbe, probe_cell
 from ._state import State
@@ -27,7 +27,7 @@ from ._state import State
 _TURN = 0.55
 # With a multiple time step, the outer step may turn it by at most this many times that.
 _OUTER_TURNS = 1.5
-# From one stretch to the next the step grows at most by the first factor, and in all at most by the second.
+# From one segment to the next the step grows at most by the first factor, and in all at most by the second.
 _GROWTH, _MOST_GROWTH = 2.0, 256.0
 # A change of the step or of the barostat costs a force call on all beads, so smaller changes than this are not made.
 _LEAST_CHANGE = 1.2
@@ -41,7 +41,7 @@ _HEAT_OVER_TRIAL = 3.0
 _FRICTION_STEPS = 10
 # The cell may turn by this angle in one step, and change its edges by this share in one step.
 _CELL_TURN, _STRAIN_PER_STEP = 0.3, 0.004
-# Drifts and heat are judged over windows of this many stretches. The cell is probed once in each.
+# Drifts and heat are judged over windows of this many segments. The cell is probed once in each.
 _WINDOW = 4
 # The systems are settled if, from one window to the next, the potential energy moves by less than this share of the
 # kinetic energy, beyond its own noise, and the volume by less than this share.
@@ -55,7 +55,7 @@ class Settled(NamedTuple):
     frequencies: np.ndarray  # for each system, a lower estimate of its fastest vibration, in atomic units
     step_fs: float  # of the first system, at the end
     is_steady: bool  # whether the drifts had died down
-    stretches: list[Stretch]  # all that led to the state, and then the one that blew up if that has ended it
+    segments: list[Segment]  # all that led to the state, and then the one that blew up if that has ended it
 
 
 def settle(engine: Engine, state: State, base: Sequence[Edits], most_steps: int, step_fs: float = 0.0) -> Settled:
@@ -66,17 +66,18 @@ def settle(engine: Engine, state: State, base: Sequence[Edits], most_steps: int,
     """
     own_fs = engine.settings[0].dt / FEMTOSECOND
     step_fs, ceiling_fs, blow_ups = step_fs or own_fs, _MOST_GROWTH * own_fs, 0
-    start, done, at_full_step, since_change = state, list[Stretch](), 0, 0
+    start, done, at_full_step, since_change = state, list[Segment](), 0, 0
     edits, physical = list[Edits](), [replace(each, masses={}) for each in base]
-    for count in range(max(most_steps // STRETCH, 1)):
+    for count in range(max(most_steps // SEGMENT_STEPS, 1)):
         if count % _WINDOW == 0:
             cells = probe_cells(engine, state)
         if _differs(wanted := firm_run(engine, physical, step_fs, cells), edits):
             edits, since_change = wanted, 0
-        step_fs, stretch = edits[0].step_fs or step_fs, engine.advance(edits, state)
-        if stretch.failure and base[0].contraction:
-            return Settled(state, np.zeros(len(base)), step_fs, False, [*done, stretch])
-        if stretch.failure:
+        step_fs = edits[0].step_fs or step_fs
+        segment = engine.advance(edits, state)
+        if segment.failure and base[0].contraction:
+            return Settled(state, np.zeros(len(base)), step_fs, False, [*done, segment])
+        if segment.failure:
             blow_ups += 1
             if blow_ups == _MOST_BLOW_UPS:
                 break
@@ -84,28 +85,29 @@ def settle(engine: Engine, state: State, base: Sequence[Edits], most_steps: int,
             state = done[-1].state if done else start
             step_fs = ceiling_fs = _AFTER_BLOW_UP * step_fs
             continue
-        state, since_change = stretch.state, since_change + 1
-        done.append(stretch)
-        # The first stretches release the strain of the start, with a heat that says nothing of the step.
+        state, since_change = segment.state, since_change + 1
+        done.append(segment)
+        # The first segments release the strain of the start, with a heat that says nothing of the step.
         if since_change >= _WINDOW and len(done) >= 2 * _WINDOW:
             heat = weigh_heat(engine, done[-_WINDOW:])
             if heat.is_over(_HEAT_OVER_TRIAL, errors=2):
                 ceiling_fs = _AFTER_HEAT * step_fs
         target_fs = min(step_for(engine, _frequencies(done[-2:])), ceiling_fs)
-        at_full_step += target_fs < _LEAST_CHANGE * step_fs
+        if target_fs < _LEAST_CHANGE * step_fs:
+            at_full_step += 1
         step_fs = min(target_fs, _GROWTH * step_fs)
         if at_full_step >= _FEWEST_WINDOWS * _WINDOW and _is_steady(done):
             return Settled(state, _frequencies(done[-_WINDOW:]), step_fs, True, done)
     if not done or blow_ups == _MOST_BLOW_UPS:
         raise CayleyError(
-            f"even at {step_fs:.2g} fs {stretch.failure}. Check the structure, its units (i-PI reads bohr unless "
+            f"even at {step_fs:.2g} fs {segment.failure}. Check the structure, its units (i-PI reads bohr unless "
             "told), its cell, and the force code."
         )
     return Settled(state, _frequencies(done[-_WINDOW:]), step_fs, _is_steady(done), done)
 
 
-def _frequencies(stretches: list[Stretch]) -> np.ndarray:
-    return np.mean([stretch.frequency for stretch in stretches], axis=0)
+def _frequencies(segments: list[Segment]) -> np.ndarray:
+    return np.mean([segment.frequency for segment in segments], axis=0)
 
 
 def step_for(engine: Engine, frequencies: np.ndarray) -> float:
@@ -150,13 +152,13 @@ def _differs(wanted: list[Edits], present: list[Edits]) -> bool:
     return any(max(new / old, old / new) >= _LEAST_CHANGE for new, old in pairs if new and old)
 
 
-def _is_steady(done: list[Stretch]) -> bool:
+def _is_steady(done: list[Segment]) -> bool:
     if len(done) < 2 * _WINDOW:
         return False
     recent = done[-2 * _WINDOW :]
-    potentials = np.array([stretch.potential for stretch in recent])
-    volumes = np.log([[abs(np.linalg.det(each.cell)) for each in stretch.state.systems] for stretch in recent])
-    kinetic = np.mean([stretch.kinetic for stretch in recent], axis=0)
+    potentials = np.array([segment.potential for segment in recent])
+    volumes = np.log([[abs(np.linalg.det(each.cell)) for each in segment.state.systems] for segment in recent])
+    kinetic = np.mean([segment.kinetic for segment in recent], axis=0)
 
     def is_flat(series: np.ndarray, allowed: np.ndarray | float) -> bool:
         drift = series[_WINDOW:].mean(axis=0) - series[:_WINDOW].mean(axis=0)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from ..inputs._edits import Edits
 from ..theory._splitting import PAIRED_STEPS
-from ._engine import STRETCH, Engine, Stretch
+from ._engine import SEGMENT_STEPS, Engine, Segment
 from ._heat import HEAT_EXPONENT, MARGIN, Heat, weigh_heat
 from ._state import State
 
@@ -30,14 +30,14 @@ _AIM = 0.5
 
 class Trial(NamedTuple):
     step_fs: float  # of the first system
-    stretches: list[Stretch]  # those that did not blow up
+    segments: list[Segment]  # those that did not blow up
     heat: Heat | None  # None if there were too few steps to tell
     failure: str  # a clause that says what went wrong; empty if the trial was healthy
-    blown_up: Stretch | None = None  # the stretch that ended it, if one did
+    blown_up: Segment | None = None  # the segment that ended it, if one did
 
     @property
     def steps(self) -> int:
-        return STRETCH * len(self.stretches)
+        return SEGMENT_STEPS * len(self.segments)
 
     @property
     def tested_fs(self) -> float:
@@ -65,19 +65,20 @@ def steps_for_a_verdict(engine: Engine) -> int:
 
 def run_trial(engine: Engine, edits: Sequence[Edits], state: State, most_steps: int) -> Trial:
     """Run the candidate from `state`, for at most `most_steps` steps, which must be `FEWEST_TO_PASS` or more."""
-    step_fs, stretches = edits[0].step_fs or 0.0, list[Stretch]()
-    enough, thermostat_steps = steps_for_a_verdict(engine), 2 if edits[0].nmts == PAIRED_STEPS else 1
+    step_fs, segments = edits[0].step_fs or 0.0, list[Segment]()
+    enough = steps_for_a_verdict(engine)
+    thermostat_steps = 2 if edits[0].nmts == PAIRED_STEPS else 1
     while True:
-        stretch = engine.advance(edits, state)
-        if stretch.failure:
-            return Trial(step_fs, stretches, None, stretch.failure, stretch)
-        stretches.append(stretch)
-        state, steps = stretch.state, STRETCH * len(stretches)
+        segment = engine.advance(edits, state)
+        if segment.failure:
+            return Trial(step_fs, segments, None, segment.failure, segment)
+        segments.append(segment)
+        state, steps = segment.state, SEGMENT_STEPS * len(segments)
         if steps < _FEWEST_TO_FAIL:
             continue
-        heat = weigh_heat(engine, stretches[_WARM_UP // STRETCH :], thermostat_steps)
-        is_last = steps + STRETCH > most_steps
+        heat = weigh_heat(engine, segments[_WARM_UP // SEGMENT_STEPS :], thermostat_steps)
+        is_last = steps + SEGMENT_STEPS > most_steps
         if heat.is_over(errors=_ERRORS_AT_THE_END if is_last else _ERRORS_TO_FAIL):
-            return Trial(step_fs, stretches, heat, "it made too much heat")
+            return Trial(step_fs, segments, heat, "it made too much heat")
         if is_last or (steps >= enough and not heat.is_over(errors=-_ERRORS_TO_PASS)):
-            return Trial(step_fs, stretches, heat, "")
+            return Trial(step_fs, segments, heat, "")

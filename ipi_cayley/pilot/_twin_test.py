@@ -14,7 +14,7 @@ from ..inputs._settings import InputFile
 from ..reference._file import read_reference, reference_text
 from ._budget import Budget, cost_of_a_step
 from ._differences import Comparison
-from ._engine import STRETCH, Engine
+from ._engine import SEGMENT_STEPS, Engine
 from ._estimators import cost_of_estimators
 from ._journal import Journal, digest, discard, identity_of, state_of_work
 from ._progress import Rung
@@ -71,7 +71,7 @@ def twin_test(
 
     def cost_of(pairs: int) -> int:
         has_barostat = any(each.barostat for each in whole_systems)
-        contracted_steps = pairs * (PAIR_STEPS + 1) + STRETCH + (longest_lag_probe() if has_barostat else 0)
+        contracted_steps = pairs * (PAIR_STEPS + 1) + SEGMENT_STEPS + (longest_lag_probe() if has_barostat else 0)
         contracted = contracted_steps * cost_of_a_step(
             whole_systems, [Edits(contraction=each) for each in contractions]
         )

@@ -20,7 +20,7 @@ from ..inputs._edits import Contraction, Edits, with_contractions
 from ..step._parts import barostat_components, dynamics_of
 from ..theory._splitting import PAIRED_STEPS
 from ._differences import Comparison, Subject, compare, worst_of
-from ._engine import STRETCH, Engine, Stretch
+from ._engine import SEGMENT_STEPS, Engine, Segment
 from ._estimators import FRAMES_OF_A_PAIR, estimator_series, judged_estimators
 from ._groups import groups_of, labels_of
 from ._readings import Readings
@@ -44,17 +44,17 @@ class AllBeads(NamedTuple):
 
     edits: list[Edits]
     start: State
-    stretches: tuple[Stretch, ...] = ()
+    segments: tuple[Segment, ...] = ()
     cell_lags: tuple[tuple[float, float], ...] = ()  # of each system, as in `Subject`; empty without a barostat
 
     @property
     def end(self) -> State:
-        return self.stretches[-1].state if self.stretches else self.start
+        return self.segments[-1].state if self.segments else self.start
 
     @property
     def pairs(self) -> int:
         """How many pairs of twins it serves."""
-        return max((STRETCH * len(self.stretches) - SETTLING_STEPS) // COMPARED_STEPS, 0)
+        return max((SEGMENT_STEPS * len(self.segments) - SETTLING_STEPS) // COMPARED_STEPS, 0)
 
     def contracted(self, contractions: Sequence[Contraction], has_outer_step: bool = False) -> list[Edits]:
         """Return the edits of a contracted twin. With an outer step, its inner steps are the steps of this run."""
@@ -67,7 +67,7 @@ class AllBeads(NamedTuple):
 class Twins(NamedTuple):
     """The contracted twins of a run with all beads."""
 
-    runs: list[list[Stretch]]  # if the last stretch of the last one has failed, no more were run
+    runs: list[list[Segment]]  # if the last segment of the last one has failed, no more were run
     comparison: Comparison | None  # None if one has failed
 
     @property
@@ -82,10 +82,10 @@ def steps_for(pairs: int) -> int:
 
 def lengthen(engine: Engine, run: AllBeads, pairs: int) -> tuple[AllBeads, str]:
     """Go on with all beads until they serve so many pairs. If they blow up, return the run as it was, and a clause."""
-    more = engine.run(run.edits, run.end, steps_for(pairs) - STRETCH * len(run.stretches))
+    more = engine.run(run.edits, run.end, steps_for(pairs) - SEGMENT_STEPS * len(run.segments))
     if more and more[-1].failure:
         return run, more[-1].failure
-    return run._replace(stretches=(*run.stretches, *more)), ""
+    return run._replace(segments=(*run.segments, *more)), ""
 
 
 def run_twins(
@@ -97,14 +97,15 @@ def run_twins(
     has_outer_step: bool = False,
 ) -> Twins:
     """Run the contracted twins, and compare them. Unless `to_the_end`, stop as soon as they have clearly failed."""
-    states, edits = [run.start, *(each.state for each in run.stretches)], run.contracted(contractions, has_outer_step)
-    runs, pairs, comparison, stride = [], [], None, 2 if has_outer_step else 1
+    states, edits = [run.start, *(each.state for each in run.segments)], run.contracted(contractions, has_outer_step)
+    runs, pairs, comparison = [], [], None
+    stride = 2 if has_outer_step else 1
     for pair in range(run.pairs):
-        first = pair * COMPARED_STEPS // STRETCH
+        first = pair * COMPARED_STEPS // SEGMENT_STEPS
         runs.append(engine.run(edits, states[first], PAIR_STEPS // stride))
         if runs[-1][-1].failure:
             return Twins(runs, None)
-        exact = run.stretches[first : first + PAIR_STEPS // STRETCH]
+        exact = run.segments[first : first + PAIR_STEPS // SEGMENT_STEPS]
         frames = [_estimators(engine, edits, runs[-1], stride), _estimators(engine, run.edits, exact, 1)]
         pairs.append(_Pair(runs[-1], exact, stride, list(zip(*frames, strict=True))))
         comparison = worst_of([_compare(engine, run, pairs, index, tolerance) for index in range(len(edits))])
@@ -114,8 +115,8 @@ def run_twins(
 
 
 class _Pair(NamedTuple):
-    contracted: Sequence[Stretch]
-    exact: Sequence[Stretch]
+    contracted: Sequence[Segment]
+    exact: Sequence[Segment]
     stride: int  # the steps with all beads in one contracted step
     frames: list[tuple[Any, ...]]  # in each, what `_estimators` gives for the contracted twin and for the other
 
@@ -126,14 +127,14 @@ class _Pair(NamedTuple):
         return _joined(self.contracted, index, steps), _joined(self.exact, index, self.stride * (steps + 1) - 1)
 
 
-def _estimators(engine: Engine, edits: list[Edits], stretches: Sequence[Stretch], stride: int) -> list[Any]:
+def _estimators(engine: Engine, edits: list[Edits], segments: Sequence[Segment], stride: int) -> list[Any]:
     """Return, for a few of a twin's compared steps, the numbers of each system's further estimators."""
     entries = [[each.entry for each in judged_estimators(settings)] for settings in engine.settings]
     if not any(entries):
         return []
     apart = COMPARED_STEPS // FRAMES_OF_A_PAIR
     steps = range(SETTLING_STEPS + apart, PAIR_STEPS + 1, apart)
-    return [engine.printed(edits, stretches[step // (stride * STRETCH) - 1].state, entries) for step in steps]
+    return [engine.printed(edits, segments[step // (stride * SEGMENT_STEPS) - 1].state, entries) for step in steps]
 
 
 def _compare(engine: Engine, run: AllBeads, pairs: Sequence[_Pair], index: int, tolerance: float) -> Comparison:
@@ -144,14 +145,14 @@ def _compare(engine: Engine, run: AllBeads, pairs: Sequence[_Pair], index: int, 
     return compare(_subject(engine, run, index), readings, tolerance, estimators)
 
 
-def _joined(stretches: Sequence[Stretch], index: int, steps: np.ndarray | slice = np.s_[:]) -> Readings:
-    parts = zip(*(stretch.readings[index] for stretch in stretches), strict=True)
+def _joined(segments: Sequence[Segment], index: int, steps: np.ndarray | slice = np.s_[:]) -> Readings:
+    parts = zip(*(segment.readings[index] for segment in segments), strict=True)
     return Readings(*(np.concatenate(part)[steps] for part in parts))
 
 
 def _subject(engine: Engine, run: AllBeads, index: int) -> Subject:
     system, settings = engine.systems[index], engine.settings[index]
-    labels, has_stress = tuple(labels_of(engine, index)), bool(run.stretches[0].rings[index].virial.any())
+    labels, has_stress = tuple(labels_of(engine, index)), bool(run.segments[0].rings[index].virial.any())
     atoms = tuple(atom for atom in settings.outputs.atoms if atom < len(labels))
     subject = Subject(labels, groups_of(engine, index), atoms, has_stress)
     if not settings.barostat:
@@ -174,7 +175,7 @@ def with_cell_lag(engine: Engine, run: AllBeads, contractions: Sequence[Contract
     """
     if not any(settings.barostat for settings in engine.settings):
         return run
-    plain, last = run.contracted(contractions), run.stretches[-1]
+    plain, last = run.contracted(contractions), run.segments[-1]
     extras = _PROBING_PRESSURE * last.kinetic / np.linalg.det([each.cell for each in last.state.systems])
     pressed = [replace(each, extra_pressure=float(f"{extra:.3g}")) for each, extra in zip(plain, extras, strict=True)]
     lags = [(1.0, 1.0)] * len(plain)  # if the probe blows up at once, the response is unknown

@@ -28,7 +28,7 @@ class Columns(NamedTuple):
 
     forces: np.ndarray  # (chosen beads + 1, chosen atoms, 3); the last is the mean over all beads
     energy: np.ndarray  # (1,): the mean over the beads
-    stress: np.ndarray  # (9,): the mean virial, less that of the forces along the beads' spread
+    stress: np.ndarray  # (9,): the mean virial, less that of the forces along the beads' displacements
     kinetic: np.ndarray  # (kinds,): what the forces add to the centroid-virial kinetic energy
 
     @property
@@ -58,7 +58,7 @@ def columns_of(form: Form, kinds: np.ndarray, structure: Structure, chosen: np.n
 class _Ring(NamedTuple):
     kinds: np.ndarray
     beads: np.ndarray
-    spread: np.ndarray  # each bead's position less its centroid's
+    displacements: np.ndarray  # of the beads from their centroids
     chosen: np.ndarray  # the beads whose forces are wanted
     slots: np.ndarray  # for each atom its place among those whose forces are wanted, or -1
 
@@ -72,15 +72,15 @@ def _add_pairs(columns: Columns, form: Form, ring: _Ring, pairs: Pairs) -> None:
         interval, t = spline_positions(form, kinds, edges)
         splines, powers = interval[:, None] - np.arange(4), np.vander(t, 4, increasing=True)
         own = form.pair_offsets[kinds[edges.start], kinds[edges.end], None] + np.maximum(splines, 0)
-        values = (splines >= 0) * (powers @ B_SPLINES.T)
+        values = np.where(splines >= 0, powers @ B_SPLINES.T, 0.0)
         columns.energy[0, :size] += np.bincount(own.ravel(), values.ravel(), size) / nbeads
-        by_length = (splines >= 0) * (powers[:, :3] @ (B_SPLINES[:, 1:] * [1, 2, 3]).T) / -form.spacing
+        by_length = np.where(splines >= 0, powers[:, :3] @ (B_SPLINES[:, 1:] * [1, 2, 3]).T, 0.0) / -form.spacing
         by_column = csr_array((by_length.ravel(), own.ravel(), 4 * np.arange(len(t) + 1)), shape=(len(t), size)).T
         directions, between_centroids = edges.directions, edges.vectors.copy()
         for atom, sign in (edges.start, 1), (edges.end, -1):
-            spread = ring.spread[edges.bead, atom]
-            between_centroids += sign * spread
-            along = np.einsum("ex,ex->e", spread, directions)[:, None] * np.eye(len(form.kinds))[kinds[atom]]
+            displacement = ring.displacements[edges.bead, atom]
+            between_centroids += sign * displacement
+            along = np.einsum("ex,ex->e", displacement, directions)[:, None] * np.eye(len(form.kinds))[kinds[atom]]
             columns.kinetic[:, :size] -= sign / (2 * nbeads) * (by_column @ along).T
             kept = np.flatnonzero(ring.slots[atom] >= 0)
             places = (row_of_bead[edges.bead[kept]] * nslots + ring.slots[atom[kept]])[:, None] * size + own[kept]
@@ -115,15 +115,15 @@ class _Triplets:
             for each in (stars.sums, stars.bumps, stars.slopes, stars.directions)
         )
         # Each of six rows says how much of the four `sums` it takes: the gradient, the energy, and the gradient along
-        # the spread of the central atom and of the end.
+        # the displacement of the central atom and of the end.
         mixtures = np.zeros((len(start), nbeads, 4, 6, MOST_BUMPS), _PRECISION)
         mixtures[:, :, 0, :3], mixtures[:, :, 0, 3] = directions[..., None] * slopes[:, :, None], bumps / 2
         for axis in range(3):
             mixtures[:, :, 1 + axis, axis] = bumps
         for row, atom in (4, start), (5, end):
-            spread = ring.spread[:, atom].swapaxes(0, 1).astype(_PRECISION)
-            mixtures[:, :, 0, row] = np.einsum("ebx,ebx->eb", spread, directions)[..., None] * slopes
-            mixtures[:, :, 1:, row] = spread[..., None] * bumps[:, :, None]
+            displacement = ring.displacements[:, atom].swapaxes(0, 1).astype(_PRECISION)
+            mixtures[:, :, 0, row] = np.einsum("ebx,ebx->eb", displacement, directions)[..., None] * slopes
+            mixtures[:, :, 1:, row] = displacement[..., None] * bumps[:, :, None]
         over_beads = mixtures.reshape(len(start), 4 * nbeads, -1).swapaxes(1, 2)
         means = (over_beads @ sums.reshape(len(start), 4 * nbeads, -1)).reshape(len(start), 6, -1) / nbeads
         on_beads = mixtures[:, ring.chosen, :, :3].reshape(len(start), len(ring.chosen), 4, 3 * MOST_BUMPS)
@@ -146,7 +146,7 @@ class _Triplets:
         kept = np.flatnonzero(slots >= 0)
         is_end, arm = np.divmod(kept, len(start))
         touched, rows = np.unique(slots[kept] * len(self._form.kinds) + end_kinds[arm], return_inverse=True)
-        signs = csr_array(((1 - 2 * is_end).astype(_PRECISION), (rows, arm)), shape=(len(touched), len(start)))
+        signs = csr_array((np.where(is_end, -1, 1).astype(_PRECISION), (rows, arm)), shape=(len(touched), len(start)))
         self._forces[touched] += signs @ gradients
 
     def write_to(self, columns: Columns) -> None:
@@ -164,4 +164,4 @@ class _Triplets:
             ((self._channels[a] * DEGREES + np.arange(DEGREES)) * count + b).ravel()
             for a, b in ((one, other), (other, one))
         )
-        return flat.take(first, axis=-1) + flat.take(second, axis=-1) * (first != second)
+        return flat.take(first, axis=-1) + np.where(first != second, flat.take(second, axis=-1), 0)

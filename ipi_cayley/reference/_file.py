@@ -138,6 +138,8 @@ def _from_content(content: dict[str, Any], version: int) -> Reference:
 def _adopt_angles(values: dict[str, Any]) -> None:
     """Convert the values of an old file, in which each label is a kind, and bonded angles follow the pairs."""
     none, radii, triples = np.zeros_like(values["intervals"]), values.pop("radii"), values.pop("angles")
+    if not isinstance(triples, np.ndarray):
+        raise TypeError("the angles are no list")
     values |= {"elements": values["labels"], "reach": 0.0, "bumps": none, "shortest": none + 1, "widths": none + 1}
     values["coefficients"], of_angles = np.split(values["coefficients"], [np.triu(values["intervals"]).sum()])
     values["angles"] = BondedAngles(radii, triples, of_angles) if len(triples) else None

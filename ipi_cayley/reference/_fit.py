@@ -108,13 +108,13 @@ class _Equations:
         # One contracted bead is its own mean.
         few = columns_of(form, kinds, frame.structures[1], np.arange(count if count > 1 else 0), atoms)
         if is_typical:
-            self._gaps.append(np.column_stack([whole.gaps - few.gaps, gaps_of(frame.spread, kinds, dropped)]))
+            self._gaps.append(np.column_stack([whole.gaps - few.gaps, gaps_of(frame.displacements, kinds, dropped)]))
         mean, wanted_mean = whole.forces[-1] - few.forces[-1], dropped.forces.mean(axis=0)[atoms]
         self._add_rows(mean, wanted_mean, self._centroid_weight * weights)
         self._add_rows(whole.forces[-1], frame.whole.forces.mean(axis=0)[atoms], _CENTROID_WEIGHT * weights)
-        spreading = mk_rs_matrix(count, nbeads).astype(mean.dtype)
+        to_all_beads = mk_rs_matrix(count, nbeads).astype(mean.dtype)
         for bead, own in zip(beads, whole.forces, strict=False):
-            columns = own - mean - np.tensordot(spreading[bead], few.forces[:count], axes=1)
+            columns = own - mean - np.tensordot(to_all_beads[bead], few.forces[:count], axes=1)
             self._add_rows(columns, dropped.forces[bead, atoms] - wanted_mean, weights / np.sqrt(len(beads)))
 
     def _add_rows(self, columns: np.ndarray, forces: np.ndarray, weights: np.ndarray) -> None:
@@ -152,13 +152,13 @@ class _Equations:
 
 def _gap_weights(kinds: np.ndarray, frames: Sequence[Frame]) -> np.ndarray:
     """Return the weight of each mean gap among the forces."""
-    squares = np.mean([(frame.spread**2).sum(axis=2).mean(axis=0) for frame in frames], axis=0)
-    spread = np.maximum(np.bincount(kinds, squares), 1e-12)
+    squares = np.mean([(frame.displacements**2).sum(axis=2).mean(axis=0) for frame in frames], axis=0)
+    variances = np.maximum(np.bincount(kinds, squares), 1e-12)
     weight = _GAP_WEIGHT * min(len(frames) / _ENOUGH_FRAMES, 1.0) ** 3
-    # A kinetic gap is half the dropped force along the beads' spread, so this weight makes it that force's projection.
-    weights = np.zeros(KINETIC.start + len(spread))
-    weights[KINETIC] = 2 * weight / np.sqrt(spread)
-    weights[POTENTIAL] = 2 * weight / np.sqrt(spread.sum())
+    # A kinetic gap is half the dropped force along the displacements, so this weight makes it that force's projection.
+    weights = np.zeros(KINETIC.start + len(variances))
+    weights[KINETIC] = 2 * weight / np.sqrt(variances)
+    weights[POTENTIAL] = 2 * weight / np.sqrt(variances.sum())
     if any(frame.whole.virial.any() for frame in frames):  # a force code need not give a stress
         weights[PRESSURE] = _PRESSURE_SHARE * weights[POTENTIAL]
         weights[SHEAR] = _SHEAR_SHARE * weights[POTENTIAL]

@@ -91,7 +91,7 @@ class Form:
 
     def couplings(self, coefficients: np.ndarray) -> np.ndarray:
         """Return the triplets' coefficients as symmetric matrices: (kinds, degrees, channels, channels)."""
-        width = MOST_BUMPS * len(self.kinds) * self.has_triplets
+        width = MOST_BUMPS * len(self.kinds) if self.has_triplets else 0
         table = np.zeros((len(self.kinds), DEGREES, width, width))
         for kind, own in enumerate(self.triplet_slices):
             channels = self.channels(kind)

@@ -21,7 +21,8 @@ class Frame(NamedTuple):
     contracted: Ring  # whose forces are those on the contracted beads
 
     @property
-    def spread(self) -> np.ndarray:
+    def displacements(self) -> np.ndarray:
+        """The position of each bead less that of its centroid."""
         return self.beads - self.beads.mean(axis=0)
 
     @property
@@ -41,8 +42,8 @@ def contract(beads: np.ndarray, count: int) -> np.ndarray:
 
 
 def _dropped(whole: Ring, contracted: Ring) -> Ring:
-    spreading = mk_rs_matrix(len(contracted.forces), len(whole.forces))
-    return whole.less(contracted._replace(forces=np.tensordot(spreading, contracted.forces, axes=1)))
+    to_all_beads = mk_rs_matrix(len(contracted.forces), len(whole.forces))
+    return whole.less(contracted._replace(forces=np.tensordot(to_all_beads, contracted.forces, axes=1)))
 
 
 def missed(potential: Potential, frame: Frame) -> Ring:

@@ -30,13 +30,13 @@ class Ring(NamedTuple):
         return Ring(*(own - others for own, others in zip(self, other, strict=True)))
 
 
-def gaps_of(spread: np.ndarray, kinds: np.ndarray, difference: Ring) -> np.ndarray:
+def gaps_of(displacements: np.ndarray, kinds: np.ndarray, difference: Ring) -> np.ndarray:
     """Return what a difference between two potentials changes in the estimators.
 
-    `spread` is each bead's position less its centroid's.
+    `displacements` are those of the beads from their centroids.
     """
-    nkinds, nbeads = kinds.max() + 1, len(spread)
-    by_atom = np.einsum("bax,bay->axy", spread, difference.forces) / nbeads
+    nkinds, nbeads = kinds.max() + 1, len(displacements)
+    by_atom = np.einsum("bax,bay->axy", displacements, difference.forces) / nbeads
     by_kind = np.array([by_atom[kinds == kind].sum(axis=0) for kind in range(nkinds)])
     kinetic = -np.trace(by_kind, axis1=1, axis2=2) / 2
     return gaps_from(difference.energy, difference.virial - by_kind.sum(axis=0), kinetic)
@@ -50,9 +50,9 @@ def gaps_from(energy: np.ndarray, stress: np.ndarray, kinetic: np.ndarray) -> np
     return np.concatenate([[energy, pressure], shear, kinetic])
 
 
-def kinetic_energies(spread: np.ndarray, kinds: np.ndarray, forces: np.ndarray, kt: float) -> np.ndarray:
+def kinetic_energies(displacements: np.ndarray, kinds: np.ndarray, forces: np.ndarray, kt: float) -> np.ndarray:
     """Return the centroid-virial kinetic energy of each kind of atom."""
-    return np.bincount(kinds, 1.5 * kt - np.einsum("bax,bax->a", spread, forces) / (2 * len(spread)))
+    return np.bincount(kinds, 1.5 * kt - np.einsum("bax,bax->a", displacements, forces) / (2 * len(displacements)))
 
 
 def force_sizes(kinds: np.ndarray, forces: np.ndarray) -> np.ndarray:

@@ -25,7 +25,11 @@ from ._lanes import WIDTH, any_below, filled, floor, load, look_up, maximum, min
 # The harmonics are ordered by l. Within one l, m = 0 comes first, then the real and the imaginary part of each m.
 _HARMONICS = DEGREES**2
 HARMONIC_WEIGHTS = np.array(
-    [(1 + (m > 0)) * factorial(n - m) / factorial(n + m) for n in range(DEGREES) for m in np.arange(1, 2 * n + 2) // 2]
+    [
+        (2 if m else 1) * factorial(n - m) / factorial(n + m)
+        for n in range(DEGREES)
+        for m in np.arange(1, 2 * n + 2) // 2
+    ]
 )
 # The rows of one arm: its direction, length and inverse length, its bumps, their slopes, and its harmonics.
 _LENGTH, _INVERSE, _BUMPS, _SLOPES, _ANGULAR, _PER_ARM = 3, 4, 5, 5 + MOST_BUMPS, 5 + 2 * MOST_BUMPS, 13 + _HARMONICS

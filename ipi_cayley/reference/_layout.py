@@ -60,7 +60,8 @@ def choose_form(
     form = Form(names, tuple(map(elements.__getitem__, names)), periodic, 0.0, 1.0, none, 0.0, none, none + 1, none + 1)
     kinds, (cell, beads) = form.kinds_of(labels), structures[-1]
     around = next(_edges_of(periodic, (cell, beads[:1]), LONGEST_CUTOFF))
-    cutoff, reach = _choose_cutoff(kinds, around), _choose_reach(len(kinds), around, periodic) if triplets else 0.0
+    cutoff = _choose_cutoff(kinds, around)
+    reach = _choose_reach(len(kinds), around, periodic) if triplets else 0.0
     shortest = np.full(none.shape, max(cutoff, reach))
     for structure in structures:
         for edges in _edges_of(periodic, structure, max(cutoff, reach)):
@@ -71,7 +72,8 @@ def choose_form(
     if not triplets:
         return form
     span = np.maximum(log_ratio(_LAST_BUMP * reach, shortest), 0)
-    bumps = np.minimum(np.ceil(span / _NARROWEST_BUMP).astype(int) + 1, MOST_BUMPS) * (shortest < reach)
+    bumps = np.minimum(np.ceil(span / _NARROWEST_BUMP).astype(int) + 1, MOST_BUMPS)
+    bumps[shortest >= reach] = 0
     widths = np.maximum(span / (MOST_BUMPS - 1), _NARROWEST_BUMP)
     return replace(form, reach=reach, bumps=bumps, shortest=shortest, widths=widths)
 

@@ -41,8 +41,8 @@ def find_pairs(cell: np.ndarray, periodic: Periodic, beads: np.ndarray, cutoff: 
     (beads, atoms, 3), and need not lie inside the cell.
     """
     centroids = beads.mean(axis=0)
-    spread = np.sqrt(((beads - centroids) ** 2).sum(axis=2).max(axis=0))
-    reach = cutoff + 2 * spread.max()
+    radii = np.sqrt(((beads - centroids) ** 2).sum(axis=2).max(axis=0))
+    reach = cutoff + 2 * radii.max()
     home = np.zeros_like(centroids)
     if any(periodic):
         home = np.where(periodic, np.floor(centroids @ np.linalg.inv(cell).T), 0.0) @ cell.T
@@ -57,7 +57,7 @@ def find_pairs(cell: np.ndarray, periodic: Periodic, beads: np.ndarray, cutoff: 
         )
         first, other = np.concatenate([first, across["i"]]), np.concatenate([other, natoms + across["j"]])
     second, apart = owners[other], points.take(other, axis=0) - inside.take(first, axis=0)
-    is_near = np.einsum("px,px->p", apart, apart) < (cutoff + spread[first] + spread[second]) ** 2
+    is_near = np.einsum("px,px->p", apart, apart) < (cutoff + radii[first] + radii[second]) ** 2
     first, second, other = first[is_near], second[is_near], other[is_near]
     return Pairs(first, second, (offsets - home[owners]).take(other, axis=0) + home.take(first, axis=0))
 

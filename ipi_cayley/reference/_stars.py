@@ -37,7 +37,12 @@ def each_stars(form: Form, kinds: np.ndarray, beads: np.ndarray, pairs: Pairs, d
             block, centres = np.split(centres, [max(_ARMS_PER_BLOCK // (width * len(beads)), 1)])
             is_real = np.arange(width) < counts[block, None]
             yield Stars(
-                form, kinds, beads, arms.select(starts[block, None] + is_real * np.arange(width)), is_real, dtype
+                form,
+                kinds,
+                beads,
+                arms.select(starts[block, None] + np.where(is_real, np.arange(width), 0)),
+                is_real,
+                dtype,
             )
 
 
@@ -78,7 +83,7 @@ class Stars:
     def by_channel(self, own: np.ndarray) -> np.ndarray:
         """Spread values for each arm's own bumps over the channels of the central atom, with zeros in the others."""
         neighbour_kinds, bumps = np.divmod(self.channels, MOST_BUMPS)
-        return own[..., bumps] * (self.end_kinds[:, None, :, None] == neighbour_kinds)
+        return np.where(self.end_kinds[:, None, :, None] == neighbour_kinds, own[..., bumps], 0)
 
     def _sums(self, bumps: np.ndarray) -> np.ndarray:
         u, (*shape, narms, nchannels) = self.directions, bumps.shape

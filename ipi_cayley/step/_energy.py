@@ -49,7 +49,9 @@ def twice_kinetic(nm: Any) -> np.ndarray:
 def thermal_share(operators: Operators, centroid_only: bool) -> float:
     """Return the kT that the mid-step momenta show, or NaN if they have no free degree of freedom."""
     nm, p = operators.nm, mid_step_momenta(operators, centroid_only=centroid_only)
-    free = p.size - len(p) * len(operators.constrain.fixed) - 3 * bool(operators.dynamics.integrator.fixcom)
+    free = p.size - len(p) * len(operators.constrain.fixed)
+    if operators.dynamics.integrator.fixcom:
+        free -= 3
     if free <= 0 or operators.constrain.holds_centroid:
         return np.nan
     return float((p * p / dstrip(nm.dynm3)[: len(p)]).sum() / free / nm.nbeads)
@@ -66,14 +68,16 @@ class DrivenWork:
         self._last: tuple[np.ndarray, Any, float] | None = None
         groups = (system.forces, system.ensemble.bias)
         parts = (pair for group in groups for pair in zip(group.mforces, group.mrpc, strict=True))
-        self._parts = [(part, spread) for part, spread in parts if _is_driven(getattr(part, "ff", None))]
+        self._parts = [(part, contraction) for part, contraction in parts if _is_driven(getattr(part, "ff", None))]
 
     def total(self) -> float:
         """Return that energy for the whole ring polymer. Call it before and after each step."""
         if not self._parts:
             return 0.0
         q, weights = dstrip(self._beads.q).copy(), [part.weight * part.mts_weights.sum() for part, _ in self._parts]
-        forces = sum(w * spread.b2tob1(dstrip(part.f)) for w, (part, spread) in zip(weights, self._parts, strict=True))
+        forces = sum(
+            w * contraction.b2tob1(dstrip(part.f)) for w, (part, contraction) in zip(weights, self._parts, strict=True)
+        )
         energy = len(q) * sum(w * _potential(part) for w, (part, _) in zip(weights, self._parts, strict=True))
         if self._last is not None:
             old_q, old_forces, old_energy = self._last

@@ -31,7 +31,7 @@ class Kicks:
             return [self._dynamics._dt, self._forces._fsc_part_2]
         components = [part for part in self._forces.mforces if part.mts_weights[level] != 0]
         sources = [self._dynamics.integrator._pdt, *(s for part in components for s in (part._f, part._weight))]
-        return sources + [self._dynamics.ensemble._has_bias, self._bias._f] * (level == 0)
+        return [*sources, self._dynamics.ensemble._has_bias, self._bias._f] if level == 0 else sources
 
     def _is_biased(self, level: int) -> bool:
         """Say whether the kick of this level includes the bias, by the rules of i-PI's integrators."""

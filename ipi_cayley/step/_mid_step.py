@@ -46,7 +46,8 @@ def _path(dynamics: Any, for_stress: bool) -> tuple[list[Letter], bool]:
 
 def mid_step_momenta(operators: Operators, for_stress: bool = False, centroid_only: bool = False) -> np.ndarray:
     """Return the momenta in the middle of the next step, with one row for each normal mode."""
-    nm, rows = operators.nm, slice(1 if centroid_only else None)
+    nm = operators.nm
+    rows = slice(1 if centroid_only else None)
     kicks, moves = _path(operators.dynamics, for_stress)
     p = dstrip(nm.pnm)[rows].copy()
     for letter in kicks:

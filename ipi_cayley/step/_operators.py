@@ -84,8 +84,8 @@ class Operators:
         if centroid is None:
             return Impulse(momenta, None)
         # The cell carries the centroids along, and leaves the shape of the ring polymers alone.
-        spread = dstrip(nm.beads.q) - centroid / np.sqrt(nm.nbeads)
-        internal = weight * force.reshape(-1, 3).T @ spread.reshape(-1, 3)
+        displacements = dstrip(nm.beads.q) - centroid / np.sqrt(nm.nbeads)
+        internal = weight * force.reshape(-1, 3).T @ displacements.reshape(-1, 3)
         return Impulse(momenta, duration * (self._kicks.virial(letter) - internal))
 
     def kick(self, letter: Letter) -> None:

@@ -54,6 +54,8 @@ class HeatRecord:
         against, _ = (self._squared_falls if share > 0 else self._squared_rises).later_half()
         largest = 2 * (_LARGEST_WOBBLE * self._hotness.later_half()[0]) ** 2 * self._freedoms
         wobble = min(max(2 * against, _SMALLEST_WOBBLE**2 * self._freedoms), largest)
-        diffusion = 2 * self.harmless * total_at_one * self._is_thermostatted
-        chance = _DEVIATIONS * math.sqrt(wobble + diffusion) + _ONE_COLLISION * self._is_thermostatted
+        chance = _DEVIATIONS * math.sqrt(wobble)
+        if self._is_thermostatted:
+            diffusion = 2 * self.harmless * total_at_one
+            chance = _DEVIATIONS * math.sqrt(wobble + diffusion) + _ONE_COLLISION
         return (abs(share) - self.harmless) * total_at_one > chance

@@ -47,7 +47,7 @@ def cut_back(lengths: Lengths, step: int) -> str:
         for name, length in lengths.items()
         if os.path.isfile(name) and os.path.getsize(name) > length
     }
-    endings = (f".after-{step}" + f"-{number}" * (number > 1) for number in count(1))
+    endings = (f".after-{step}-{number}" if number > 1 else f".after-{step}" for number in count(1))
     ending = next(each for each in endings if not any(os.path.lexists(f"{path}{each}") for path in grown))
     try:
         for path, length in grown.items():

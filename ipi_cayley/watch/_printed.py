@@ -104,8 +104,8 @@ def printed_by(output: Any, serves_single_beads: bool = True) -> list[Printed]:
         arguments = dict(zip(parameters, positional, strict=False)) | by_keyword
         lists_all_beads = name == "extras" and output.extra_type == "raw"
         is_single = serves_single_beads and is_trajectory and name in OF_SINGLE_BEADS and not lists_all_beads
-        bead, dimension = max(output.ibead, -1) if is_single else -1, listed.get("dimension", "")
-        found.append(Printed(entry, name, arguments, dimension, output.stride, is_trajectory, bead))
+        bead = max(output.ibead, -1) if is_single else -1
+        found.append(Printed(entry, name, arguments, listed.get("dimension", ""), output.stride, is_trajectory, bead))
     return found
 
 

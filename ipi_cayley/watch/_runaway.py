@@ -4,7 +4,7 @@ Both make some atoms far hotter than chance allows. An honest start takes their 
 thermostat or a field, and the conserved quantity accounts for it. In an explosion the step has made it.
 
 Here `heat` is the sum of what all steps have added to the conserved quantity, `excess` is the kinetic energy beyond
-the thermal one, and a spell is a stretch of steps with such an excess.
+the thermal one, and a spell is a series of steps with such an excess.
 """
 
 from __future__ import annotations

@@ -32,7 +32,8 @@ PAST_AN_AUDIT = 170
 
 def direct(name="f", batch=1, attributes=""):
     return (
-        f"<ffdirect name='{name}' pbc='false' {attributes}><pes>custom</pes><pes_path>{DATA / 'bound_pair.py'}</pes_path>"
+        f"<ffdirect name='{name}' pbc='false' {attributes}><pes>custom</pes>"
+        f"<pes_path>{DATA / 'bound_pair.py'}</pes_path>"
         f"<parameters>{{log: calls}}</parameters><batch_size>{batch}</batch_size></ffdirect>"
     )
 
@@ -89,7 +90,7 @@ def test_in_process_potentials_are_contracted_and_their_calls_are_those_reported
 def test_an_audit_does_not_wait_for_the_batch_of_a_member(contracted, capsys):
     """The run has one contracted bead, and its audit 12. Neither fills a batch of 5."""
     text = served_by(committee(direct("a", 5), direct("b", 5)), Path("new.xml").read_text())
-    Path("new.xml").write_text(text)
+    Path("new.xml").write_text(re.sub("<checkpoint.*?/>", "", text))  # i-PI cannot store this committee
     assert "tripwire, in 1 audit" in run_file("new.xml", capsys, 250)[1]
 
 
@@ -145,7 +146,7 @@ def test_locked_clients_are_refused_before_a_socket_is_opened(wrap, contracted, 
 
 def test_check_names_the_lock_of_a_contracted_input(contracted):
     Path("locked.xml").write_text(served_by(socket("mode='unix' matching='lock'"), Path("new.xml").read_text()))
-    assert "matching='lock'" in "".join(run("i-pi-cayley", "check", "locked.xml", status=1))
+    assert "matching='lock'" in "".join(run("i-pi-cayley", "check", "locked.xml"))
 
 
 def test_a_committee_that_collects_structures_keeps_all_beads_or_is_warned_of(contracted, capsys):
@@ -166,9 +167,10 @@ def test_the_formulas_that_ipi_ships_are_tuned_and_run(kind, capsys):
     corners = 2 ** (1 / 6) * 4 / np.sqrt(8) * np.array([[1, 1, 1], [1, -1, -1], [-1, 1, -1], [-1, -1, 1]])
     atoms = "".join(f"H {x} {y} {z}\n" for x, y, z in corners)
     Path("molecules.xyz").write_text(f"4\n# CELL(abcABC): 99 99 99 90 90 90\n{atoms}")
+    hessian = f"<hessian shape='(12,12)'>{array(0.1 * np.eye(12))}</hessian>"
     inside = {
         "fflj": "<parameters>{eps: 0.02, sigma: 4}</parameters>",
-        "ffdebye": f"<hessian shape='(12,12)'>{array(0.1 * np.eye(12))}</hessian><x_reference>{array(corners)}</x_reference>",
+        "ffdebye": f"{hessian}<x_reference>{array(corners)}</x_reference>",
     }
     assert tuned(served_by(f"<{kind} name='f' pbc='false'>{inside[kind]}</{kind}>", text), capsys)["gain"] > 3
     assert warnings_in(run_file("new.xml", capsys, PAST_AN_AUDIT)[1]) == []

@@ -55,7 +55,7 @@ def test_a_potential_that_keeps_failing_gets_its_cause_named(failure, words, thr
 
 
 @pytest.mark.parametrize("calls", [150, 900])
-def test_ctrl_c_loses_at_most_one_stretch(calls, capsys, monkeypatch):
+def test_ctrl_c_loses_at_most_one_segment(calls, capsys, monkeypatch):
     text = molecules(parameters="log: calls")
     undisturbed = tuned(text, capsys, target="whole.xml")["force_calls"]
     for name in "calls", "whole.xml", "whole.start.chk":
@@ -64,7 +64,7 @@ def test_ctrl_c_loses_at_most_one_stretch(calls, capsys, monkeypatch):
     assert "Run the same command" in tuned(text, capsys, status=130)
     report = tuned(text, capsys)
     assert 0 <= Path("calls").stat().st_size - report["force_calls"] <= 4  # the beads that were under way
-    # The calls that were repeated count against the budget, which can take one stretch off a trial.
+    # The calls that were repeated count against the budget, which can take one segment off a trial.
     assert -5 * 4 <= Path("calls").stat().st_size - undisturbed <= 7 * 4 + 1
     assert files() == {*ONLY_THE_INPUT, "calls", "new.xml", "new.start.chk"}
 

@@ -3,7 +3,6 @@
 import hashlib
 import json
 import math
-import re
 import shutil
 from pathlib import Path
 
@@ -80,10 +79,8 @@ def test_a_run_refuses_another_reference_of_the_same_name_and_labels(start, cont
     assert "not the one that this run" in run("i-pi-cayley", "twins", start, status=2)[1]
 
 
-def test_an_old_checkpoint_gets_the_checksum_in_its_next_one(capsys):
-    for name in "checkpoint-outer-step.xml", "reference-2.json":
-        shutil.copy(DATA / name, name)
-    text = re.sub(r"<pes_path>.*?</pes_path>", "", Path("checkpoint-outer-step.xml").read_text())
-    loaded = load(text)
+def test_an_old_checkpoint_gets_the_checksum_in_its_next_one():
+    shutil.copy(DATA / "reference-2.json", ".")
+    loaded = load((DATA / "checkpoint-outer-step.xml").read_text())
     loaded.chk.write()
     assert f"sha{FILES[2]['checksum'][:12]}" in Path("RESTART").read_text()

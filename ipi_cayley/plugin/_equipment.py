@@ -1,0 +1,197 @@
+"""Our changes to the objects of a simulation, which `_hooks.py` makes as i-PI binds them.
+
+What these need is imported only when a simulation does, so that other inputs start as fast as without us.
+"""
+
+from __future__ import annotations
+
+import atexit
+import os
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+from ipi.utils.depend import dstrip
+
+from .._names import (
+    TEMPERATURE_PROPERTY,
+)
+from ..step._parts import View, dynamics_of, is_reference
+from ..theory._splitting import CONSTANT_PRESSURE
+from ._forcefields import guard_forcefields, serve_partial_batches
+
+
+def add_guard(simulation: Any) -> None:
+    from ..watch._guard import Guard
+    from ..watch._mpi import mpi_forcefields, release_drivers
+
+    simulation._cayley_guard = Guard(simulation)
+    if hasattr(simulation, "_cayley_failures"):  # its force fields are borrowed, and guarded already
+        simulation._cayley_guard.failures = simulation._cayley_failures
+        return
+    guard_forcefields(simulation.fflist.values(), simulation._cayley_guard.failures)
+    for reference in (references := list(filter(is_reference, simulation.fflist.values()))):
+        reference.pars["checksum"] = reference.driver.reference.checksum  # so that every checkpoint holds it
+    if references:
+        serve_partial_batches(simulation.fflist.values(), simulation._cayley_guard.failures)
+    if over_mpi := mpi_forcefields(simulation):
+        atexit.register(release_drivers, over_mpi)
+
+
+def evaluate_printed_beads_only(simulation: Any) -> None:
+    """Let each output of a contracted system that prints the forces or extras of one bead evaluate just that one."""
+    contracted = {watch.system: watch.own_forces for watch in simulation._cayley_guard.watches if watch.own_forces}
+    for output in simulation.outputs:
+        if (own_forces := contracted.get(getattr(output, "system", None))) is not None:
+            output.system = own_forces.system_for(output)
+
+
+def store_at_once(checkpoint: Any) -> None:
+    """Make i-PI store its state in a spare copy and then swap that in.
+
+    Before 3.3.1 its soft exit has no lock, and could write a state that is half stored.
+    """
+    from ipi.inputs.simulation import InputSimulation
+    from ipi.utils.softexit import softexit
+
+    if hasattr(softexit, "lock"):
+        return
+    spare = InputSimulation()
+
+    def store() -> None:
+        nonlocal spare
+        spare.store(checkpoint.simul)
+        checkpoint.status, spare = spare, checkpoint.status
+
+    checkpoint.store = store
+
+
+def _watch(system: Any, dynamics: Any, operators: Any) -> None:
+    from ..watch._system_watch import Watch
+
+    system.simul._cayley_guard.watches.append(watch := Watch(system, dynamics, operators))
+    dynamics.integrator.step = watch.around(dynamics.integrator.step)
+
+
+def watch_stock(system: Any) -> None:
+    """Watch a system that runs stock i-PI beside one of ours.
+
+    Driven dynamics is left out, since we do not know the field's work, and so is Suzuki-Chin, whose energy costs force
+    calls.
+    """
+    from ..step._operators import is_ours_to_step
+
+    for dynamics in filter(is_ours_to_step, dynamics_of(system.motion)):
+        if not dynamics.enstype.startswith(("eda", "sc")):
+            _watch(system, dynamics, None)
+
+
+def replace_constraints(system: Any) -> None:
+    from ..step._constraints import Constraints
+    from ..step._operators import is_ours_to_step
+
+    for dynamics in filter(is_ours_to_step, dynamics_of(system.motion)):
+        dynamics.integrator.pconstraints = Constraints(dynamics)
+
+
+def equip(system: Any) -> None:
+    """Give a bound system that selects us our step, its watch, and properties that read the mid-step momenta."""
+    from ..step._fused import FusedStep
+    from ..step._mid_step import STRESSES, TEMPERATURES, at_mid_step, mid_step_momenta
+    from ..step._operators import Operators, is_ours_to_step
+    from ..step._outer_step import CORRECTED_STRESSES, at_mean_positions, has_paired_steps, inner_reference
+    from ._direct_forces import evaluate_at_once, gather_forces, is_plain_direct
+    from ._notices import announce
+
+    for component in system.forces.mforces:
+        component._f._func = partial(gather_forces, component)
+        for bead in component._forces:
+            component._f.add_dependency(bead._ufvx)
+        if is_plain_direct(component.ff):
+            at_once = partial(evaluate_at_once, component, system.simul._cayley_guard.failures)
+            component.queue = lambda at_once=at_once, queue=component.queue: at_once() or queue()
+    operators = None
+    for dynamics in dynamics_of(system.motion):
+        integrator, fused = dynamics.integrator, False
+        # i-PI computes this once, so its innermost step would not follow a change of `nmts`.
+        integrator._inmts.add_dependency(dynamics._nmts)
+        if is_ours_to_step(dynamics):
+            operators = Operators(dynamics, integrator.pconstraints)
+            if dynamics.enstype in CONSTANT_PRESSURE:
+                _mend_barostat(dynamics)
+            fused = os.environ.get("IPI_CAYLEY_FUSED") != "0" or dynamics.enstype not in ("nve", "nvt", "npt", "nst")
+            if has_paired_steps(dynamics):
+                _halve_thermostat_step(dynamics)
+                fused = True  # i-PI's own integrator has one thermostat step
+            if fused:
+                integrator.step = FusedStep(operators)
+            else:
+                integrator.pstep = lambda level=0, kick=operators.kick: kick(("B", level))
+                integrator.qcstep, integrator.tstep = operators.drift_centroid, operators.thermalise
+            _watch(system, dynamics, operators)
+        announce(system, dynamics, fused)
+
+    listed = system.properties.property_dict
+    if operators is not None:
+        for name in TEMPERATURES + STRESSES:
+            listed[name]["func"] = at_mid_step(system.properties, name, partial(mid_step_momenta, operators))
+        for name in CORRECTED_STRESSES if inner_reference(operators.dynamics) else ():
+            listed[name]["func"] = at_mean_positions(system.properties, operators, listed[name]["func"])
+        if own_forces := system.simul._cayley_guard.watches[-1].own_forces:
+            _print_own_forces(system, own_forces)
+    _add_temperature(system, listed["temperature"]["func"])
+
+
+def _print_own_forces(system: Any, own_forces: Any) -> None:
+    """Make every output of a contracted system right. Those that are not known to be read all beads."""
+    for name, entry in system.properties.property_dict.items():
+        entry["func"] = own_forces.property_function(name, entry["func"])
+    for name, entry in system.trajs.traj_dict.items():
+        entry["func"] = own_forces.trajectory_function(name, entry["func"])
+
+
+def _halve_thermostat_step(dynamics: Any) -> None:
+    """Give the thermostat the length of an inner step, for as long as it acts in each of two."""
+    from ..step._outer_step import has_paired_steps
+
+    step, stock = dynamics.integrator._tdt, dynamics.integrator._tdt._func
+    step._func = lambda: stock() / (2 if has_paired_steps(dynamics) else 1)
+    step.add_dependency(dynamics._nmts)
+    step.taint()
+
+
+def _mend_barostat(dynamics: Any) -> None:
+    """Adapt i-PI's barostat to our normal modes and sampling masses, and correct the Suzuki-Chin virial."""
+    from ..step._constraints import centroid_scale
+    from ..step._kicks import fourth_order_virial
+
+    nm, forces, centroid = dynamics.nm, dynamics.forces, dynamics.beads._pc
+    # i-PI's barostats read the centroid momenta, which must not cost a transform of all the modes.
+    centroid._func = lambda: dstrip(nm.pnm)[0] / np.sqrt(nm.nbeads)
+    centroid.add_dependency(nm._pnm)
+    if nm.sampling_masses:  # stochastic rescaling drifts the centroid itself
+        dynamics.barostat.nm = View(nm, dynm3=lambda: dstrip(nm.dynm3) / centroid_scale(nm))
+    if dynamics.enstype == "scnpt":
+        virial, stock = forces._vir_4th_order, forces._vir_4th_order._func
+        virial._func = lambda: fourth_order_virial(forces) if dynamics.splitting == "baoab" else stock()
+
+
+def add_stock_temperature(system: Any) -> None:
+    """Offer `thermostat_temperature` in a system that does not select us."""
+    from ..step._mid_step import StockMidStep, at_mid_step
+    from ..step._operators import is_ours_to_step
+
+    function = system.properties.get_temp
+    for dynamics in filter(is_ours_to_step, dynamics_of(system.motion)):
+        function = at_mid_step(system.properties, "temperature", StockMidStep(dynamics))
+    _add_temperature(system, function)
+
+
+def _add_temperature(system: Any, function: Callable[..., float]) -> None:
+    description = "The kinetic temperature where the thermostat acts."
+    system.properties.property_dict[TEMPERATURE_PROPERTY] = {
+        "dimension": "temperature",
+        "help": description,
+        "func": function,
+    }

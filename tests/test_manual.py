@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 from harness import ROOT, run
 
-PAGES = [ROOT / "README.md", ROOT / "patches/README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "patches/README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 # .ci/run runs the README's installing lines as they stand. Here, what follows the install is cut short.
 SHORTER = {"demo": ["--steps", "50"], "-n": ["--collect-only", "-q", str(ROOT / "tests/theory")]}
 
@@ -36,7 +36,7 @@ def test_python_in_the_manual(code):
     assert run(None, "-W", "error::UserWarning", "-c", code)[1] == ""
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 def test_links(page):
     for target, anchor in re.findall(r"\]\(([^)#:]*)#?([^):]*)\)", page.read_text()):
         linked = page.parent / target if target else page

@@ -19,7 +19,7 @@ def test_the_commands_print_what_the_page_shows(tmp_path, address):
         return re.findall(r"[A-Za-z_]{2,}", page)
 
     assert difflib.SequenceMatcher(None, words(shown), words(fresh), autojunk=False).ratio() > 0.97
-    assert "Contracted to 1 bead" in fresh
+    assert re.search("Contraction +to 1 bead", fresh)
     assert "!W! ipi" not in fresh
     old, new = (np.array(re.findall(r"kinetic_..: (\S+) \+- (\S+)", page), float) for page in (shown, fresh))
     assert len(new) == 2

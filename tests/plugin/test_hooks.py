@@ -92,8 +92,5 @@ def test_only_the_hooks_change_ipi():
     """No other module puts a function in place of one of i-PI's, or sets an attribute by name."""
     sources = {path.name: path.read_text() for path in (ROOT / "ipi_cayley").glob("[ps]*/*.py")}
     patching = r"setattr\(|\._func = |\.(step|queue|poll|pconstraints|[pqt]c?step|run_step) = "
-    assert {name for name, text in sources.items() if re.search(patching, text)} <= {
-        "_hooks.py",
-        "_equipment.py",
-        "_forcefields.py",
-    }
+    changing = {name for name, text in sources.items() if re.search(patching, text)}
+    assert changing == {"_hooks.py", "_equipment.py", "_forcefields.py"}

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from harness import DATA, load, run, run_file
+from harness import DATA, load, run, run_file, warnings_in
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -84,3 +84,19 @@ def test_an_old_checkpoint_gets_the_checksum_in_its_next_one():
     loaded = load((DATA / "checkpoint-outer-step.xml").read_text())
     loaded.chk.write()
     assert f"sha{FILES[2]['checksum'][:12]}" in Path("RESTART").read_text()
+
+
+@pytest.mark.core
+def test_the_stored_replicas_with_a_cheap_force_still_open_and_give_the_same_forces(capsys):
+    """Never write these fixtures anew. The third holds the energy, forces and virial of each system when stored."""
+    for name in "checkpoint-replicas.xml", "reference-replicas.json", "bound_pair.py":
+        shutil.copy(DATA / name, ".")
+    loaded = load(Path("checkpoint-replicas.xml").read_text())
+    stored = json.loads((DATA / "checkpoint-replicas-forces.json").read_text())
+    for system, own in zip(loaded.syslist, stored, strict=True):
+        for name, expected in own.items():
+            np.testing.assert_allclose(getattr(system.forces, name), expected, atol=1e-6)
+    assert len(read_reference(Path("reference-replicas.json")).other_temperatures) == 1
+    loaded.tsteps = loaded.step + 3
+    loaded.run()
+    assert warnings_in(capsys.readouterr().out) == []

@@ -10,7 +10,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
-import matplotlib.pyplot as plt
 import numpy as np
 from tables import parse_options, show, table
 from water_runs import Run, mean, reference_runs, run_all
@@ -102,7 +101,6 @@ def main() -> None:
     exact = {kind: mean(results, small_step(*kind), "virial") for kind in KINDS}
     table(["Beads", "`eco`", "Virial, meV"], ([n, "yes" * eco, show(*each, 2)] for (n, eco), each in exact.items()))
 
-    figure, axes = plt.subplots(figsize=(8, 3.2), layout="constrained")
     rows, raw = [], []
     for candidate in CANDIDATES:
         options_by_beads = []
@@ -126,7 +124,6 @@ def main() -> None:
         calls, nbeads, fs, fewest, most = min(options_by_beads)
         spread = f"{round(fewest, -2):,.0f} to {round(most, -2):,.0f}" if most > 1.01 * fewest else ""
         rows.append([candidate.title, nbeads, f"{fs:.2f}", f"{round(calls, -2):,.0f}", spread])
-        axes.barh(candidate.title.replace("`", ""), calls, color="C0" if candidate.longest < np.inf else "0.6")
     table(["Scheme", "Beads", "Δt, fs", "Virial, meV", "Primitive, meV"], raw)
     table(["Scheme", "Beads", "Δt, fs", "Force calls per ps", "68% range"], rows)
     if piglets:
@@ -137,9 +134,6 @@ def main() -> None:
                 for r in piglets
             ),
         )
-    axes.set(xscale="log", xlabel="force calls per ps")
-    axes.invert_yaxis()
-    figure.savefig(options.out / "cost.png", dpi=90)
 
 
 if __name__ == "__main__":

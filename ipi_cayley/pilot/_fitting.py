@@ -186,10 +186,8 @@ def with_baselines(engine: Engine, fitted: Fitted, samples: Sequence[Sample]) ->
 
 def _baseline(engine: Engine, fitted: Fitted, samples: Sequence[Sample], temperature: float) -> Baseline:
     index, frames = samples[0].system, frames_of(engine, samples, fitted.rung.nbeads)
-    potential, kinds = (
-        potential_of(engine, fitted, index),
-        fitted.references[index].form.kinds_of(labels_of(engine, index)),
-    )
+    potential = potential_of(engine, fitted, index)
+    kinds = fitted.references[index].form.kinds_of(labels_of(engine, index))
     kt = Constants.kb * temperature
     kinetic = np.mean(
         [kinetic_energies(frame.displacements, kinds, frame.whole.forces, kt) for frame in frames], axis=0

@@ -16,6 +16,7 @@ from typing import Any
 
 import numpy as np
 
+from .. import __version__
 from ..inputs._parse import contents_of
 from ..inputs._settings import InputFile
 from ._plumed import plumed_files
@@ -54,7 +55,7 @@ def identity_of(source: InputFile) -> str:
         if tag.startswith("plumed") and (source.folder / name).is_file():
             plumed = plumed_files(name, source.folder)
             contents += [plumed.inputs, *map(_file_digest, plumed.data.values())]
-    return digest(contents)
+    return digest(__version__, contents)
 
 
 def state_of_work(folder: Path, identity: str) -> str:

@@ -50,7 +50,7 @@ def climb(bench: Bench, progress: Progress) -> Progress:
         if progress.final or progress.no_verdict:
             return progress
         # More beads or triplets may cure a reference that fails with one bead or with pairs, but nothing else.
-        later = tuple(each for each in progress.rungs if each.nbeads > rung.nbeads or each.triplets > rung.triplets)
+        later = tuple(each for each in progress.rungs if each.offers_more_than(rung))
         progress = replace(progress, rungs=later)
         if progress.not_contracted and later and (rung.nbeads == 1 or not rung.triplets):
             failures.append(progress.not_contracted)

@@ -85,6 +85,9 @@ class Rung(NamedTuple):
     nbeads: int
     triplets: bool
 
+    def offers_more_than(self, other: Rung) -> bool:
+        return self.nbeads > other.nbeads or (self.triplets and not other.triplets)
+
     def __str__(self) -> str:
         beads = counted(self.nbeads, "bead")
         return beads if self.triplets else f"{beads} and pairs alone"

@@ -59,7 +59,7 @@ def search(bench: Bench, progress: Progress, plan: Search) -> Found:
     shortest_fs = plan.shortest_fs or min(_SHORTEST_SHARE * plan.first_fs, bench.systems[0].step_fs)
     while True:
         step_fs = rounded(bench, progress, plan, wanted_fs)
-        edits = _lengthened(plan.edits_at(bench, progress, step_fs))
+        edits = _with_margin(plan.edits_at(bench, progress, step_fs))
         if (left := bench.budget.steps_left(edits, plan.reserve)) < FEWEST_TO_PASS:
             return Found(progress, None, _out_of_budget(bench.budget.limit), is_out_of_budget=True)
         bench.budget.stage(f"Trying {edits[0].step_fs:.3g} fs")
@@ -91,7 +91,7 @@ def rounded(bench: Bench, progress: Progress, plan: Search, step_fs: float) -> f
     return plans.rounded_written_step(bench, progress, step_fs)
 
 
-def _lengthened(edits: Sequence[Edits]) -> list[Edits]:
+def _with_margin(edits: Sequence[Edits]) -> list[Edits]:
     """Return the edits with a step that is longer by the margin. A few hundred steps cannot prove a million."""
     return [replace(each, step_fs=float(f"{MARGIN * (each.step_fs or 0):.6g}")) for each in edits]
 

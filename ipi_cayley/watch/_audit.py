@@ -138,7 +138,8 @@ class Audit:
         limits = np.maximum(_ASTRAY_RESIDUAL * self._reference.baseline.residuals, _ASTRAY_SHARE * internal)
         sizes = np.sqrt((missed**2).mean(axis=(0, 2)))
         astray = set(np.flatnonzero(sizes > limits[self._kinds]).tolist()) - self._reported
-        confirmed, self._suspects = (astray & self._suspects, set()) if is_second_look else (set(), astray)
+        confirmed = astray & self._suspects if is_second_look else set()
+        self._suspects = set() if is_second_look else astray
         if confirmed:
             self._reported |= confirmed
             atom = max(confirmed, key=lambda each: sizes[each])

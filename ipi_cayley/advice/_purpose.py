@@ -83,7 +83,7 @@ def _sign_of_dynamics(settings: Settings, wavenumber: float) -> _Sign | None:
         return None
     signs = list(_signs_in_outputs(settings, wavenumber))
     if settings.nbeads > 1 and (settings.thermostat.tau or 0) / FEMTOSECOND > TRPMD_TAU:
-        signs.append(_Sign("its thermostat is that of TRPMD, which leaves the centroids almost free", is_sure=False))
+        signs.append(_Sign("its thermostat leaves the centroids almost free, as that of TRPMD does", is_sure=False))
     return max(signs, key=lambda sign: sign.is_sure, default=None)
 
 

@@ -141,9 +141,8 @@ def has_weak_centroid_thermostat(settings: Settings, vibration: Vibration) -> bo
     tau = settings.thermostat.tau
     if tau is None or settings.mode == "nvt-cc":  # a centroid that is held fixed needs no thermostat
         return False
-    return tau / FEMTOSECOND > rules.WEAK_TAU * vibration.period * settings.slowdown_from_physical(
-        settings.sampling_masses
-    )
+    slowdown = settings.slowdown_from_physical(settings.sampling_masses)
+    return tau / FEMTOSECOND > rules.WEAK_TAU * vibration.period * slowdown
 
 
 def usual_tau(settings: Settings, vibration: Vibration, masses: dict[str, float]) -> float:

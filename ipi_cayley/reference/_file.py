@@ -142,7 +142,7 @@ def _adopt_angles(values: dict[str, Any]) -> None:
         raise TypeError("the angles are no list")
     values |= {"elements": values["labels"], "reach": 0.0, "bumps": none, "shortest": none + 1, "widths": none + 1}
     values["coefficients"], of_angles = np.split(values["coefficients"], [np.triu(values["intervals"]).sum()])
-    values["angles"] = BondedAngles(radii, triples, of_angles) if len(triples) else None
+    values["angles"] = BondedAngles(radii, triples, of_angles) if len(triples) or len(of_angles) else None
 
 
 def require_labels(reference: Reference, path: Path, labels: Sequence[str]) -> None:

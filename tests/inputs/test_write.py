@@ -12,7 +12,8 @@ import ipi_cayley
 from ipi_cayley.cli._check import main
 
 FS, CM = unit_to_user("time", "femtosecond", 1.0), unit_to_user("frequency", "inversecm", 1.0)
-EXAMPLES = [path.relative_to(ROOT) for path in sorted(ROOT.glob("examples/**/*.xml")) if "tutorial" not in path.parts]
+STOCK = {"tutorial", "metadynamics"}  # these examples begin with `tune`
+EXAMPLES = [path.relative_to(ROOT) for path in sorted(ROOT.glob("examples/**/*.xml")) if path.parent.name not in STOCK]
 
 
 def written(text, *arguments, suffix=".xml", frequency=3600.0):
@@ -39,7 +40,7 @@ BEFORE = """<!-- water, at 25 °C -->
 \t\t<motion mode='multi'>
 \t\t\t<motion mode='dynamics'><dynamics mode='nvt'>
 \t\t\t\t<timestep units='picosecond'> 0.00025 </timestep>
-\t\t\t\t<thermostat mode='svr'><tau units='picosecond'>2</tau></thermostat>
+\t\t\t\t<thermostat mode='svr'><tau units='picosecond'>0.8</tau></thermostat>
 \t\t\t</dynamics></motion>
 \t\t\t<motion mode='t_ramp'><t_ramp><total_steps>2800</total_steps></t_ramp></motion>
 \t\t</motion>
@@ -52,7 +53,7 @@ CHANGES = {
     " propagator='exact'": "",
     "mode='nvt'": "mode='nvt' splitting='capped_bcocb'",
     "'picosecond'> 0.00025 ": "'femtosecond'> 1.4 ",
-    "'picosecond'>2<": "'femtosecond'>100<",
+    "'picosecond'>0.8<": "'femtosecond'>100<",
     ">2800<": ">500<",
     "'svr'": "'pile_l'",
 }

@@ -91,7 +91,7 @@ def test_an_audit_does_not_wait_for_the_batch_of_a_member(contracted, capsys):
     """The run has one contracted bead, and its audit 12. Neither fills a batch of 5."""
     text = served_by(committee(direct("a", 5), direct("b", 5)), Path("new.xml").read_text())
     Path("new.xml").write_text(re.sub("<checkpoint.*?/>", "", text))  # i-PI cannot store this committee
-    assert "tripwire, in 1 audit" in run_file("new.xml", capsys, 250)[1]
+    assert "tripwire, in 1 audit" in run_file("new.xml", capsys, 310)[1]
 
 
 def with_clients(arguments, prefix, count, *driver):

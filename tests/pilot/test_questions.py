@@ -51,7 +51,7 @@ def axes_found(axes, own_cell="no", wraps="false", edge=3.6):
     source = read_input(Path("input.xml"))
     with open_session(source, "tune", None, True) as session:
         engine = Engine(source, session, Journal(session, None))
-        found = periodic_axes(engine, engine.start)
+        found = periodic_axes(engine, engine.start, 0)
     return "".join(np.array(list("xyz"))[list(found)]) or "none", session.calls
 
 

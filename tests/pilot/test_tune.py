@@ -43,6 +43,10 @@ def trajectory(what, stride, more=""):
     return f"<trajectory filename='{what}' stride='{stride}' flush='0' {more}>{what}</trajectory>"
 
 
+def slowdown_of_hydrogen(found):
+    return np.sqrt(found["sampling_masses"]["H"] / 1.008)
+
+
 @pytest.mark.core
 def test_the_written_input_holds_and_agrees_with_the_original_step(capsys):
     """The kinetic energy agrees within 4 combined standard errors, and the costs are those that were counted."""
@@ -57,9 +61,9 @@ def test_the_written_input_holds_and_agrees_with_the_original_step(capsys):
 
     loaded, log = run_file("new.xml", capsys)
     assert warnings_in(log) == []
-    assert loaded.tsteps * found["timestep_fs"] == pytest.approx(1000, rel=0.01)
+    assert loaded.tsteps * found["timestep_fs"] == pytest.approx(1000 * slowdown_of_hydrogen(found), rel=0.01)
     calls = Path("calls").stat().st_size - report["force_calls"]
-    assert calls == pytest.approx(report["calls_per_ps_after"], rel=0.02)
+    assert calls == pytest.approx(report["calls_per_ps_after"] * slowdown_of_hydrogen(found), rel=0.02)
     ours = rows("run.out")[:, 0]
     assert ours[0] == pytest.approx(ours.mean(), rel=0.25)  # it starts settled; collapsed rings have half as much
     Path("short.xml").write_text(text.replace("<dynamics", "<dynamics splitting='capped_bcocb'"))
@@ -73,7 +77,7 @@ def test_the_report_says_what_changed_what_it_costs_and_what_is_not_tested(capsy
     assert main(["input.xml", "--write", "new.xml"]) == 0
     out, err = capsys.readouterr()
     assert err.startswith("The pilot takes at most 2,400 force calls")
-    words = ("<timestep", "Force calls per ps: 16,000 before", "healthy", "off the quantum limit", "Not tested")
+    words = ("<timestep", "Force calls per ps 16,000 before", "healthy", "off the quantum limit", "Not tested")
     assert all(each in " ".join(out.split()) for each in words)
 
 
@@ -137,7 +141,7 @@ def test_dynamics_keeps_its_masses_its_thermostat_and_its_frames(options, argume
 @pytest.mark.parametrize(
     ("thermostat", "kinds"),
     [
-        ("<thermostat mode='svr'><tau units='picosecond'>2</tau></thermostat>", ["ThermoPILE_L"]),
+        ("<thermostat mode='svr'><tau units='picosecond'>0.8</tau></thermostat>", ["ThermoPILE_L"]),
         (GLE, ["ThermoGLE"]),
         (
             f"<thermostat mode='multi'>{GLE}<thermostat mode='pile_g'><tau>400</tau></thermostat></thermostat>",
@@ -241,16 +245,16 @@ def test_each_instance_of_a_template_starts_from_its_own_state(capsys):
     assert warnings_in(run_file("new.xml", capsys, 100)[1]) == []
 
 
-def test_a_checkpoint_keeps_its_masses_and_the_time_that_it_had_left(capsys):
+def test_a_checkpoint_keeps_its_masses_and_the_motion_that_it_had_left(capsys):
     deuterium = "<masses mode='manual' units='dalton' index='1'>[2.014]</masses></initialize>"
     Path("old.xml").write_text(
         molecules(steps=440, outputs="<checkpoint stride='40'/>").replace("</initialize>", deuterium)
     )
     run_file("old.xml", capsys, 40)
     text = Path("run.restart").read_text().replace("<total_steps>40<", "<total_steps>440<")
-    step_fs = tuned(text, capsys)["systems"][0]["timestep_fs"]
+    (found,) = tuned(text, capsys)["systems"]
     loaded, _ = run_file("new.xml", capsys)
-    assert loaded.tsteps == 40 + round(100 / step_fs)
+    assert loaded.tsteps - 40 == pytest.approx(100 * slowdown_of_hydrogen(found) / found["timestep_fs"], abs=1)
     assert loaded.syslist[0].beads.m[1] / Constants.amu == pytest.approx(2.014)
 
 

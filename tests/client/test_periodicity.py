@@ -1,8 +1,17 @@
+import re
+from pathlib import Path
+
 import numpy as np
 import pytest
 from ase.build import bulk, molecule
+from harness import molecules, start
 
 from ipi_cayley.client._periodicity import Isolation
+from ipi_cayley.inputs._read import read_input
+from ipi_cayley.pilot._engine import Engine
+from ipi_cayley.pilot._journal import Journal
+from ipi_cayley.pilot._questions import periodic_axes
+from ipi_cayley.pilot._session import open_session
 
 
 def send(atoms, cell, assumed, wrap=False):
@@ -42,7 +51,25 @@ def test_a_cluster_may_be_wrapped_apart_between_two_molecules():
 def test_a_cell_that_changes_needs_a_decision():
     atoms = molecule("H2O")
     undecided, decided = Isolation(atoms.numbers, True), Isolation(atoms.numbers, False)
-    for inspect, edge in (undecided, 20), (undecided, 20), (decided, 20), (decided, 20.01):
-        inspect(edge * np.eye(3), atoms.positions)
+    for edge in 20, 20, 20.01, 20.02, 20.03:
+        undecided(edge * np.eye(3), atoms.positions)
+    for edge in np.linspace(20, 21, 9):
+        decided(edge * np.eye(3), atoms.positions)
     with pytest.raises(ValueError, match="changes the cell"):
-        undecided(20.01 * np.eye(3), atoms.positions)
+        undecided(20.04 * np.eye(3), atoms.positions)
+
+
+@pytest.mark.parametrize("edge", [9, 30])
+def test_a_client_without_a_cell_answers_the_pilots_question_about_periodicity(edge, prefix):
+    """In the small cell the pilot also moves an atom by each lattice vector."""
+    text = molecules(count=1)
+    title = f"# CELL(abcABC): {edge} {edge} {edge} 90 90 90 positions{{angstrom}} cell{{angstrom}}"
+    atoms = "Cu 0 0 0\nCu 2.2 0 0\n"
+    Path("molecules.xyz").write_text(f"2\n{title}\n{atoms}")
+    Path("bare.xyz").write_text(f"2\n\n{atoms}")
+    socket = "<ffsocket name='f' mode='unix' pbc='false'><address>f</address></ffsocket>"
+    Path("input.xml").write_text(re.sub("(?s)<ffdirect.*</ffdirect>", socket, text))
+    start("i-pi-cayley", "client", "emt", "--structure", "bare.xyz", "--unix", "f", "-S", prefix)
+    with open_session(source := read_input(Path("input.xml")), "tune", prefix, True, wait=0.1) as session:
+        engine = Engine(source, session, Journal(session, None))
+        assert periodic_axes(engine, engine.start, 0) == (False, False, False)

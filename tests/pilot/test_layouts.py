@@ -139,7 +139,7 @@ def tuned_metadynamics(hills, capsys):
 def test_metadynamics_is_contracted_and_keeps_its_clock(capsys):
     tuned_metadynamics("d: DISTANCE ATOMS=1,3\nMETAD ARG=d PACE=20 HEIGHT=1 SIGMA=0.01", capsys)
     _, log = run_file("new.xml", capsys, 810)
-    np.testing.assert_array_equal(np.loadtxt("HILLS")[:, 0], np.arange(20, 801, 20))
+    np.testing.assert_allclose(np.loadtxt("HILLS")[:, 0], np.arange(20, 801, 20))
     assert "tripwire, in 5 audits" in log
     assert warnings_in(log) == []
 

@@ -188,7 +188,8 @@ def test_a_count_of_beads_reaches_forces_and_batches_that_name_all(capsys):
 def test_automatic_beads_reach_half_a_percent_of_the_quantum_limit(outputs, capsys):
     """In a harmonic well, by the closed form for the springs that i-PI builds from the written input."""
     subject = system(dynamics("obabo", dt=0.01), nbeads=2, masses=[1] * 40)
-    report = tuned(simulation(subject, potential(stiffness=25, quartic=0), outputs=outputs), capsys, "--beads", "auto")
+    text = simulation(subject, potential(stiffness=25, quartic=0), outputs=outputs)
+    report = tuned(text, capsys, "--beads", "auto", "--exact")
     nm = load(Path("new.xml").read_text()).syslist[0].nm
     assert (nm.mode == "eco") == (not outputs and IPI_VERSION >= (3, 3, 1))
     bias = (25 / (25 + dstrip(nm.omegak) ** 2)).sum() / (2.5 / np.tanh(2.5)) - 1

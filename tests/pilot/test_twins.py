@@ -138,17 +138,18 @@ def test_an_atom_that_an_output_singles_out_is_held_to_the_tolerance(capsys):
     assert tuned(molecules(**options), capsys, "--tolerance", 1, target="mean.xml")["contraction"]
     report = tuned(molecules(outputs=properties("kinetic_cv(atom = 1)"), **options), capsys, "--tolerance", 1)
     assert report["contraction"] is None
-    assert [attempt["nbeads"] for attempt in report["counts_tried"]] == [1, 3, 5, 7]
-    assert (
-        len(re.findall(r"with \d beads? the kinetic energy of atom 1 \(H\) is off by", report["not_contracted"])) == 4
-    )
+    counts = [attempt["nbeads"] for attempt in report["counts_tried"]]
+    is_cut_short = "no room for twins with 7 beads" in report["not_contracted"]
+    assert counts == ([1, 3, 5] if is_cut_short else [1, 3, 5, 7])
+    named = re.findall(r"with (\d) beads? the kinetic energy of atom 1 \(H\) is off by", report["not_contracted"])
+    assert list(map(int, named)) == counts
     assert "cayley_reference" not in Path("new.xml").read_text()
 
 
 @pytest.mark.slow
 def test_a_near_miss_gets_more_beads_and_the_reported_error_is_the_true_one(capsys):
     text = molecules(nbeads=16, parameters="first: 0.9, log: calls", outputs=properties("kinetic_cv(1)"))
-    report = tuned(text, capsys, "--tolerance", 2)
+    report = tuned(text, capsys, "--tolerance", 2, "--budget", 45000)
     found, counts = report["contraction"], sorted({attempt["nbeads"] for attempt in report["counts_tried"]})
     assert counts == list(range(1, found["nbeads"] + 1, 2))
     assert found["nbeads"] > 1

@@ -1,0 +1,83 @@
+"""How fast the input that `tune` writes by default runs on the clock, against the one that `--exact` writes."""
+
+from __future__ import annotations
+
+import contextlib
+import io
+import json
+import os
+import shutil
+import subprocess
+import tempfile
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+from ipi.engine.simulation import Simulation
+from scan import scan
+from tables import parse_options, table
+
+from ipi_cayley._launcher import own_command
+from ipi_cayley.watch._audit import steps_between_audits
+
+# Each input first runs this many steps untimed. One with all beads is then timed on the second number of steps, and
+# a contracted one from audit to audit.
+WARM_UP, STEPS_WITH_ALL_BEADS = 10, 100
+
+
+@dataclass(frozen=True)
+class Job:
+    source: Path
+    potential: Path
+
+
+def seconds_per_ps(target: str, *options: str) -> tuple[float, dict]:
+    """Tune input.xml, and time what is written, with its outputs. Return the report too."""
+    command = own_command("tune", "input.xml", "--beads", "auto", "--write", target, "--json", *options)
+    report = json.loads(subprocess.run(command, capture_output=True, text=True, check=True).stdout)
+    (system,), steps = report["systems"], STEPS_WITH_ALL_BEADS
+    if report["contraction"]:
+        steps = steps_between_audits(system["nbeads"], report["contraction"]["nbeads"])
+    with contextlib.redirect_stdout(io.StringIO()):
+        simulation = Simulation.load_from_xml(Path(target).read_text())
+        simulation.tsteps = WARM_UP
+        simulation.run()
+        simulation.step, simulation.tsteps = WARM_UP, WARM_UP + steps
+        began = time.perf_counter()
+        simulation.run()
+    return 1000 * (time.perf_counter() - began) / (steps * system["timestep_fs"]), report
+
+
+def measure(job: Job) -> dict:
+    with tempfile.TemporaryDirectory() as folder:
+        for path in job.source.iterdir():
+            shutil.copyfile(path, Path(folder, path.name))
+        Path(folder, job.potential.name).symlink_to(job.potential)
+        os.chdir(folder)
+        (ours, report), (exact, _) = seconds_per_ps("new.xml"), seconds_per_ps("exact.xml", "--exact")
+        os.chdir(job.source)
+    return {"gain": exact / ours, "contraction": json.dumps(report["contraction"])}
+
+
+def main() -> None:
+    options = parse_options(
+        __doc__,
+        materials="a folder of folders, each with an input.xml and its start.xyz",
+        potential="the custom i-PI potential that those inputs name",
+    )
+    if not (options.materials and options.potential):
+        raise SystemExit("Give --materials and --potential.")
+    folders = sorted(path.parent for path in options.materials.resolve().glob("*/input.xml"))
+    jobs = [Job(folder, options.potential.resolve()) for folder in (folders[:1] if options.quick else folders)]
+    rows = []
+    for job, result in scan(measure, jobs, options.out / "clock", "materials").items():
+        cells = ["none", ""]
+        if found := json.loads(str(result["contraction"])):
+            way = f"{found['nbeads']}, {'triplets' if found['triplets'] else 'pairs'}"
+            cells = [f"{way}, outer step" if found["outer_step"] else way, f"{found['gain_in_time']:.1f}"]
+        rows.append([job.source.name, *cells, f"{result['gain']:.2f}"])
+    table(["System", "Contracted beads", "Gain in the pilot", "Gain over `--exact`"], rows)
+
+
+if __name__ == "__main__":
+    main()

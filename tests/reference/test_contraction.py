@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from harness import (
     DATA,
+    WATER,
     advance,
     dynamics,
     files,
@@ -261,9 +262,11 @@ def test_a_tighter_tolerance_takes_more_beads_or_none(capsys):
 
 @pytest.mark.slow
 def test_constant_pressure_is_contracted_and_holds(capsys):
+    """It takes 32 molecules. The density of 8 is too noisy for twins to judge within the default budget."""
+    start = f"<file mode='xyz'>{WATER}</file><velocities mode='thermal' units='kelvin'>300</velocities>"
     barostat = "<barostat mode='isotropic'><tau units='femtosecond'>200</tau></barostat></dynamics>"
     text = (
-        water(nbeads=16, mode="npt")
+        water(nbeads=16, mode="npt", start=start)
         .replace("</dynamics>", barostat)
         .replace("</ensemble>", "<pressure>0</pressure></ensemble>")
     )

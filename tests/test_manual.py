@@ -22,6 +22,7 @@ def examples(isolated):
     shutil.copytree(ROOT / "examples", "examples")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("line", "".join(blocks(ROOT / "README.md", "sh")).splitlines())
 def test_readme_command(line):
     command, *arguments = shlex.split(line.rpartition("&&")[2], comments=True)

@@ -22,6 +22,7 @@ def patched(name):
     return NO_HOOK | {"PYTHONPATH": str(Path("patched").resolve())}
 
 
+@pytest.mark.slow
 def test_entry_points_load_us_and_thermostats_take_a_subclass():
     environment = patched("0001-load-plugins.patch")
     run_ipi(simulation(), status=1, **NO_HOOK)
@@ -39,6 +40,7 @@ def test_entry_points_load_us_and_thermostats_take_a_subclass():
     run(None, "-c", script, **environment)
 
 
+@pytest.mark.slow
 def test_corrected_cayley_gives_our_trajectory():
     def potentials(propagator, folder, **environment):
         modes = "<open_paths>[1]</open_paths><frequencies style='pa-cmd'>[9]</frequencies>"

@@ -51,6 +51,7 @@ def entry(subject, well=1.0, **options):
     return entries(simulation(subject, **options), well * CM)[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("splitting", ["obabo", "baoab"])
 @pytest.mark.parametrize(
     ("propagator", "options", "nmts"),
@@ -91,6 +92,7 @@ def test_predictions_hold_in_ipi(propagator, options, nmts, splitting):
     assert_within(np.reshape(temperatures, (15, -1)).mean(axis=1) - 1, predicted["temperature_bias"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("propagator", ["exact", "cayley", OURS])
 @pytest.mark.parametrize("dt", [0.05, 0.097, 0.124, 0.3])
 def test_every_mode_that_grows_in_ipi_is_reported(propagator, dt):
@@ -448,6 +450,7 @@ def test_a_huge_file_is_refused_unread():
         ipi_cayley.check("huge.xml")
 
 
+@pytest.mark.slow
 def test_command_prints_json_plots_and_touches_nothing_else():
     Path("trap.py").write_text("open('loaded', 'w')")
     forcefields = potential().replace(str(ROOT / "tests/data/soft_well.py"), "trap.py")

@@ -83,6 +83,7 @@ def assert_as_in_process(steps=6, parameters=""):
     np.testing.assert_allclose(rows("w.all"), expected, rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_unix_socket_with_a_prefix_and_a_client_that_starts_first(prefix):
     early = client("--unix", "w", "-S", prefix, "--param", "part=intra")
     assert "periodic" in early.stdout.readline()
@@ -91,6 +92,7 @@ def test_unix_socket_with_a_prefix_and_a_client_that_starts_first(prefix):
     assert_as_in_process(parameters="<parameters>{part: intra}</parameters>")
 
 
+@pytest.mark.slow
 def test_tcp_with_several_clients(port):
     clients = [client("--port", port), client("--host", "127.0.0.1", "--port", port)]
     for each in clients:
@@ -105,6 +107,7 @@ def test_tcp_with_several_clients(port):
     assert_as_in_process(60)
 
 
+@pytest.mark.slow
 @pytest.mark.core
 def test_a_killed_client_is_replaced_without_a_trace(address):
     """It dies with i-PI's next question unread, which resets the connection where a clean exit would close it."""
@@ -116,6 +119,7 @@ def test_a_killed_client_is_replaced_without_a_trace(address):
     assert_as_in_process()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("calculator", ["emt", "mine:make"])
 def test_other_ase_calculators_in_a_triclinic_cell(calculator, prefix):
     atoms = bulk("Cu").repeat(2)
@@ -204,6 +208,7 @@ def test_extras_are_what_is_computed_the_dipole_and_what_is_asked_for(more):
     assert json.loads(service.extras(service.atoms)) == expected
 
 
+@pytest.mark.slow
 def test_dipoles_are_those_of_ipis_ase_driver_and_of_ffdirect(prefix):
     ase.io.write("water.extxyz", read_structure(WATER))
     Path("theirs.py").write_text(
@@ -233,6 +238,7 @@ def at_constant_pressure(structure):
     write_input(plain.replace("</ensemble>", "<pressure units='bar'>1</pressure></ensemble>"))
 
 
+@pytest.mark.slow
 def test_a_cell_in_the_input_alone_stops_the_client_until_it_is_told(prefix):
     atoms = bulk("Cu", cubic=True).repeat((2, 1, 1))
     ase.io.write("cu.xyz", atoms, format="xyz")
@@ -247,6 +253,7 @@ def test_a_cell_in_the_input_alone_stops_the_client_until_it_is_told(prefix):
     assert rows("w.all")[0, 0] * Hartree == pytest.approx(atoms.get_potential_energy(), abs=1e-4)
 
 
+@pytest.mark.slow
 def test_a_calculator_without_stress_needs_the_flag_and_a_barostat_then_warns(prefix):
     shutil.copy(DATA / "probe.py", ".")
     at_constant_pressure(f"<file mode='xyz'>{WATER}</file>")
@@ -262,6 +269,7 @@ def test_wrong_number_of_atoms(prefix):
     assert "sent 96 atoms" in finish(client("--unix", "w", "-S", prefix, structure="few.extxyz"), status=1)[1]
 
 
+@pytest.mark.slow
 @needs_ipi(3, 3)
 def test_batches_are_refused_by_our_client_and_served_by_ipis_driver(prefix):
     running = server(UNIX.format("<batch_size>4</batch_size>"), "-S", prefix)
@@ -271,6 +279,7 @@ def test_batches_are_refused_by_our_client_and_served_by_ipis_driver(prefix):
     assert_as_in_process()
 
 
+@pytest.mark.slow
 @needs_mpi
 def test_mpi_force_interface():
     write_input(text("<ffmpi name='water'/>"))
@@ -278,6 +287,7 @@ def test_mpi_force_interface():
     assert_as_in_process()
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not (SCRIPTS / "lmp").exists(), reason="needs the extra lammps")
 def test_lammps_example_runs_and_agrees_with_our_water(address):
     shutil.copytree(ROOT / "examples", "examples")

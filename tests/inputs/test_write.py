@@ -112,6 +112,7 @@ def test_nothing_is_overwritten_and_json_needs_its_name(capsys):
     assert len(capsys.readouterr().err.splitlines()) == 4
 
 
+@pytest.mark.slow
 def test_the_advice_for_water_under_svr_runs_and_is_right(capsys):
     """The reference is 155 meV, within 4%."""
     outputs = properties("kinetic_cv(H){millielectronvolt}", stride=28).replace("flush='0'", "")
@@ -121,6 +122,7 @@ def test_the_advice_for_water_under_svr_runs_and_is_right(capsys):
     assert rows("run.out").mean() / 16 == pytest.approx(155, rel=0.04)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("example", EXAMPLES, ids=str)
 def test_every_example_is_what_we_recommend_and_comes_back_from_stock_settings(example, monkeypatch):
     """The written input runs on our water, or on no forces, in place of its client."""

@@ -149,6 +149,7 @@ def test_check_names_the_lock_of_a_contracted_input(contracted):
     assert "matching='lock'" in "".join(run("i-pi-cayley", "check", "locked.xml"))
 
 
+@pytest.mark.slow
 def test_a_committee_that_collects_structures_keeps_all_beads_or_is_warned_of(contracted, capsys):
     collects = "<active_thresh>1e-9</active_thresh><active_output>unsure</active_output>"
     collecting = committee(direct("a"), direct("b"), collects)

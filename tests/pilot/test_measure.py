@@ -49,6 +49,7 @@ def dense(subject, masses, free, structures):
     return np.sqrt(np.linalg.eigvalsh(hessian[free][:, free]).max()) * CM
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("nbeads", "noise", "fixed", "tolerance"),
     [(1, 0, 0, 0.02), (3, 0, 0, 0.005), (16, 0, 0, 0.005), (4, 2e-4, 0, 0.02), (4, 0, 21, 0.005)],
@@ -112,6 +113,7 @@ def test_a_potential_that_fails_gets_one_line_and_status_2(well, words, capsys):
     assert not Path("new.xml").exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("interrupted", [False, True])
 def test_it_says_what_it_waits_for_and_releases_the_socket(interrupted, prefix):
     socket = "<ffsocket name='well' mode='unix' pbc='false'><address>w</address></ffsocket>"

@@ -54,6 +54,7 @@ def test_a_potential_that_keeps_failing_gets_its_cause_named(failure, words, thr
     assert "new.xml" not in files()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("calls", [150, 900])
 def test_ctrl_c_loses_at_most_one_segment(calls, capsys, monkeypatch):
     text = molecules(parameters="log: calls")
@@ -121,6 +122,7 @@ def test_a_pilot_goes_on_in_a_job_with_another_time_limit_or_comment(capsys, mon
     assert report["force_calls"] - Path("calls").stat().st_size > 400 - 4
 
 
+@pytest.mark.slow
 def test_total_time_ends_each_job_in_order_and_the_jobs_add_up_to_the_whole_pilot(capsys):
     text = molecules(count=4, parameters="log: calls")
     tuned(text, capsys, target="whole.xml")

@@ -30,6 +30,7 @@ def prices(monkeypatch):
     return prices
 
 
+@pytest.mark.slow
 def test_forces_that_are_cheaper_than_any_reference_keep_all_beads(prices, capsys):
     report = tuned(molecules(**TEXT), capsys, "--save", "time")
     assert report["contraction"] is None

@@ -47,6 +47,7 @@ def slowdown_of_hydrogen(found):
     return np.sqrt(found["sampling_masses"]["H"] / 1.008)
 
 
+@pytest.mark.slow
 @pytest.mark.core
 def test_the_written_input_holds_and_agrees_with_the_original_step(capsys):
     """The kinetic energy agrees within 4 combined standard errors, and the costs are those that were counted."""
@@ -81,6 +82,7 @@ def test_the_report_says_what_changed_what_it_costs_and_what_is_not_tested(capsy
     assert all(each in " ".join(out.split()) for each in words)
 
 
+@pytest.mark.slow
 def test_a_stiff_bias_that_is_not_probed_sets_the_step(capsys):
     """It is nine times as stiff as the bond that it acts on."""
     bias = re.search("(?s)<ffdirect.*</ffdirect>", molecules(parameters="depth: 1.6"))[0].replace("'f'", "'b'")
@@ -89,6 +91,7 @@ def test_a_stiff_bias_that_is_not_probed_sets_the_step(capsys):
     assert warnings_in(run_file("new.xml", capsys, 400)[1]) == []
 
 
+@pytest.mark.slow
 def test_it_backs_off_from_a_step_that_heats_or_explodes(capsys, monkeypatch):
     """With rules that are far too bold, only the trials stand between the user and an explosion."""
     monkeypatch.setattr("ipi_cayley.advice._rules.MASSES_STEP", 3.4)
@@ -102,6 +105,7 @@ def test_an_own_step_that_explodes_is_shortened(capsys):
     assert tuned(molecules(fs=8), capsys)["systems"][0]["timestep_fs"] < 3.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("options", "arguments", "purpose", "step"),
     [
@@ -138,6 +142,7 @@ def test_dynamics_keeps_its_masses_its_thermostat_and_its_frames(options, argume
     assert warnings_in(run_file("new.xml", capsys, 208)[1]) == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("thermostat", "kinds"),
     [
@@ -158,6 +163,7 @@ def test_thermostats(thermostat, kinds, capsys):
     assert warnings_in(log) == []
 
 
+@pytest.mark.slow
 def test_multiple_time_steps_count_their_inner_calls(capsys):
     forces = "".join(
         f"<force forcefield='f' weight='{w}'><mts_weights>{m}</mts_weights></force>"

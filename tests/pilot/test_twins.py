@@ -69,6 +69,7 @@ def test_the_error_of_a_bad_reference_is_the_one_of_plain_twins_and_not_its_gap(
     assert gap < 1.5 * errors.mean() < 0
 
 
+@pytest.mark.slow
 def test_the_text_gives_the_verdict_first_and_an_atom_that_was_singled_out_later(contracted, capsys):
     replace_in("new.xml", r"kinetic_cv\(O\)", "kinetic_td(1)")
     replace_in("new.xml", "depth: 0.18", "depth: 0.18, first: 0.7")
@@ -78,6 +79,7 @@ def test_the_text_gives_the_verdict_first_and_an_atom_that_was_singled_out_later
     assert 4 < float(re.search(r"kinetic energy of atom 1 +(\S+) \+-", out)[1]) < 14
 
 
+@pytest.mark.slow
 def test_an_interrupted_test_goes_on_and_gives_the_same_numbers(contracted, capsys, monkeypatch):
     whole = twin_report(capsys, "new.xml", "--budget", 2100)
     Path("calls").unlink()
@@ -105,6 +107,7 @@ def test_what_it_cannot_test_is_refused_before_any_force_call(old, new, argument
     assert calls() == before
 
 
+@pytest.mark.slow
 @pytest.mark.core
 def test_a_stored_checkpoint_with_a_reference_of_version_1_can_be_tested(capsys):
     for name in "reference-1.json", "checkpoint-contracted.xml":
@@ -196,6 +199,7 @@ def test_a_reference_that_explodes_is_fitted_again_and_gets_no_more_beads(spoilt
     assert warnings_in(run_file("new.xml", capsys, 330)[1]) == []
 
 
+@pytest.mark.slow
 def test_a_reference_that_always_explodes_leaves_all_beads(capsys, monkeypatch):
     fit = _fitting.fit
     monkeypatch.setattr(_fitting, "fit", lambda *arguments: -3 * fit(*arguments))

@@ -19,6 +19,7 @@ def test_start_up_imports_next_to_nothing():
     assert added == {"ipi_cayley", "ipi_cayley.plugin", "ipi_cayley.plugin._autoload"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "first",
     [
@@ -41,6 +42,7 @@ def test_plain_ipi_knows_the_flag_unless_switched_off():
     assert "bcocb is not a valid option" in run_ipi(simulation(), status=1, IPI_CAYLEY_AUTOLOAD="0")[1]
 
 
+@pytest.mark.slow
 def test_run_command_needs_no_hook_and_takes_ipis_flags():
     write_input(simulation())
     assert "BCOCB" in run("i-pi-cayley", "run", "input.xml", IPI_CAYLEY_AUTOLOAD="0")[0]

@@ -74,6 +74,7 @@ def test_refused_on_loading_with_cause_and_cure(name):
     assert len(str(refusal.value).splitlines()) <= 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["conflict", "bosons", "multi"])
 def test_launcher_exits_without_traceback_force_call_or_files(name):
     _, err = run_ipi(simulation(REFUSED[name][0], potential(log="calls")), status=1)
@@ -110,6 +111,7 @@ def test_a_flag_changed_after_loading_is_refused(splitting, owner, name, value):
         loaded.run()
 
 
+@pytest.mark.slow
 @needs_ipi(3, 3)
 @pytest.mark.parametrize("version", ["3.1.11", "3.4.0"])
 def test_untested_ipi_refuses_us_and_runs_stock(version):

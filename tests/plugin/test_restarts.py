@@ -78,6 +78,7 @@ def test_a_periodic_checkpoint_continues_the_trajectory(subject, floatformat, to
     assert_same_run(ended(Path("run.restart").read_text()), whole, tolerance)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("how", ["end", "SIGTERM", "EXIT"])
 def test_restart_file_continues_the_trajectory(how):
     write_input(simulation(steps=8 if how == "end" else 10**6, outputs=OUTPUTS, attributes=""), "first")

@@ -152,6 +152,7 @@ def test_another_temperature_draws_a_warning_at_once(contracted, capsys):
     assert "contraction was fitted at 300 K" in warning
 
 
+@pytest.mark.slow
 def test_a_reference_that_has_failed_stops_the_run_and_its_restart_can_be_tuned(contracted, frequent_audits, capsys):
     loaded = load(Path("new.xml").read_text())
     loaded.tsteps = 100

@@ -68,6 +68,7 @@ def test_a_file_with_another_number_is_refused_or_gives_finite_forces(data):
     assert all(np.isfinite(each).all() for each in results)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("start", ["new.xml", "run.restart"])
 def test_a_run_refuses_another_reference_of_the_same_name_and_labels(start, contracted, capsys):
     run_file("new.xml", capsys, 401)

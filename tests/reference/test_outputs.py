@@ -80,6 +80,7 @@ def test_every_output_has_the_value_that_all_beads_give_and_the_cost_that_we_cou
             np.testing.assert_allclose(found, expected, atol=share * scale + 1e-12, err_msg=entry)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("bead", ["", "bead='2'"], ids=["all beads", "one bead"])
 def test_forces_that_are_added_after_tuning_are_those_of_the_printed_positions(bead, contracted, capsys):
     frames = "".join(

@@ -48,6 +48,7 @@ def test_the_step_is_reversible(name, variant):
     np.testing.assert_allclose(dstrip(subject.cell.h), cell, atol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("variant", VARIANTS)
 @pytest.mark.parametrize("name", NAMES)
 def test_the_error_in_the_conserved_quantity_is_of_second_order(name, variant):
@@ -74,6 +75,7 @@ def test_constraints_on_the_cell_hold_exactly_under_noise(name, fused, monkeypat
     assert subject.ensemble.econs == pytest.approx(before, abs=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cell", ["isotropic", "flexible", "sc-isotropic"])
 def test_the_volume_of_a_stiff_gas_is_exact_at_the_long_step(cell):
     """Within 4 standard errors of 10 blocks, which are under 1%. Stock barostats give 0.92 or less."""

@@ -42,6 +42,7 @@ def blocks(values):
     return values[101:].T.reshape(values.shape[1], 20, -1).mean(axis=2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [
@@ -90,6 +91,7 @@ def test_obabo_prints_what_stock_prints():
         np.testing.assert_allclose(ours.properties[name][0], stock.properties[name][0], rtol=1e-10)
 
 
+@pytest.mark.slow
 def test_replicas_have_the_temperature_of_the_ensemble_that_they_are_in():
     """Within 4 standard errors, also just after a swap."""
     replicas = "".join(
@@ -104,6 +106,7 @@ def test_replicas_have_the_temperature_of_the_ensemble_that_they_are_in():
         assert_within(own[: len(own) // 20 * 20].reshape(20, -1).mean(axis=1), target)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("propagator", ["exact", "cayley"])
 def test_stock_systems_keep_their_temperature_and_can_print_ours(propagator):
     """Within 4 standard errors."""

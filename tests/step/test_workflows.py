@@ -290,6 +290,7 @@ def test_replicas_with_sampling_masses_exchange_as_those_without_would():
     assert len(swaps) > 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ours", [OURS, CAP])
 @pytest.mark.parametrize("splitting", ["obabo", "baoab"])
 def test_replica_exchange_among_different_propagators(splitting, ours):

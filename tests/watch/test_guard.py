@@ -48,6 +48,7 @@ def test_stock_ipi_writes_nan_and_reports_success():
     assert holds_nan("RESTART")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("threading", ["true", "false"])
 @pytest.mark.parametrize(
     "options",
@@ -92,6 +93,7 @@ def test_nan_stress_stops_a_barostat():
     assert not holds_nan("RESTART")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("dt", "latest"), [(1.0, 6), (0.9, 40)])
 def test_too_long_a_step_stops_while_all_is_finite(dt, latest):
     """The limit of stability is 0.8944."""
@@ -113,6 +115,7 @@ def test_the_switch_lets_a_run_diverge_but_not_overflow(monkeypatch):
     assert np.abs(state(restart().syslist[0])).max() < 30
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("nbeads", [1, 4])
 def test_one_atom_among_thousands(nbeads):
     """One kick gives it 3% of the system's kinetic energy."""
@@ -164,6 +167,7 @@ HARD_STARTS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", HARD_STARTS)
 def test_a_hard_but_honest_start_goes_on(name):
     options = dict(HARD_STARTS[name])
@@ -186,6 +190,7 @@ def test_a_field_may_heat_the_atoms_as_it_likes():
     assert loaded.syslist[0].ensemble.econs > before + 500
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(20))
 def test_restart_from_a_blow_up_of_water_goes_on_at_half_the_step(seed):
     splitting, thermostat, fs = [("bcocb", "svr", 1.6), ("bcocb", "pile_l", 2.1), ("capped_bcocb", "pile_l", 2.4)][
@@ -251,6 +256,7 @@ def test_a_start_that_is_not_finite_is_refused_and_restart_is_kept():
     assert Path("RESTART").read_text() == "earlier"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "nest",
     [

@@ -51,6 +51,7 @@ def test_the_heat_is_the_drift_of_conserved_and_too_much_draws_one_warning(capsy
     assert re.search("`conserved` drifts.*capped_bcocb", warning)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{}, {"thermostat": "langevin"}, {"nbeads": 4}, {"nbeads": 1}])
 def test_the_recommended_settings_draw_no_warning(options, capsys):
     """The centroids are within 4 of the standard errors that are printed, and 3%, of the target."""
@@ -60,6 +61,7 @@ def test_the_recommended_settings_draw_no_warning(options, capsys):
     assert abs(kelvin - 300) < 4 * error + 9
 
 
+@pytest.mark.slow
 def test_cold_centroids_draw_one_warning(capsys):
     """They start at rest at the bottom of a harmonic well, where a weak thermostat leaves them."""
     weak = "<thermostat mode='pile_l'><tau>2000</tau></thermostat>"
@@ -100,6 +102,7 @@ def test_the_starting_checkpoint_may_go_once_it_is_loaded(capsys):
     assert re.search("come from a run at .* too cold", warning)
 
 
+@pytest.mark.slow
 def test_rpmd_as_the_cure_says_draws_none_and_has_the_temperature(capsys):
     """One trajectory of 2,304 momenta has its temperature to 6.3 K. It is within 3 of these."""
     log_of(water(fs=1.0, outputs="<checkpoint stride='300' filename='chk'/>", steps=300), capsys)

@@ -22,6 +22,7 @@ def test_one_frame_cannot_trip_it(place, usual):
     assert trips(values) == []
 
 
+@pytest.mark.slow
 def test_heavy_tails_and_a_slow_drift_within_the_limit_seldom_trip_it():
     """A rule that took the frames for independent and normal would warn in over a tenth of these runs."""
     random, ours, naive = np.random.default_rng(0), 0, 0

@@ -107,6 +107,7 @@ def warm(subject):
     subject.beads.p = 1.03 * dstrip(subject.beads.p)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("change", "every"), [(kick, 1000), (shove, 1000), (warm, 7)])
 @pytest.mark.parametrize("before", [True, False])
 def test_energy_that_a_script_puts_in_is_not_our_heat(change, every, before, capsys):
@@ -159,6 +160,7 @@ def frames_of(path):
     return [int(step) for step in re.findall(r"Step: +(\d+)", Path(path).read_text())]
 
 
+@pytest.mark.slow
 def test_the_manuals_recipe_after_a_stop_gives_clean_outputs_and_loses_nothing():
     outputs = (
         properties("step", "temperature{kelvin}")

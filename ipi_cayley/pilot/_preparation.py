@@ -51,8 +51,16 @@ def start(bench: Bench) -> Progress:
     count = bench.request.nbeads
     base = tuple(Edits(nbeads=None if count == each.nbeads else count) for each in bench.systems)
     state = with_thermal_momenta(bench.engine.start, bench.engine.systems, count)
-    reason = "--exact was given" if bench.request.tolerance is None else why_not_contracted(bench.systems)
+    if bench.request.tolerance is None:
+        return Progress(state, base, not_contracted="--exact was given")
+    reason = why_not_contracted(bench.systems)
+    if reason and bench.request.beads != AUTO and not contracted_counts(state.nbeads):
+        reason += f", and {_too_few(state.nbeads)}"
     return Progress(state, base, not_contracted=reason)
+
+
+def _too_few(nbeads: int) -> str:
+    return f"with {counted(nbeads, 'bead')} it would save too little"
 
 
 def check_energy(bench: Bench, progress: Progress) -> Progress:
@@ -66,7 +74,7 @@ def why_all_beads(bench: Bench, progress: Progress) -> str:
     if progress.not_contracted:
         return progress.not_contracted
     if not contracted_counts(nbeads):
-        return f"with {counted(nbeads, 'bead')} it would save too little"
+        return _too_few(nbeads)
     whole_steps, contracted_steps = _LEAST_FOR_CONTRACTION
     needed = cost_with_all_beads(bench, progress) * (whole_steps + contracted_steps * FEWEST_FOR_PAIRS / nbeads)
     if progress.fitted is None and budget.left < needed:

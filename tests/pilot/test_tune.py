@@ -174,6 +174,7 @@ def test_multiple_time_steps_count_their_inner_calls(capsys):
     )
     report = tuned(text, capsys)
     assert report["calls_per_ps_before"] == 4 * 3 * 2000
+    assert re.search("splits its forces already.*with 4 beads it would save too little", report["not_contracted"])
     loaded, log = run_file("new.xml", capsys, 208)
     assert list(loaded.syslist[0].motion.nmts) == [1, 3]
     assert Path("calls").stat().st_size - report["force_calls"] == pytest.approx(208 * 4 * 4, abs=8)

@@ -99,7 +99,9 @@ def read_reference(path: Path, expected_checksum: str = "") -> Reference:
         raise CayleyError(f"the reference {path} is damaged: it is cut short, or not JSON.\n{_CURE}") from None
     if not isinstance(content, dict) or content.pop("format", None) != _FORMAT:
         raise CayleyError(f"{path} is not a reference that `i-pi-cayley tune` has written.\n{_CURE}")
-    if (version := content.pop("version", None)) not in (1, _VERSION):
+    if not isinstance(version := content.pop("version", None), int | float):
+        raise CayleyError(f"the reference {path} is damaged: its version is missing, or is not a number.\n{_CURE}")
+    if version not in (1, _VERSION):
         raise CayleyError(
             f"the reference {path} has version {version}, and we read up to {_VERSION}. Upgrade ipi-cayley."
         )
@@ -120,7 +122,7 @@ def read_reference(path: Path, expected_checksum: str = "") -> Reference:
     return reference._replace(seen=reference.seen.astype(bool), checksum=_short(checksum))
 
 
-def _from_content(content: dict[str, Any], version: int) -> Reference:
+def _from_content(content: dict[str, Any], version: float) -> Reference:
     if version == 1:
         content["periodic"] = [content.pop("is_periodic")] * 3
         content |= {"frames": 0, "gaps": [0.0] * len(content["scatter"])}

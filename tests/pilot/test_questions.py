@@ -37,7 +37,7 @@ class Copper:
 def axes_found(axes, own_cell="no", wraps="false", edge=3.6):
     atoms = bulk("Cu", cubic=True, a=3.6)
     atoms.rattle(0.05, seed=1)
-    atoms.center(about=0)
+    atoms.center(about=(0, 0, 0))
     rows = "".join(f"Cu {x} {y} {z}\n" for x, y, z in atoms.positions)
     text = molecules(count=1)
     title = f"# CELL(abcABC): {edge} {edge} {edge} 90 90 90 positions{{angstrom}} cell{{angstrom}}"

@@ -287,5 +287,10 @@ def run_file(name, capsys, steps=None):
     return loaded, capsys.readouterr().out
 
 
+def calls():
+    """The force calls that data/bound_pair.py has logged."""
+    return Path("calls").stat().st_size
+
+
 def files():
     return {path.name for path in Path().iterdir()} - {"__pycache__"}

@@ -58,11 +58,15 @@ def identity_of(source: InputFile) -> str:
     return digest(__version__, contents)
 
 
+def _calls_file(folder: Path, identity: str) -> Path:
+    return folder / f"{identity}.calls"
+
+
 def state_of_work(folder: Path, identity: str) -> str:
     """Return a sentence on the work that a folder holds for the input with this identity, or an empty string."""
-    if (folder / f"{identity}.calls").exists():
+    if _calls_file(folder, identity).exists():
         return f" It goes on from what {folder.name} holds."
-    if folder.is_dir() and any(folder.glob("*.npz")):
+    if any(folder.glob("*.npz")):
         return f" It starts anew, since the input or one of its files has changed since the work in {folder.name}."
     return ""
 
@@ -76,7 +80,7 @@ class Journal:
         self.recalled_calls = 0  # the force calls that an earlier run spent on the pieces that were taken up
         self._earlier_calls = 0  # all force calls of earlier runs, also those of pieces that were cut short
         with suppress(OSError, ValueError):
-            self._earlier_calls = int((folder / f"{identity}.calls").read_text()) if folder else 0
+            self._earlier_calls = int(_calls_file(folder, identity).read_text()) if folder else 0
 
     @property
     def spent(self) -> int:
@@ -91,7 +95,7 @@ class Journal:
     def note_calls(self) -> None:
         """Write down `all_calls`, for a later run."""
         if self.folder is not None and self.folder.is_dir():
-            (self.folder / f"{self._input}.calls").write_text(str(self.all_calls))
+            _calls_file(self.folder, self._input).write_text(str(self.all_calls))
 
     def recall(self, key: str, work: Callable[[], Record]) -> Record:
         """Return the stored result of a piece, or else do its work and store that."""

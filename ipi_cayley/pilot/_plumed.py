@@ -59,13 +59,16 @@ def plumed_files(name: str, folder: Path) -> PlumedFiles:
         included = _INCLUDED.findall(re.sub("#.*", "", text))
         pending += [each for each in included if _is_file(folder / each) and _local_name(each) not in found.inputs]
     for path in sorted(named):
-        if _is_file(folder / path) and _local_name(path) not in found.inputs:
-            found.data[_local_name(path)] = folder / path
-        elif _local_name(path) not in found.inputs and (folder / path).is_dir():
-            found.folders.add(_local_name(path))
+        local = _local_name(path)
+        if local in found.inputs:
+            continue
+        if _is_file(folder / path):
+            found.data[local] = folder / path
+        elif (folder / path).is_dir():
+            found.folders.add(local)
             # The walkers of a metadynamics share a folder, and add their number to the name of a file.
             shared = (each for each in sorted((folder / path).iterdir()) if each.stem in named and each.is_file())
-            found.data.update({f"{_local_name(path)}/{each.name}": each for each in shared})
+            found.data.update({f"{local}/{each.name}": each for each in shared})
     return found
 
 

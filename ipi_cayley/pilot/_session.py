@@ -40,7 +40,7 @@ class Session:
     def __init__(self, parsed: Any, with_bias: bool, limits: Limits) -> None:
         self.parsed, self.with_bias, self.limits, self.failures = parsed, with_bias, limits, Failures()
         self.forcefields: dict[str, Any] = {}
-        self.calls = 0  # the structures on which a costly force field under <forces> has been evaluated
+        self.calls = 0  # of the costly force fields under <forces>
         self._calls_for_a_structure: dict[str, int] = {}  # by the name of each force field whose calls count
         self.on_calls: Callable[[int], object] = int
         self.unbatched: list[str] = []  # the sockets that have a <batch_size>, which the pilot does without
@@ -154,12 +154,12 @@ def _quietly_in(folder: Path) -> Iterator[None]:
 def _start_forcefields(session: Session, sockets_prefix: str | None, wait: float, stack: ExitStack) -> None:
     parsed = session.parsed
     systems = [tag for name, tag in parsed.extra if name == "system"]
-    counted = {force.ffield for tag in systems for force in tag.forces.fetch()}
+    forces = {force.ffield for tag in systems for force in tag.forces.fetch()}
     biases = {force.ffield for tag in systems for force in tag.ensemble.bias.fetch()} if session.with_bias else set()
     # i-PI would run these again as the process exits, when their sockets and scratch folders are gone.
     stack.callback(softexit.flist.__setitem__, slice(None), list(softexit.flist))
     for name, tag in parsed.extra:
-        if name.startswith("ff") and tag.name.value in counted | biases:
+        if name.startswith("ff") and tag.name.value in forces | biases:
             session.forcefields[tag.name.value] = _load_plumed(tag, stack) if name == "ffplumed" else tag.fetch()
     for forcefield in session.forcefields.values():
         for name in locked_sockets(forcefield):
@@ -168,8 +168,7 @@ def _start_forcefields(session: Session, sockets_prefix: str | None, wait: float
     serve_partial_batches(session.forcefields.values(), session.failures)
     prefix = parsed.sockets_prefix.fetch() if sockets_prefix is None else sockets_prefix
     for name, forcefield in session.forcefields.items():
-        if name in counted:
-            count_calls(forcefield, partial(session.count, name))
+        count_calls(forcefield, partial(session.count, name))
         if hasattr(forcefield, "socket"):  # as in i-PI, the members of a committee keep the default prefix
             forcefield.socket.sockets_prefix = prefix
         _start(session, forcefield, wait, stack)

@@ -14,9 +14,7 @@ from typing import Any
 import numpy as np
 from ipi.utils.depend import dstrip
 
-from .._names import (
-    TEMPERATURE_PROPERTY,
-)
+from .._names import TEMPERATURE_PROPERTY
 from ..step._parts import View, dynamics_of, is_reference
 from ..theory._splitting import CONSTANT_PRESSURE
 from ._forcefields import guard_forcefields, serve_partial_batches
@@ -31,7 +29,8 @@ def add_guard(simulation: Any) -> None:
         simulation._cayley_guard.failures = simulation._cayley_failures
         return
     guard_forcefields(simulation.fflist.values(), simulation._cayley_guard.failures)
-    for reference in (references := list(filter(is_reference, simulation.fflist.values()))):
+    references = list(filter(is_reference, simulation.fflist.values()))
+    for reference in references:
         reference.pars["checksum"] = reference.driver.reference.checksum  # so that every checkpoint holds it
     if references:
         serve_partial_batches(simulation.fflist.values(), simulation._cayley_guard.failures)

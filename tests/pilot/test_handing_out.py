@@ -10,6 +10,7 @@ from harness import (
     DATA,
     SCRIPTS,
     array,
+    calls,
     finish,
     load,
     molecules,
@@ -53,10 +54,6 @@ def rotations(member):
 def served_by(forcefield, text=None, **options):
     text = text or molecules(**{"count": 8, "nbeads": 8, "steps": 4000} | options)
     return re.sub("(?s)<ffdirect name='f'.*?</ffdirect>", forcefield, text, count=1)
-
-
-def calls():
-    return Path("calls").stat().st_size
 
 
 def shortened(name):

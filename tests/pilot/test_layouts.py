@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from harness import (
     DATA,
+    calls,
     files,
     load,
     molecules,
@@ -22,10 +23,6 @@ from ipi.utils.depend import dstrip
 from twin_runs import with_all_beads
 
 pytestmark = pytest.mark.slow
-
-
-def calls():
-    return Path("calls").stat().st_size
 
 
 def replicas(*kelvins, **options):

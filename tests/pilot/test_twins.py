@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from harness import DATA, files, load, molecules, properties, run_file, tuned, warnings_in
+from harness import DATA, calls, files, load, molecules, properties, run_file, tuned, warnings_in
 from ipi.utils.depend import dstrip
 from twin_runs import long_twins
 
@@ -30,10 +30,6 @@ def replace_in(name, old, new):
     text = Path(name).read_text()
     assert re.search(old, text)
     Path(name).write_text(re.sub(old, new, text))
-
-
-def calls():
-    return Path("calls").stat().st_size
 
 
 def assert_agrees(reported, samples):

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from harness import advance, load, molecules, properties, rows, run_file, tuned, warnings_in
+from harness import advance, calls, load, molecules, properties, rows, run_file, tuned, warnings_in
 from ipi.engine.properties import Properties, Trajectories
 from ipi.utils.depend import dstrip
 from twin_runs import with_all_beads
@@ -38,10 +38,6 @@ APPROXIMATE = re.compile(
 
 def entries(table):
     return [name + each for name in table if name not in UNAVAILABLE for each in ARGUMENTS.get(name, [""])]
-
-
-def calls():
-    return Path("calls").stat().st_size
 
 
 def numbers(value):

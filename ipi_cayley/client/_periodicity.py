@@ -11,13 +11,11 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial import cKDTree
 
 from .._errors import CayleyError
+from .._probe_mark import is_marked
 
 # Atoms are bonded within this many times their covalent radii, and in contact also within this many Å.
 _BOND, _CONTACT = 1.25, 4.5
 _SHIFTS = np.array(list(product((-1, 0, 1), repeat=3)))
-# `tune` asks whether the forces are periodic. For that it lengthens each lattice vector once, which makes this many
-# cells in all, and it moves the first atom by each. Neither means that the run is periodic.
-_CELLS_OF_A_PILOT = 4
 _CHOOSE = "Pass --pbc if the system is periodic, and --no-pbc if it is not."
 
 
@@ -30,14 +28,16 @@ class Isolation:
     def __init__(self, numbers: np.ndarray, assumed: bool) -> None:
         self._radii, self._assumed = covalent_radii[numbers], assumed
         self._reach = max(_CONTACT, 2 * _BOND * self._radii.max())
-        self._cells: list[np.ndarray] = []
+        self._first_cell: np.ndarray | None = None
         self._may_wrap = True
 
     def __call__(self, cell: np.ndarray, positions: np.ndarray) -> None:
-        if self._assumed and not any(np.allclose(cell, each, rtol=0, atol=1e-9) for each in self._cells):
-            self._cells.append(cell)
-            if len(self._cells) > _CELLS_OF_A_PILOT:
-                raise CayleyError(f"i-PI changes the cell, but the structure file has none.\n{_CHOOSE}")
+        if is_marked(cell.T):
+            return
+        if self._first_cell is None:
+            self._first_cell = cell
+        if self._assumed and not np.allclose(cell, self._first_cell, rtol=0, atol=1e-9):
+            raise CayleyError(f"i-PI changes the cell, but the structure file has none.\n{_CHOOSE}")
         inverse = np.linalg.pinv(cell)
         fractional = positions @ inverse
         self._may_wrap &= bool(np.abs(fractional).max() <= 0.5 + 1e-9)  # where i-PI puts what it wraps
@@ -52,7 +52,6 @@ class Isolation:
                 "i-PI has wrapped a molecule or cluster apart at the edge of its cell, but it is not periodic here.\n"
                 "Set pbc='false' in <ffsocket> and enlarge the cell; or pass --pbc, not --no-pbc, if it is periodic."
             )
-        across &= (first != 0) & (second != 0)
         if self._assumed and (touching & across).any():
             raise CayleyError(
                 f"atoms are {distance[across].min():.1f} angstrom from periodic images in i-PI's cell, but the "

@@ -6,6 +6,7 @@ import numpy as np
 from ipi.engine.forces import ForceComponent
 
 from .._errors import CayleyError
+from .._probe_mark import marked
 from ..reference._layout import LONGEST_CUTOFF
 from ..reference._neighbours import Periodic
 from ..watch._evaluator import Evaluator
@@ -123,7 +124,7 @@ def periodic_axes(engine: Engine, state: State, index: int) -> Periodic:
     original = engine.evaluate(cell, structure, index, wrap=False)
 
     def changes_forces(new_cell: np.ndarray, positions: np.ndarray) -> bool:
-        found = engine.evaluate(new_cell, positions, index, wrap=False)
+        found = engine.evaluate(marked(new_cell), positions, index, wrap=False)
         if original is None or found is None:
             return True
         return bool(np.abs(found.forces - original.forces).max() > _SAME_FORCES * original.forces.std())

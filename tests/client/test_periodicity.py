@@ -3,9 +3,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from ase import Atoms
 from ase.build import bulk, molecule
 from harness import molecules, start
 
+from ipi_cayley._probe_mark import marked
 from ipi_cayley.client._periodicity import Isolation
 from ipi_cayley.inputs._read import read_input
 from ipi_cayley.pilot._engine import Engine
@@ -51,12 +53,26 @@ def test_a_cluster_may_be_wrapped_apart_between_two_molecules():
 def test_a_cell_that_changes_needs_a_decision():
     atoms = molecule("H2O")
     undecided, decided = Isolation(atoms.numbers, True), Isolation(atoms.numbers, False)
-    for edge in 20, 20, 20.01, 20.02, 20.03:
+    for edge in 20, 20:
         undecided(edge * np.eye(3), atoms.positions)
     for edge in np.linspace(20, 21, 9):
         decided(edge * np.eye(3), atoms.positions)
     with pytest.raises(ValueError, match="changes the cell"):
-        undecided(20.04 * np.eye(3), atoms.positions)
+        undecided(20.01 * np.eye(3), atoms.positions)
+
+
+def test_a_probe_of_the_pilot_passes_and_leaves_every_guard_as_it_was():
+    atoms, cell = molecule("H2O"), 20 * np.eye(3)
+    guard, torn = Isolation(atoms.numbers, True), atoms.positions + [[20, 0, 0], [0, 0, 0], [0, 0, 0]]
+    guard(marked(1.01 * cell).T, torn)
+    guard(cell, atoms.positions)
+    with pytest.raises(ValueError, match="wrapped"):
+        guard(cell, (atoms.positions + [0, 0, 20]) % 20 - 10)
+
+
+def test_the_first_atom_counts_like_any_other_among_the_contacts_with_images():
+    with pytest.raises(ValueError, match="periodic images"):
+        send(Atoms("Ar2", [[0, 0, 0], [4, 0, 0]]), np.diag([7.5, 20, 20]), assumed=True)
 
 
 @pytest.mark.parametrize("edge", [9, 30])

@@ -108,10 +108,11 @@ def _service(options: argparse.Namespace) -> Service:
         _require_plain_water(atoms, asked, options.structure)
     extras, periodic = Extras(atoms.calc, options.extra), bool(atoms.pbc.any())
     boundaries = "periodic" if periodic else "not periodic"
-    is_guess = not electrons.spin and atoms.get_initial_magnetic_moments().any()
+    doubt_about_moments = electrons.doubt_about_moments(atoms)
+    is_guess = atoms.get_initial_magnetic_moments().any() and not (electrons.spin or doubt_about_moments)
     guess = " Its magnetic moments are passed on as a guess." if is_guess else ""
     print(f"Serving {atoms.get_chemical_formula()}, {boundaries}, {electrons}.{guess}", flush=True)
-    for doubt in filter(None, (electrons.doubt(atoms.calc), electrons.doubt_about_moments(atoms))):
+    for doubt in filter(None, (electrons.doubt(atoms.calc), doubt_about_moments)):
         print(f"ipi-cayley: {doubt}", file=sys.stderr)
     if not electrons.fits(atoms):
         print("ipi-cayley: so many electrons cannot have this multiplicity, 2S+1. Check both.", file=sys.stderr)

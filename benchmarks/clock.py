@@ -6,7 +6,6 @@ import contextlib
 import io
 import json
 import os
-import shutil
 import subprocess
 import tempfile
 import time
@@ -15,6 +14,7 @@ from pathlib import Path
 
 from ipi.engine.simulation import Simulation
 from scan import scan
+from systems import copy_material
 from tables import parse_options, table
 
 from ipi_cayley._launcher import own_command
@@ -50,9 +50,7 @@ def seconds_per_ps(target: str, *options: str) -> tuple[float, dict]:
 
 def measure(job: Job) -> dict:
     with tempfile.TemporaryDirectory() as folder:
-        for path in job.source.iterdir():
-            shutil.copyfile(path, Path(folder, path.name))
-        Path(folder, job.potential.name).symlink_to(job.potential)
+        copy_material(job.source, job.potential, Path(folder))
         os.chdir(folder)
         (ours, report), (exact, _) = seconds_per_ps("new.xml"), seconds_per_ps("exact.xml", "--exact")
         os.chdir(job.source)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import shutil
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -140,6 +141,13 @@ SYSTEMS = {
     "H₅O₂⁺": System(ase.io.read(HERE.parent / "examples/zundel/h5o2.xyz"), (*TBLITE, "--charge", "1"), 300, 8, 0.5),
     "malonaldehyde": System(_MALONALDEHYDE, TBLITE, 300, 6, 0.5),
 }
+
+
+def copy_material(source: Path, potential: Path, folder: Path) -> None:
+    """Copy the files of an input into a folder, and link there the custom i-PI potential that it names."""
+    for path in source.iterdir():
+        shutil.copyfile(path, folder / path.name)
+    (folder / potential.name).symlink_to(potential)
 
 
 def learned_water(potential: Path) -> System:

@@ -17,7 +17,7 @@ import numpy as np
 from ase.build import molecule
 from ipi.utils.depend import dstrip
 from scan import scan
-from systems import HERE, SYSTEMS, WATER, System, custom, learned_water
+from systems import HERE, SYSTEMS, WATER, System, copy_material, custom, learned_water
 from tables import over_runs, parse_options, show, table
 from tuned_runs import span
 from twin_runs import LEFT_OUT, estimators, load, long_twins, run_as_written, with_all_beads
@@ -38,11 +38,12 @@ OWN: dict[str, System] = {
 }
 # The true error comes from this many pairs of twins, of this many steps each. H₅O₂⁺ gets twice the pairs.
 PAIRS, PAIR_STEPS = 6, 260
+# The pairs start along one run of the written input. It takes the first number of steps, or in a molecule the second.
+WRITTEN_STEPS, STEPS_OF_A_MOLECULE = 10_200, 3600
 # These systems are also run plainly, contracted and with all beads: so many independent runs of so many steps each.
 PLAIN = {"ice-x": (4, 1200), LEARNED: (4, 1500), AT_PRESSURE: (6, 15_000)}
-# Last, each written input of a material runs for the first number of steps. Three of the machine-learned water
-# run for the second number of ps.
-HELD_STEPS, HELD_PS = 10_000, 100
+# Last, the written inputs of this many seeds of the machine-learned water run for this many ps.
+HELD_SEEDS, HELD_PS = 3, 100
 # The cost of the pilot is taken from this many seeds of the machine-learned water.
 SEEDS_FOR_COST = 7
 # Plain runs are read once in this many steps. Diffusion comes from the squared displacements at these two lags, in ps.
@@ -70,15 +71,14 @@ class Run:
     way: str  # "twins", "written", or for a plain run "contracted" or "all beads"
     repeats: int  # the number of pairs, or the number of this plain run
     steps: int
+    written_steps: int = 0  # of the run along which twins start
 
 
 def tune(case: Case) -> dict:
     shutil.rmtree(case.folder, ignore_errors=True)
     case.folder.mkdir(parents=True)
     if case.source:
-        for path in case.source.iterdir():
-            shutil.copyfile(path, case.folder / path.name)
-        (case.folder / case.potential.name).symlink_to(case.potential)
+        copy_material(case.source, case.potential, case.folder)
     else:
         (learned_water(case.potential) if case.potential else OWN[case.name]).write(case.folder, case.seed)
     command = own_command("tune", "input.xml", "--beads", "auto", "--save", "calls", "--write", "new.xml", "--json")
@@ -91,9 +91,9 @@ def tune(case: Case) -> dict:
 def measure(run: Run) -> dict:
     os.chdir(run.case.folder)
     if run.way == "written":
-        return {"warnings": run_as_written(Path("new.xml"), run.steps, seed=4000)}
+        return run_as_written(Path("new.xml"), run.steps, seed=4000, labels="HO")
     if run.way == "twins":
-        return long_twins(Path("new.xml"), run.repeats, run.steps, first_seed=1000)
+        return long_twins(Path("new.xml"), run.repeats, run.steps, 1000, run.written_steps // run.repeats)
     text, rows, oxygens = Path("new.xml").read_text(), [], []
     with contextlib.redirect_stdout(io.StringIO()):
         simulation = (
@@ -218,7 +218,8 @@ def main() -> None:
     contracted, runs = [case for case in cases if reports[case]["contraction"]], []
     for case in contracted:
         pairs = PAIRS * (2 if case.name == ZUNDEL else 1)
-        runs.append(Run(case, "twins", *((2, 80) if options.quick else (pairs, PAIR_STEPS))))
+        written_steps = STEPS_OF_A_MOLECULE if case.name in (*MOLECULES, ZUNDEL) else WRITTEN_STEPS
+        runs.append(Run(case, "twins", *((2, 80, 200) if options.quick else (pairs, PAIR_STEPS, written_steps))))
     for case in (case for case in contracted if case.name in PLAIN):
         count, steps = (2, 200) if options.quick else PLAIN[case.name]
         runs += [Run(case, way, index, steps) for index in range(count) for way in ("contracted", "all beads")]
@@ -234,15 +235,16 @@ def main() -> None:
             "Their calls per ps:", span([report["calls_per_ps_after"] for report in learned_reports], ","), flush=True
         )
 
-    held = [Run(case, "written", 0, HELD_STEPS) for case in contracted if case.source]
-    for case in [case for case in reports if case.name == LEARNED][:3]:
-        held.append(Run(case, "written", 0, round(1000 * HELD_PS / reports[case]["systems"][0]["timestep_fs"])))
-    held = [replace(run, steps=100) for run in held] if options.quick else held
+    held = [
+        Run(case, "written", 0, 400 if options.quick else round(1000 * HELD_PS / report["systems"][0]["timestep_fs"]))
+        for case, report in reports.items()
+        if case.name == LEARNED and case.seed <= HELD_SEEDS
+    ]
     for run, result in scan(measure, held, out / "runs", "written inputs").items():
-        print(
-            f"{run.case.name} ran {run.steps:,} steps.",
-            *result["warnings"] if len(result["warnings"]) else ["No warning."],
-        )
+        blocks = np.array([block.mean(axis=0) for block in np.array_split(result["kinetic"], 10)])
+        hydrogen, oxygen = (over_runs(column, 2) for column in blocks.T)
+        print(f"{run.case.name} ran {run.steps:,} steps. K is {hydrogen} meV for H, and {oxygen} for O.")
+        print(*result["warnings"] if len(result["warnings"]) else ["No warning."], sep="\n")
 
 
 if __name__ == "__main__":

@@ -15,8 +15,8 @@ from ipi.utils.units import unit_to_user
 
 # A twin is read once in this many steps, and its first steps are left out.
 STRIDE, LEFT_OUT = 2, 60
-# Between two pairs of twins, the input runs as it is written for this many steps.
-STEPS_BETWEEN = 300
+# A run that is taken as it is written prints its kinetic energies once in this many steps.
+PRINTED_STRIDE = 4
 
 
 def inner_steps(text: str) -> int:
@@ -44,9 +44,9 @@ def with_firm_thermostats(text: str) -> str:
     return re.sub(r"(<thermostat [^>]*>\s*<tau units=.femtosecond.>)[\d.]+", rf"\g<1>{10 * step_fs:g}", text)
 
 
-def load(text: str, seed: int, like: Simulation | None = None) -> Simulation:
-    """Load an input without its outputs, and put it into the state of another simulation if one is given."""
-    text = re.sub(r"(?s)<output.*</output>", "<output/>", re.sub(r"<seed>\s*\d+", f"<seed>{seed}", text))
+def load(text: str, seed: int, like: Simulation | None = None, output: str = "<output/>") -> Simulation:
+    """Load an input with other outputs, and put it into the state of another simulation if one is given."""
+    text = re.sub(r"(?s)<output.*</output>", output, re.sub(r"<seed>\s*\d+", f"<seed>{seed}", text))
     simulation = Simulation.load_from_xml(text, read_only=False)
     if like is not None:
         (own,), (other,) = simulation.syslist, like.syslist
@@ -91,17 +91,20 @@ def warnings_in(log: str) -> np.ndarray:
     return np.array([line for line in log.splitlines() if "!W! ipi-cayley" in line], str)
 
 
-def run_as_written(path: Path, steps: int, seed: int) -> np.ndarray:
-    """Run an input with its audits and its health checks, and return their warnings."""
+def run_as_written(path: Path, steps: int, seed: int, labels: Sequence[str]) -> dict[str, np.ndarray]:
+    """Run an input with its audits. Return the warnings, and the kinetic energies of some labels along it, in meV."""
+    entries = ", ".join(f"kinetic_cv({label}){{millielectronvolt}}" for label in labels)
+    output = f"<output prefix='held'><properties stride='{PRINTED_STRIDE}'>[{entries}]</properties></output>"
     with contextlib.redirect_stdout(io.StringIO()) as log:
-        written = load(path.read_text(), seed)
+        written = load(path.read_text(), seed, output=output)
         written.step, written.tsteps = 0, steps
         written.run()
-    return warnings_in(log.getvalue())
+    counts = [list(dstrip(written.syslist[0].beads.names)).count(label) for label in labels]
+    return {"warnings": warnings_in(log.getvalue()), "kinetic": np.loadtxt("held.out", ndmin=2) / counts}
 
 
 def long_twins(
-    path: Path, pairs: int, steps: int, first_seed: int, steps_between: int = STEPS_BETWEEN, atoms: Sequence[int] = ()
+    path: Path, pairs: int, steps: int, first_seed: int, steps_between: int, atoms: Sequence[int] = ()
 ) -> dict[str, np.ndarray]:
     """Return each estimator's mean (pairs, 2): contracted, and with all beads. Add the warnings of the written run.
 

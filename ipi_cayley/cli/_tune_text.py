@@ -145,8 +145,9 @@ def _way(errors: dict[str, Any]) -> str:
 
 def errors_table(errors: dict[str, Any], all_beads: int) -> Iterator[str]:
     """Yield the lines that give the errors of a contraction, from their JSON."""
+    survey = f" and a survey of {errors['survey_steps']:,}" if errors["survey_steps"] else ""
     yield paragraph(
-        f"Twin runs of {errors['twin_steps']} steps give these errors, as the run with {_beads(errors)} less "
+        f"Twin runs of {errors['twin_steps']} steps{survey} give these errors, as the run with {_beads(errors)} less "
         f"that with all {all_beads}:",
         "",
     )

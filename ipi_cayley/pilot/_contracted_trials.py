@@ -7,8 +7,8 @@ from dataclasses import replace
 from ..advice import _rules as rules
 from ..advice._candidate import may_take_outer_step
 from . import _plans as plans
-from ._costs import BASELINE_SAMPLES, cost_of_fallback, cost_with_all_beads
-from ._fitting import add_lesson, has_gone_astray, is_new_ground, learn, rule_out, with_baselines
+from ._costs import cost_of_fallback, cost_of_survey, cost_with_all_beads
+from ._fitting import ASTRAY, add_lesson, has_gone_astray, is_new_ground, learn, rule_out
 from ._gains import why_outputs_leave_no_gain
 from ._preparation import why_all_beads
 from ._progress import Bench, Progress, Rung
@@ -26,7 +26,6 @@ _SHORTEST_SHARE = 0.6
 # For statics an outer step is this many times the single step that has held. Twice that step made too much heat in
 # water and in two crystals. Once twins have judged it, its trial may shorten it to the second share, and no more.
 _PAIRED_GAIN, _SHORTEST_JUDGED_SHARE = 1.7, 0.8
-_ASTRAY = "the atoms went astray"
 
 
 def find_contracted_step(bench: Bench, progress: Progress) -> Progress:
@@ -53,7 +52,7 @@ def find_contracted_step(bench: Bench, progress: Progress) -> Progress:
         samples = take_samples(bench.engine, found.held.trial.segments, _TRIAL_SAMPLES)
         if not has_gone_astray(bench.engine, found.progress, samples):
             return replace(found.progress, firm=found.held, samples=progress.samples + samples)
-        progress = learn(bench, replace(found.progress, state=progress.state), samples, _ASTRAY)
+        progress = learn(bench, replace(found.progress, state=progress.state), samples, ASTRAY)
         plan = plan._replace(first_fs=found.held.trial.tested_fs)
     return progress
 
@@ -81,7 +80,7 @@ def _why_none_held(bench: Bench, rung: Rung, found: Found) -> str:
 
 
 def try_as_written(bench: Bench, progress: Progress, may_learn: bool) -> Progress:
-    """Try the input with a reference that has passed its twins, and note for the audit how that reference fares.
+    """Try the input with a reference that has passed its twins.
 
     If it holds, `final` is set. If the reference fails and `may_learn`, there is a new lesson and no reference, so the
     twins must judge a new one. Any other failure rules the contraction out.
@@ -100,14 +99,7 @@ def try_as_written(bench: Bench, progress: Progress, may_learn: bool) -> Progres
     rung = fitted.rung
     if found.held is None:
         return rule_out(progress, _why_none_held(bench, rung, found))
-    samples = take_samples(bench.engine, found.held.trial.segments, BASELINE_SAMPLES)
-    if len(samples) < BASELINE_SAMPLES * len(bench.systems) or has_gone_astray(bench.engine, progress, samples):
-        progress = replace(progress, state=start)
-        if may_learn:
-            return add_lesson(progress, samples, _ASTRAY)
-        return rule_out(progress, f"with {rung} {_ASTRAY} in the last trial")
-    progress = replace(progress, fitted=with_baselines(bench.engine, fitted, samples), final=found.held)
-    return launch(bench, progress, start)
+    return launch(bench, replace(progress, final=found.held), start)
 
 
 def wants_paired_steps(bench: Bench, progress: Progress) -> bool:
@@ -122,12 +114,13 @@ def step_of_the_twins(bench: Bench, progress: Progress, held_fs: float) -> float
 
 def _last_searches(bench: Bench, progress: Progress) -> list[Search]:
     """Return the ways to run the contracted input, the fastest first."""
+    assert progress.fitted is not None
     step_fs = plans.step_below_the_limit(bench, progress)
     single = Search(
         kind="contracted",
         edits_at=plans.written,
         first_fs=step_fs,
-        reserve=cost_of_fallback(bench, progress) + 2 * BASELINE_SAMPLES * cost_with_all_beads(bench, progress),
+        reserve=cost_of_fallback(bench, progress) + cost_of_survey(bench, progress, progress.fitted.rung.nbeads),
         most_steps=min(2 * steps_for_a_verdict(bench.engine), LONGEST_TRIAL),
     )
     single = single._replace(shortest_fs=_SHORTEST_SHARE * rounded(bench, progress, single, step_fs))

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._units import GIGAPASCAL, MILLIELECTRONVOLT
+from ..reference._gaps import weights_of_exact_states
 from ._readings import Readings
 
 # A difference meets the tolerance if it does so with this many standard errors added.
@@ -44,6 +45,10 @@ class Quantity(NamedTuple):
     unit: str
     scale: float  # the value, in that unit, of which the tolerance is a share; infinite if it is not judged
 
+    @property
+    def identity(self) -> tuple[str, str]:
+        return self.key, self.entry
+
 
 class Difference(NamedTuple):
     """The value of one quantity in the contracted run less that with all beads, in the quantity's unit."""
@@ -65,12 +70,20 @@ class Difference(NamedTuple):
         """The share that must be within the tolerance."""
         return self.share + ERRORS_TO_PASS * self.error_share
 
+    def with_gap(self, gap: Difference) -> Difference:
+        """Add the part of a mean gap that is beyond its own noise: none up to one standard error, 3/4 at two."""
+        if abs(gap.value) <= gap.error:
+            return self
+        real = 1 - (gap.error / gap.value) ** 2
+        return self._replace(value=self.value + real * gap.value, error=math.hypot(self.error, real**0.5 * gap.error))
+
 
 class Comparison(NamedTuple):
     differences: tuple[Difference, ...]
     steps: int  # on which the twins were compared
     tolerance: float
     odd_pair: int | None  # the index of a pair that disagrees with the others
+    survey_steps: int = 0  # of the survey whose gaps the differences include
 
     @property
     def worst(self) -> Difference:
@@ -84,6 +97,14 @@ class Comparison(NamedTuple):
         """Say whether a difference is past the tolerance by so many standard errors."""
         return any(each.share - errors * each.error_share > self.tolerance for each in self.differences)
 
+    def with_gaps(self, gaps: Sequence[Difference], survey_steps: int) -> Comparison:
+        """Add the mean gaps of a survey. Of those of several systems, the one counts that makes an error worst."""
+        differences = []
+        for each in self.differences:
+            corrected = [each.with_gap(gap) for gap in gaps if gap.quantity.identity == each.quantity.identity]
+            differences.append(max(corrected, key=_badness, default=each))
+        return self._replace(differences=tuple(differences), survey_steps=survey_steps)
+
     def steps_to_decide(self) -> int:
         """Return about how many steps of comparison would give a verdict, one way or the other."""
         factors = []
@@ -96,12 +117,16 @@ class Comparison(NamedTuple):
         return math.ceil(self.steps * min([max(factors), *to_fail]))
 
 
+def _badness(difference: Difference) -> tuple[float, float]:
+    return difference.bound, abs(difference.value)
+
+
 def worst_of(comparisons: Sequence[Comparison]) -> Comparison:
     """Merge the comparisons of several systems. Each quantity counts in the system in which it is worst."""
     worst: dict[tuple[str, str], Difference] = {}
     for each in (difference for comparison in comparisons for difference in comparison.differences):
-        key = each.quantity.key, each.quantity.entry
-        worst[key] = max(worst.get(key, each), each, key=lambda own: (own.bound, abs(own.value)))
+        key = each.quantity.identity
+        worst[key] = max(worst.get(key, each), each, key=_badness)
     odd_pair = next((each.odd_pair for each in comparisons if each.odd_pair is not None), None)
     return comparisons[0]._replace(differences=tuple(worst.values()), odd_pair=odd_pair)
 
@@ -118,9 +143,7 @@ def compare(
     """
     contracted, exact = (Readings(*map(np.concatenate, zip(*side, strict=True))) for side in zip(*pairs, strict=True))
     series = _kinetic(subject, contracted, exact) | _energies(subject, contracted, exact)
-    if subject.has_stress:
-        pressure = Quantity("pressure_mpa", "", "pressure", " MPa", math.inf)
-        series[pressure] = 1000 * (contracted.pressure - exact.pressure) / GIGAPASCAL
+    series |= _pressure(subject, contracted, exact)
     of_the_cell = _cell(subject, contracted, exact) if subject.pressure is not None else {}
     series |= of_the_cell
     for quantity, values in (estimators or {}).items():
@@ -135,14 +158,39 @@ def compare(
     return Comparison(tuple(differences), len(exact.potential), tolerance, odd_pair)
 
 
-def _kinetic(subject: Subject, contracted: Readings, exact: Readings) -> dict[Quantity, np.ndarray]:
+def gaps_on_frames(subject: Subject, contracted: Readings, exact: Readings, kt: float) -> list[Difference]:
+    """Return the mean gaps that a run with all beads would show, from independent frames of a contracted run."""
+    series = _kinetic(subject, contracted, exact) | _energies(subject, contracted, exact)
+    if subject.pressure is None:  # a barostat undoes a gap in the pressure
+        series |= _pressure(subject, contracted, exact)
+    change = contracted.kinetic - exact.kinetic
+    excesses = {quantity: change[:, atoms].sum(axis=1) for quantity, atoms in _atoms_of(subject).items()}
+    gaps = []
+    for quantity, values in series.items():
+        weights = weights_of_exact_states(excesses.get(quantity, contracted.potential - exact.potential), kt)
+        terms = values.mean() + weights * (values - values.mean())
+        gaps.append(Difference(quantity, float(terms.mean()), float(terms.std(ddof=1) / np.sqrt(len(terms)))))
+    return gaps
+
+
+def _pressure(subject: Subject, contracted: Readings, exact: Readings) -> dict[Quantity, np.ndarray]:
+    pressure = Quantity("pressure_mpa", "", "pressure", " MPa", math.inf)
+    return {pressure: 1000 * (contracted.pressure - exact.pressure) / GIGAPASCAL} if subject.has_stress else {}
+
+
+def _atoms_of(subject: Subject) -> dict[Quantity, np.ndarray]:
+    """Return the atoms of each kinetic energy that is judged."""
     groups: dict[Quantity, np.ndarray] = {}
     for label, members in subject.groups.items():
         groups[Quantity("kinetic_percent", label, f"kinetic energy of {label}", "%", 100.0)] = members
     for atom in subject.atoms:
         name = f"kinetic energy of atom {atom} ({subject.labels[atom]})"
         groups[Quantity("atom_kinetic_percent", str(atom), name, "%", 100.0)] = np.array([atom])
-    change = contracted.kinetic - exact.kinetic
+    return groups
+
+
+def _kinetic(subject: Subject, contracted: Readings, exact: Readings) -> dict[Quantity, np.ndarray]:
+    change, groups = contracted.kinetic - exact.kinetic, _atoms_of(subject)
     return {
         each: 100 * change[:, atoms].mean(axis=1) / exact.kinetic[:, atoms].mean() for each, atoms in groups.items()
     }

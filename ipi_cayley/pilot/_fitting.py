@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 from ipi.utils.units import Constants
@@ -35,6 +36,7 @@ _NEW_GROUND = 3.0
 # A pilot gives up on a rung after so many failures of its references. While it settles it begins with pairs alone,
 # which are quick to fit, and adds triplets after the second number of failures.
 _MOST_LESSONS, _LESSONS_FOR_PAIRS = 6, 1
+ASTRAY = "the atoms went astray"
 
 
 def may_have_triplets(engine: Engine) -> bool:
@@ -74,8 +76,9 @@ def refit(bench: Bench, progress: Progress, rung: Rung) -> Progress:
         typical, others = (frames_of(bench.engine, each, rung.nbeads) for each in _samples_to_fit(progress, family))
         if not typical:
             return rule_out(progress, f"the forces fail on a contraction to {rung}")
-        periodic, frames = progress.periodic[family[0]], [*others, *typical]
-        reference = _fit_reference(bench, family[0], periodic, rung, typical, others)
+        surveys = [frames_of(bench.engine, of_systems(each, family), rung.nbeads) for each in progress.surveys]
+        periodic, frames = progress.periodic[family[0]], [*others, *chain(*surveys), *typical]
+        reference = _fit_reference(bench, family[0], periodic, rung, typical, others, surveys)
         identity = digest(rung, periodic, len(typical), *(np.round(frame.beads, 6) + 0.0 for frame in frames))
         path = bench.scratch / f"{identity}.json"
         path.write_text(reference_text(reference))
@@ -86,21 +89,27 @@ def refit(bench: Bench, progress: Progress, rung: Rung) -> Progress:
 
 
 def _fit_reference(
-    bench: Bench, index: int, periodic: Periodic, rung: Rung, typical: Sequence[Frame], others: Sequence[Frame]
+    bench: Bench,
+    index: int,
+    periodic: Periodic,
+    rung: Rung,
+    typical: Sequence[Frame],
+    others: Sequence[Frame],
+    surveys: Sequence[Sequence[Frame]],
 ) -> Reference:
-    engine, labels, frames = bench.engine, labels_of(bench.engine, index), [*others, *typical]
+    engine, labels, frames = bench.engine, labels_of(bench.engine, index), [*others, *chain(*surveys), *typical]
     structures = [structure for frame in frames for structure in frame.structures[::-1]]
     form = form_for(engine, index, structures, periodic, rung.triplets)
     kinds, ones = form.kinds_of(labels), np.ones(len(form.kinds))
     no_gaps = np.zeros(len(scales_of(ones)))
     return Reference(
         form=form,
-        coefficients=fit(form, kinds, typical, others),
+        coefficients=fit(form, kinds, typical, others, surveys),
         temperature=engine.systems[index].ensemble.temp,
         tolerance=bench.tolerance,
         natoms=len(labels),
         seen=seen_intervals(form, kinds, [(frame.cell, frame.beads) for frame in frames]),
-        # No run of the pilot is audited. The reference that is written gets its baseline from its last trial.
+        # No run of the pilot is audited. The reference that is written gets its baseline from its survey.
         baseline=Baseline(0, ones, no_gaps, no_gaps, ones),
     )
 

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 from .._wording import counted
 from ._contracted_trials import step_of_the_twins, try_as_written, wants_paired_steps
-from ._costs import cost_after_twins, cost_of_twins, cost_with_all_beads
+from ._costs import cost_after_twins, cost_of_twins, cost_with_all_beads, kept_for_later_rungs
 from ._differences import Comparison
 from ._engine import SEGMENT_STEPS
 from ._fitting import add_lesson, refit, rule_out
@@ -16,13 +16,12 @@ from ._progress import SAVE_TIME, Attempt, Bench, Progress, Rung
 from ._rungs import rungs_by_calls, rungs_by_time, seconds_of_a_step
 from ._samples import samples_before, take_samples
 from ._settle import firm_run, probe_cells
+from ._survey import survey
 from ._trial import AFTER_BLOW_UP
 from ._twins import COMPARED_STEPS, FEWEST_PAIRS, AllBeads, lengthen, run_twins, steps_for, with_cell_lag
 
 # Twins that have not decided go on to between these multiples of their length, and are then looked at again.
 _LEAST_LENGTHENING, _MOST_LENGTHENING = 1.3, 2
-# They leave this share of the budget, so that more contracted beads keep their chance.
-_KEPT_FOR_LATER_RUNGS = 0.25
 # Short twins tell only roughly how long they must be. So they go on unless that is this many times the affordable.
 _HOPELESS = 4
 # Nor do they go on if a difference is past the tolerance by this many standard errors.
@@ -34,6 +33,8 @@ _MARGIN_OF_ADVICE = 4
 # A pair of twins that disagrees with the others adds this many samples to the fit. For one count of beads that is done
 # at most the second number of times. After that the disagreement only makes the error larger.
 _ODD_SAMPLES, _MOST_DISAGREEMENTS = 4, 2
+# One rung gets at most this many references that pass their twins and then fail. The last has no outer step.
+_MOST_CANDIDATES = 3
 # The clock is read on the first steps of the twin with all beads, this many of them.
 _TIMED_STEPS = 3 * SEGMENT_STEPS
 _NOT_FASTER = "your forces are so quick that {} would be no faster on the clock; --save calls asks for the fewest calls"
@@ -59,12 +60,15 @@ def climb(bench: Bench, progress: Progress) -> Progress:
 
 
 def _try(bench: Bench, progress: Progress, rung: Rung) -> Progress:
-    for may_learn in True, False:
+    for candidate in range(1, _MOST_CANDIDATES + 1):
         if not progress.not_contracted:
             progress = _judge(bench, progress, rung)
         if progress.fitted is None:
             break
-        progress = try_as_written(bench, _judge_paired_steps(bench, progress), may_learn)
+        may_learn, before_trial = candidate < _MOST_CANDIDATES, progress.state
+        progress = try_as_written(bench, _judge_paired_steps(bench, progress, may_learn), may_learn)
+        if progress.final:
+            progress = survey(bench, progress, before_trial, may_learn)
         if progress.final or progress.no_verdict:
             break
     return _with_gains(bench, progress) if progress.final else progress
@@ -167,16 +171,15 @@ def _judge(bench: Bench, progress: Progress, rung: Rung) -> Progress:
     return replace(progress, fitted=None)
 
 
-def _judge_paired_steps(bench: Bench, progress: Progress) -> Progress:
+def _judge_paired_steps(bench: Bench, progress: Progress, is_allowed: bool) -> Progress:
     """Run the twins of a reference that has passed once more, with the costly forces in every second step only."""
     run, fitted = progress.all_beads, progress.fitted
     assert run is not None and fitted is not None
     # An earlier reference on this rung may have had such twins, which say nothing of this one.
     others = (each for each in progress.attempts if not (each.rung == fitted.rung and each.has_outer_step))
     progress = replace(progress, attempts=tuple(others))
-    if not wants_paired_steps(bench, progress) or bench.budget.left < _cost_to_finish(
-        bench, progress, fitted.rung.nbeads, run.pairs
-    ):
+    is_affordable = bench.budget.left >= _cost_to_finish(bench, progress, fitted.rung.nbeads, run.pairs)
+    if not (is_allowed and is_affordable and wants_paired_steps(bench, progress)):
         return progress
     bench.budget.stage("Twins, with an outer step")
     twins = run_twins(bench.engine, run, fitted.contractions, bench.tolerance, to_the_end=False, has_outer_step=True)
@@ -197,12 +200,13 @@ def _lengthened(bench: Bench, progress: Progress, rung: Rung, comparison: Compar
     run, failure = lengthen(bench.engine, progress.all_beads, pairs)
     if failure:
         return rule_out(replace(progress, rungs=()), f"in the twin with all beads {failure}")
-    return replace(progress, all_beads=run, state=run.end)
+    # A survey has left the states of the twins behind.
+    return replace(progress, all_beads=run, state=progress.state if progress.surveys else run.end)
 
 
 def _affordable_pairs(bench: Bench, progress: Progress, count: int, present: int) -> int:
     """Return the most pairs of twins that the budget allows for so many contracted beads."""
-    spare = bench.budget.left - (_KEPT_FOR_LATER_RUNGS * bench.budget.limit if progress.rungs else 0)
+    spare = bench.budget.left - kept_for_later_rungs(bench, progress)
     pairs = present
     while _cost_to_finish(bench, progress, count, pairs + 1) <= spare:
         pairs += 1

@@ -16,6 +16,7 @@ from ..inputs._settings import Settings
 from ..reference._file import Reference
 from ..reference._gaps import Ring
 from ..reference._neighbours import Periodic
+from ..theory._splitting import PAIRED_STEPS
 from ._budget import Budget
 from ._differences import Comparison
 from ._engine import Engine
@@ -77,6 +78,7 @@ class Sample(NamedTuple):
     cell: np.ndarray
     beads: np.ndarray  # (beads, atoms, 3)
     whole: Ring
+    gap_weights: np.ndarray | float = 1.0  # as in `Frame`
 
 
 class Rung(NamedTuple):
@@ -145,6 +147,7 @@ class Progress:
     samples: tuple[Sample, ...] = ()  # from sound runs, the latest last
     lessons: tuple[tuple[Sample, ...], ...] = ()  # for each failure of a reference, samples from just before it
     failures: int = 0  # how many of those the present rung has had
+    surveys: tuple[tuple[Sample, ...], ...] = ()  # the samples of each survey that a reference has not passed
     fitted: Fitted | None = None
     all_beads: AllBeads | None = None  # the twin with all beads, which serves every rung
     rungs: tuple[Rung, ...] = ()  # those that are still to be tried
@@ -156,3 +159,10 @@ class Progress:
     @property
     def is_statics(self) -> bool:
         return all(purpose.name == STATICS for purpose in self.purposes)
+
+    @property
+    def final_attempt(self) -> Attempt:
+        """The twins that have judged the final candidate, which must be contracted."""
+        assert self.final is not None
+        is_paired = self.final.edits[0].nmts == PAIRED_STEPS
+        return next(each for each in reversed(self.attempts) if each.has_outer_step == is_paired)

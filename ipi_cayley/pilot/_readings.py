@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import time
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from ipi.utils.depend import dstrip
 from ipi.utils.units import Constants
 
+from ..reference._gaps import Ring
+from ..reference._layout import Structure
 from ..step._outer_step import at_the_mean, has_paired_steps
 from ..step._parts import dynamics_of
 from ..watch._system_watch import Exploded
@@ -30,6 +33,19 @@ class Readings(NamedTuple):
 
 def _kinetic(beads: np.ndarray, forces: np.ndarray, kt: float) -> np.ndarray:
     return 1.5 * kt - np.einsum("bax,bax->a", beads - beads.mean(axis=0), forces) / (2 * len(beads))
+
+
+def _pressure(kinetic: np.ndarray, virial: np.ndarray, volume: float) -> np.ndarray:
+    return (2 * kinetic.sum() + np.trace(virial)) / (3 * volume)
+
+
+def readings_of_frames(structures: Sequence[Structure], rings: Sequence[Ring], kt: float) -> Readings:
+    """Return the estimators of some ring polymers, from what a potential gives for each. They make no heat."""
+    rows = []
+    for (cell, beads), ring in zip(structures, rings, strict=True):
+        kinetic = _kinetic(beads, ring.forces, kt)
+        rows.append((0.0, kinetic, ring.energy, _pressure(kinetic, ring.virial, abs(np.linalg.det(cell))), cell))
+    return Readings(*map(np.array, zip(*rows, strict=True)))
 
 
 class Reader:
@@ -59,7 +75,7 @@ class Reader:
         beads, forces = after.reshape(2, nbeads, natoms, 3)
         kt = Constants.kb * system.ensemble.temp
         kinetic, heat = _kinetic(beads, forces, kt), (self._watch.heat() - heat_before) / nbeads
-        pressure = self._pressure(kinetic, kt)
+        pressure = self._printed_pressure(kinetic, kt)
         latest = Readings(heat, kinetic, system.forces.pot / nbeads, pressure, dstrip(system.cell.h).copy())
         steps = [*self._steps, latest]
         # The floor is what the conserved quantity of a few atoms may move by chance.
@@ -69,7 +85,7 @@ class Reader:
         self._steps = steps
         self.positions.append(beads)
 
-    def _pressure(self, kinetic: np.ndarray, kt: float) -> np.ndarray:
+    def _printed_pressure(self, kinetic: np.ndarray, kt: float) -> np.ndarray:
         """Return the pressure as a run prints it, which for an outer step takes one more call of the reference."""
         system, virial = self.system, dstrip(self.system.forces.vir)
         if has_paired_steps(self._dynamics):
@@ -77,7 +93,7 @@ class Reader:
             q, f, virial = at_the_mean(self._watch.operators)
             kinetic = _kinetic(q.reshape(len(q), -1, 3), f.reshape(len(q), -1, 3), kt)
             self.seconds_for_pressure += time.perf_counter() - began
-        return (2 * kinetic.sum() + np.trace(virial) / system.beads.nbeads) / (3 * system.cell.V)
+        return _pressure(kinetic, virial / system.beads.nbeads, system.cell.V)
 
     def readings(self) -> Readings:
         """Return what the sound steps have shown."""

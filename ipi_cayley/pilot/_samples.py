@@ -56,4 +56,4 @@ def _evaluated(engine: Engine, structures: Sequence[tuple[int, np.ndarray, np.nd
 def frames_of(engine: Engine, samples: Sequence[Sample], count: int) -> list[Frame]:
     """Add to each sample the costly potential on `count` contracted beads. Those on which it fails are left out."""
     found = ((each, engine.evaluate(each.cell, contract(each.beads, count), each.system)) for each in samples)
-    return [Frame(each.cell, each.beads, each.whole, contracted.as_ring()) for each, contracted in found if contracted]
+    return [Frame(each.cell, each.beads, each.whole, few.as_ring(), each.gap_weights) for each, few in found if few]

@@ -12,7 +12,6 @@ from ..advice._bead_count import count_beads
 from ..advice._cost import calls_per_ps, output_costs
 from ..advice._purpose import SPECTRA, STATICS
 from ..inputs._settings import InputFile
-from ..theory._splitting import PAIRED_STEPS
 from ._differences import Comparison
 from ._progress import Attempt, Progress
 from ._trial import Trial
@@ -88,10 +87,7 @@ def _systems(written: InputFile, outcome: Progress) -> Iterator[dict[str, Any]]:
 def _contraction(progress: Progress) -> dict[str, Any] | None:
     if progress.fitted is None:
         return None
-    assert progress.final is not None
-    is_paired = progress.final.edits[0].nmts == PAIRED_STEPS
-    attempt = next(each for each in reversed(progress.attempts) if each.has_outer_step == is_paired)
-    return _errors(attempt) | {
+    return _errors(progress.final_attempt) | {
         "outer_step": progress.trials[-1][0] == "outer",
         "frames": progress.fitted.frames,
         "elements": max(len(reference.form.kinds) for reference in progress.fitted.references),
@@ -109,6 +105,7 @@ def _errors(attempt: Attempt) -> dict[str, Any]:
         "outer_step": attempt.has_outer_step,
         "tolerance_percent": 100 * comparison.tolerance,
         "twin_steps": comparison.steps,
+        "survey_steps": comparison.survey_steps,
         "largest_error": _largest(comparison),
         "kinetic_percent": {},
         "atom_kinetic_percent": {},

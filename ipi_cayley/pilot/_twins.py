@@ -17,6 +17,7 @@ import numpy as np
 from ipi.utils.depend import dstrip
 
 from ..inputs._edits import Contraction, Edits, with_contractions
+from ..reference._gaps import Ring
 from ..step._parts import barostat_components, dynamics_of
 from ..theory._splitting import PAIRED_STEPS
 from ._differences import Comparison, Subject, compare, worst_of
@@ -142,7 +143,10 @@ def _compare(engine: Engine, run: AllBeads, pairs: Sequence[_Pair], index: int, 
     frames = [(own[index], exact[index]) for pair in pairs for own, exact in pair.frames]
     kinetic = float(np.mean([exact.kinetic.sum(axis=1) for _, exact in readings]))
     estimators = estimator_series(judged_estimators(engine.settings[index]), frames, kinetic)
-    return compare(_subject(engine, run, index), readings, tolerance, estimators)
+    subject = subject_of(engine, index, run.segments[0].rings[index])
+    if run.cell_lags:
+        subject = subject._replace(cell_lag=run.cell_lags[index])
+    return compare(subject, readings, tolerance, estimators)
 
 
 def _joined(segments: Sequence[Segment], index: int, steps: np.ndarray | slice = np.s_[:]) -> Readings:
@@ -150,16 +154,17 @@ def _joined(segments: Sequence[Segment], index: int, steps: np.ndarray | slice =
     return Readings(*(np.concatenate(part)[steps] for part in parts))
 
 
-def _subject(engine: Engine, run: AllBeads, index: int) -> Subject:
+def subject_of(engine: Engine, index: int, ring: Ring) -> Subject:
+    """Describe a system for a comparison. `ring` is any result of its costly forces."""
     system, settings = engine.systems[index], engine.settings[index]
-    labels, has_stress = tuple(labels_of(engine, index)), bool(run.segments[0].rings[index].virial.any())
+    labels, has_stress = tuple(labels_of(engine, index)), bool(ring.virial.any())
     atoms = tuple(atom for atom in settings.outputs.atoms if atom < len(labels))
     subject = Subject(labels, groups_of(engine, index), atoms, has_stress)
     if not settings.barostat:
         return subject
     pressure = np.trace(dstrip(system.ensemble.stressext)) / 3 if settings.mode == "nst" else system.ensemble.pext
     is_flexible = barostat_components(dynamics_of(system.motion)[0]) > 1
-    return subject._replace(pressure=float(pressure), is_flexible=is_flexible, cell_lag=run.cell_lags[index])
+    return subject._replace(pressure=float(pressure), is_flexible=is_flexible)
 
 
 def longest_lag_probe() -> int:

@@ -47,25 +47,33 @@ _WILDEST = 1.5
 _MOST_BEADS, _MOST_ATOMS = 4, 200
 
 
-def fit(form: Form, kinds: np.ndarray, typical: Sequence[Frame], others: Sequence[Frame] = ()) -> np.ndarray:
+def fit(
+    form: Form,
+    kinds: np.ndarray,
+    typical: Sequence[Frame],
+    others: Sequence[Frame] = (),
+    surveys: Sequence[Sequence[Frame]] = (),
+) -> np.ndarray:
     """Return the coefficients that fit the forces of all frames, and that remove the mean gaps of the `typical` ones.
 
-    The error of a contracted run is smallest if the typical frames come from a run with all beads.
+    The error of a contracted run is smallest if the typical frames come from a run with all beads. The mean gaps of
+    each of the `surveys` are removed too.
     """
     if not form.size:
         return np.zeros(0)
     held = int(np.ceil(_HELD_OUT * len(typical))) if form.has_triplets and len(typical) + len(others) > 1 else 0
     kept, held_out = typical[: len(typical) - held], typical[len(typical) - held :]
     equations = _Equations(form, kinds, typical)
-    equations.add(others, are_typical=False)
-    equations.add(kept, are_typical=True)
-    ridge = _TRIPLET_RIDGES[0]
+    equations.add(others)
+    gap_rows = [_gap_weights(kinds, frames)[:, None] * equations.add(frames) / len(frames) for frames in surveys]
+    typical_gaps, ridge = equations.add(kept), _TRIPLET_RIDGES[0]
     if held:
         trials = (Potential(form, equations.solve(each), kinds) for each in _TRIPLET_RIDGES)
         misses = np.array([equations.size_of_misses(potential, held_out) for potential in trials])
         ridge = _TRIPLET_RIDGES[np.argmax(misses <= _MOST_MISSED * misses.min())]
-        equations.add(held_out, are_typical=True)
-    return equations.solve(ridge, _gap_weights(kinds, typical))
+        typical_gaps += equations.add(held_out)
+    gap_rows.append(_gap_weights(kinds, typical)[:, None] * typical_gaps / len(typical))
+    return equations.solve(ridge, np.concatenate(gap_rows))
 
 
 class _Equations:
@@ -74,7 +82,6 @@ class _Equations:
     def __init__(self, form: Form, kinds: np.ndarray, typical: Sequence[Frame]) -> None:
         self._form, self._kinds, self._frames = form, kinds, 0
         self._matrix, self._target = np.zeros((form.size, form.size), order="F"), np.zeros(form.size)
-        self._gaps: list[np.ndarray] = []  # of each typical frame, with a last column for the costly forces
         typical_square = np.median([np.mean(frame.dropped.forces**2) for frame in typical])
         self._largest_square = max(_WILDEST**2 * typical_square, np.finfo(float).tiny)
         self._centroid_weight = _DROPPED_CENTROID_WEIGHT * len(typical[0].contracted.forces)
@@ -82,10 +89,13 @@ class _Equations:
         self._kind_weights = (counts / counts.max()) ** ((_POWER_OF_THE_COUNT - 1) / 2)
         self._random = np.random.default_rng(0)
 
-    def add(self, frames: Sequence[Frame], are_typical: bool) -> None:
+    def add(self, frames: Sequence[Frame]) -> np.ndarray:
+        """Return the sum of the frames' gaps: a column for each coefficient, and a last one for the costly forces."""
+        gaps = np.zeros((KINETIC.start + self._kinds.max() + 1, self._form.size + 1))
         for frame in frames:
-            self._add(frame, are_typical)
+            gaps += np.reshape(frame.gap_weights, (-1, 1)) * self._add(frame)
             self._frames += 1
+        return gaps
 
     def _choose_atoms(self) -> tuple[np.ndarray, np.ndarray]:
         """Return the atoms whose forces one frame gives, and their weights. The rarest kinds are taken whole."""
@@ -97,7 +107,7 @@ class _Equations:
         atoms = np.concatenate(chosen)
         return atoms, (self._kind_weights * np.sqrt(counts / np.bincount(self._kinds[atoms])))[self._kinds[atoms]]
 
-    def _add(self, frame: Frame, is_typical: bool) -> None:
+    def _add(self, frame: Frame) -> np.ndarray:
         form, kinds, dropped = self._form, self._kinds, frame.dropped
         nbeads, count, (atoms, weights) = len(frame.beads), len(frame.contracted.forces), self._choose_atoms()
         # A small system has the time and the memory for more of its beads.
@@ -107,8 +117,6 @@ class _Equations:
         whole = columns_of(form, kinds, frame.structures[0], beads, atoms)
         # One contracted bead is its own mean.
         few = columns_of(form, kinds, frame.structures[1], np.arange(count if count > 1 else 0), atoms)
-        if is_typical:
-            self._gaps.append(np.column_stack([whole.gaps - few.gaps, gaps_of(frame.displacements, kinds, dropped)]))
         mean, wanted_mean = whole.forces[-1] - few.forces[-1], dropped.forces.mean(axis=0)[atoms]
         self._add_rows(mean, wanted_mean, self._centroid_weight * weights)
         self._add_rows(whole.forces[-1], frame.whole.forces.mean(axis=0)[atoms], _CENTROID_WEIGHT * weights)
@@ -116,6 +124,7 @@ class _Equations:
         for bead, own in zip(beads, whole.forces, strict=False):
             columns = own - mean - np.tensordot(to_all_beads[bead], few.forces[:count], axes=1)
             self._add_rows(columns, dropped.forces[bead, atoms] - wanted_mean, weights / np.sqrt(len(beads)))
+        return np.column_stack([whole.gaps - few.gaps, gaps_of(frame.displacements, kinds, dropped)])
 
     def _add_rows(self, columns: np.ndarray, forces: np.ndarray, weights: np.ndarray) -> None:
         """Add the equations that `columns` (atoms, 3, coefficients) should give `forces`, weighted by atom."""
@@ -123,7 +132,7 @@ class _Equations:
         dsyrk(1.0, rows.T, beta=1.0, c=self._matrix, overwrite_c=True)
         self._target += (weights[:, None] * forces).ravel() @ rows
 
-    def solve(self, triplet_ridge: float, gap_weights: np.ndarray | None = None) -> np.ndarray:
+    def solve(self, triplet_ridge: float, gap_rows: np.ndarray | None = None) -> np.ndarray:
         form, matrix, target = self._form, self._matrix.copy(order="F"), self._target
         sizes = np.maximum(np.diag(matrix), np.finfo(float).tiny)
         of_pairs, of_triplets = np.split(sizes, [form.pair_size])
@@ -135,8 +144,8 @@ class _Equations:
             differences = np.diff(np.eye(count + 3)[:, 3:], 3, axis=0)  # three zeros stand for those beyond the cutoff
             own = slice(form.pair_offsets[pair], form.pair_offsets[pair] + count)
             matrix[own, own] += _SMOOTHING * of_pairs.sum() / max(len(of_pairs), 1) * differences.T @ differences
-        if gap_weights is not None:
-            rows = np.sqrt(self._frames) * gap_weights[:, None] * np.mean(self._gaps, axis=0)
+        if gap_rows is not None:
+            rows = np.sqrt(self._frames) * gap_rows
             dsyrk(1.0, rows[:, :-1].T, beta=1.0, c=matrix, overwrite_c=True)
             target = target + rows[:, -1] @ rows[:, :-1]
         return cho_solve(cho_factor(matrix, overwrite_a=True, check_finite=False), target, check_finite=False)

@@ -19,6 +19,7 @@ class Frame(NamedTuple):
     beads: np.ndarray  # (beads, atoms, 3)
     whole: Ring
     contracted: Ring  # whose forces are those on the contracted beads
+    gap_weights: np.ndarray | float = 1.0  # with which each of its gaps enters a mean over frames
 
     @property
     def displacements(self) -> np.ndarray:

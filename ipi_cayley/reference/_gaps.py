@@ -50,6 +50,17 @@ def gaps_from(energy: np.ndarray, stress: np.ndarray, kinetic: np.ndarray) -> np
     return np.concatenate([[energy, pressure], shear, kinetic])
 
 
+def weights_of_exact_states(excesses: np.ndarray, kt: float) -> np.ndarray:
+    """Return weights for the frames of a contracted run, with which a mean gap is that of a run with all beads.
+
+    A contracted run prefers frames whose energy it underrates. `excesses` are its energies less the true ones, with the
+    frames along the first axis, and the weights undo that preference to first order. For a kinetic energy its own gap
+    serves as the excess: by the virial theorem that is the share of its atoms, and it is far less noisy than the whole.
+    """
+    count = len(excesses)
+    return 1 + (excesses - excesses.mean(axis=0)) / kt * count / max(count - 1, 1)
+
+
 def kinetic_energies(displacements: np.ndarray, kinds: np.ndarray, forces: np.ndarray, kt: float) -> np.ndarray:
     """Return the centroid-virial kinetic energy of each kind of atom."""
     return np.bincount(kinds, 1.5 * kt - np.einsum("bax,bax->a", displacements, forces) / (2 * len(displacements)))

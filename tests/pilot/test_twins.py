@@ -183,9 +183,9 @@ def test_a_reference_that_explodes_is_fitted_again_and_gets_no_more_beads(spoilt
     """One fit is turned upside down, so that its bonds push the beads apart."""
     fit, frames = _fitting.fit, []
 
-    def fit_once_badly(form, kinds, typical, others):
+    def fit_once_badly(form, kinds, typical, others, surveys):
         frames.append(len(typical) + len(others))
-        return fit(form, kinds, typical, others) * (-3 if len(frames) == spoilt else 1)
+        return fit(form, kinds, typical, others, surveys) * (-3 if len(frames) == spoilt else 1)
 
     monkeypatch.setattr(_fitting, "fit", fit_once_badly)
     report = tuned(molecules(nbeads=12), capsys)

@@ -15,7 +15,7 @@ from scipy.special import eval_legendre
 from ipi_cayley.reference._basis import columns_of
 from ipi_cayley.reference._fit import fit
 from ipi_cayley.reference._frame import Frame, contract, missed
-from ipi_cayley.reference._gaps import Ring, gaps_of
+from ipi_cayley.reference._gaps import KINETIC, Ring, gaps_of
 from ipi_cayley.reference._layout import choose_form, element_of
 from ipi_cayley.reference._neighbours import find_pairs
 from ipi_cayley.reference._potential import Potential
@@ -194,6 +194,18 @@ def test_triplets_follow_angles_on_one_bead_where_pairs_cannot():
             np.mean([missed(potential, each).forces.std() / each.dropped.forces.std() for each in frames[15:]])
         )
     assert shares[1] < 0.2 * shares[0]
+
+
+def test_a_fit_removes_the_weighted_mean_gap_of_a_survey_too():
+    frames, kinds = [bent_cube(seed) for seed in range(40)], np.zeros(8, int)
+    weights = np.random.default_rng(0).uniform(0, 2, 20)
+    survey = [frame._replace(gap_weights=weight) for frame, weight in zip(frames[20:], weights, strict=True)]
+    form, means = choose_form({"C": "C"}, ["C"] * 8, [each.structures[0] for each in frames], (False,) * 3, True), []
+    for further in {"others": survey}, {"surveys": [survey]}:
+        potential = Potential(form, fit(form, kinds, frames[:20], **further), kinds)
+        gaps = [gaps_of(each.displacements, kinds, missed(potential, each))[KINETIC] for each in survey]
+        means.append(abs(weights @ gaps)[0])
+    assert means[1] < 0.05 * means[0]
 
 
 @pytest.mark.slow

@@ -1,0 +1,80 @@
+"""A survey finds the error that a contraction has in states which its twins did not reach."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+from harness import molecules, tuned
+from twin_runs import long_twins
+
+from ipi_cayley.pilot import _fitting, _survey
+from ipi_cayley.pilot._differences import Comparison, Difference, Quantity, Subject, gaps_on_frames
+from ipi_cayley.pilot._readings import Readings
+
+HYDROGEN = Quantity("kinetic_percent", "H", "", "%", 100.0)
+
+
+def test_the_mean_gap_is_that_of_the_exact_ensemble_although_a_contracted_run_gave_the_frames():
+    """400 springs of unit stiffness are sampled at kT = 1 with a reference that is 1% off, half of them either way.
+
+    In the exact ensemble the gaps cancel. The contracted one favours the soft springs, which makes its mean -0.02.
+    """
+    random, count, errors = np.random.default_rng(1), 20_000, np.resize([0.01, -0.01], 400)
+    energies = random.normal(size=(count, 400)) ** 2 / (1 + errors) / 2
+
+    def readings(energies):
+        total = energies.sum(axis=1)
+        return Readings(np.zeros(count), total[:, None], total, np.zeros(count), np.tile(np.eye(3), (count, 1, 1)))
+
+    subject = Subject(("H",), {"H": np.arange(1)}, (), False)
+    kinetic, _ = gaps_on_frames(subject, readings(energies * (1 + errors)), readings(energies), kt=1.0)
+    plain = 100 * (energies * errors).sum(axis=1).mean() / energies.sum(axis=1).mean()
+    assert abs(kinetic.value) < 4 * kinetic.error
+    assert plain < -15 * kinetic.error
+
+
+@pytest.mark.parametrize(("gap", "value", "error"), [(0.09, 0.1, 0.1), (-0.2, -0.05, 0.132), (2.0, 2.095, 0.141)])
+def test_a_gap_counts_as_far_as_it_is_beyond_its_noise(gap, value, error):
+    twins = Comparison((Difference(HYDROGEN, 0.1, 0.1),), 100, 0.005, None)
+    (found,) = twins.with_gaps([Difference(HYDROGEN, gap, 0.1)], 300).differences
+    assert found[1:] == pytest.approx((value, error), abs=1e-3)
+
+
+def true_error_of_hydrogen():
+    truth = long_twins(Path("new.xml"), 3, 120, first_seed=5, steps_between=200)["K H"]
+    return 100 * (truth[:, 0] / truth[:, 1] - 1)
+
+
+@pytest.mark.slow
+def test_bonds_that_change_after_the_twins_are_not_written_with_the_old_reference(capsys, monkeypatch):
+    """The bonds grow 4% stiffer. Twins alone call the contraction right, and plain twins later find it about 1% off."""
+    text = molecules(nbeads=12, parameters="growth: 0.04, onset: 70").replace("bound_pair", "ageing_pair")
+    report = tuned(text, capsys, target="surveyed.xml")
+    surveyed = next(each for each in report["counts_tried"] if each["survey_steps"])
+    assert (surveyed["nbeads"], surveyed["verdict"]) == (1, "outside")
+    assert report["contraction"] is None
+
+    monkeypatch.setattr(_survey, "_gaps", lambda *_: [])
+    unsurveyed = tuned(text, capsys)["contraction"]
+    assert abs(unsurveyed["kinetic_percent"]["H"][0]) < 0.2
+    truth = true_error_of_hydrogen().mean()
+    assert truth < -0.6
+    # The kinetic energy of a stiff bond goes as the root of its force constant, so its gap is twice its error.
+    assert surveyed["kinetic_percent"]["H"][0] / truth == pytest.approx(2, rel=0.35)
+
+
+@pytest.mark.slow
+def test_a_reference_that_fails_its_survey_is_fitted_on_it_and_gets_no_more_beads(capsys, monkeypatch):
+    """The first reference is made to seem 2% off in its survey."""
+    fit, gaps, surveyed = _fitting.fit, _survey._gaps, []
+
+    def watched_fit(form, kinds, typical, others, surveys):
+        surveyed.append([len(each) for each in surveys])
+        return fit(form, kinds, typical, others, surveys)
+
+    monkeypatch.setattr(_fitting, "fit", watched_fit)
+    monkeypatch.setattr(_survey, "_gaps", lambda *given: gaps(*given) if surveyed[-1] else [Difference(HYDROGEN, 2, 0)])
+    found = tuned(molecules(nbeads=12), capsys, "--budget", 16000)["contraction"]
+    assert surveyed[-1] == [48]
+    assert (found["nbeads"], found["survey_steps"]) == (1, 360)
+    assert np.abs(true_error_of_hydrogen()).max() < 0.2

@@ -32,7 +32,8 @@ HARMONIC_WEIGHTS = np.array(
     ]
 )
 # The rows of one arm: its direction, length and inverse length, its bumps, their slopes, and its harmonics.
-_LENGTH, _INVERSE, _BUMPS, _SLOPES, _ANGULAR, _PER_ARM = 3, 4, 5, 5 + MOST_BUMPS, 5 + 2 * MOST_BUMPS, 13 + _HARMONICS
+_LENGTH, _INVERSE, _BUMPS, _SLOPES, _ANGULAR = 3, 4, 5, 5 + MOST_BUMPS, 5 + 2 * MOST_BUMPS
+_PER_ARM = _ANGULAR + _HARMONICS
 # The moments of one kind of neighbour, by harmonic and then by bump.
 _PER_KIND = _HARMONICS * MOST_BUMPS
 # The first rows hold the energy and the virial's xx, xy, xz, yy, yz and zz. Positions and forces follow.

@@ -90,6 +90,13 @@ class Comparison(NamedTuple):
         return max(self.differences, key=lambda each: each.bound)
 
     @property
+    def culprit(self) -> Difference:
+        """The difference that is most clearly past the tolerance, or else the one that keeps it from passing."""
+        if not self.fails():
+            return self.worst
+        return max(self.differences, key=lambda each: each.share - ERRORS_TO_PASS * each.error_share)
+
+    @property
     def passes(self) -> bool:
         return self.worst.bound <= self.tolerance
 

@@ -224,7 +224,7 @@ def _refusal(bench: Bench, progress: Progress, failures: list[str]) -> str:
     clauses = []
     for attempt in progress.attempts:
         if not (attempt.comparison.passes or attempt.has_outer_step):
-            worst = attempt.comparison.worst
+            worst = attempt.comparison.culprit
             size = f"{worst.value:+.2f} +- {worst.error:.2f}{worst.quantity.unit}"
             if worst.quantity.unit != "%":
                 size += f" ({100 * worst.share:.2f}% of the kinetic energy)"

@@ -254,3 +254,10 @@ def test_a_pair_that_disagrees_with_the_others_is_found_and_widens_the_error():
 def test_a_large_and_noisy_difference_needs_only_the_steps_that_would_show_it_to_be_outside():
     difference = Difference(Quantity("kinetic_percent", "H", "", "%", 100.0), 8.5, 6.0)
     assert Comparison((difference,), 100, 0.005, None).steps_to_decide() == pytest.approx(225, abs=1)
+
+
+def test_a_refusal_names_what_is_clearly_outside_and_not_what_is_merely_noisy():
+    noisy = Difference(Quantity("kinetic_percent", "H", "", "%", 100.0), 0.0, 0.9)
+    wrong = Difference(Quantity("density_percent", "", "", "%", 100.0), 1.2, 0.2)
+    assert Comparison((noisy, wrong), 50, 0.005, None).culprit == wrong
+    assert Comparison((noisy, wrong._replace(value=0.6)), 50, 0.005, None).culprit == noisy

@@ -22,6 +22,8 @@ _SLOW_NOISE = 1.25
 _SLOW_RESPONSE = 0.1
 # One pair disagrees with the others if it is further from them than the tolerance, and than this many of their errors.
 _ERRORS_TO_DISAGREE = 6.0
+# A survey's change in a mean gap counts from this many standard errors on.
+_ERRORS_TO_COUNT = 2.0
 _SHAPE_COMPONENTS = {"xx": (0, 0), "yy": (1, 1), "zz": (2, 2), "xy": (0, 1), "xz": (0, 2), "yz": (1, 2)}
 
 
@@ -70,12 +72,16 @@ class Difference(NamedTuple):
         """The share that must be within the tolerance."""
         return self.share + ERRORS_TO_PASS * self.error_share
 
-    def with_gap(self, gap: Difference) -> Difference:
-        """Add the part of a mean gap that is beyond its own noise: none up to one standard error, 3/4 at two."""
-        if abs(gap.value) <= gap.error:
+    def less(self, other: Difference) -> Difference:
+        return self._replace(value=self.value - other.value, error=math.hypot(self.error, other.error))
+
+    def with_change(self, change: Difference) -> Difference:
+        """Add the part of a change that is beyond its noise: none up to two standard errors, and 3/4 at four."""
+        if abs(change.value) <= _ERRORS_TO_COUNT * change.error:
             return self
-        real = 1 - (gap.error / gap.value) ** 2
-        return self._replace(value=self.value + real * gap.value, error=math.hypot(self.error, real**0.5 * gap.error))
+        real = 1 - (_ERRORS_TO_COUNT * change.error / change.value) ** 2
+        error = math.hypot(self.error, math.sqrt(real) * change.error)
+        return self._replace(value=self.value + real * change.value, error=error)
 
 
 class Comparison(NamedTuple):
@@ -83,7 +89,7 @@ class Comparison(NamedTuple):
     steps: int  # on which the twins were compared
     tolerance: float
     odd_pair: int | None  # the index of a pair that disagrees with the others
-    survey_steps: int = 0  # of the survey whose gaps the differences include
+    survey_steps: int = 0  # of the survey whose changes the differences include
 
     @property
     def worst(self) -> Difference:
@@ -104,11 +110,11 @@ class Comparison(NamedTuple):
         """Say whether a difference is past the tolerance by so many standard errors."""
         return any(each.share - errors * each.error_share > self.tolerance for each in self.differences)
 
-    def with_gaps(self, gaps: Sequence[Difference], survey_steps: int) -> Comparison:
-        """Add the mean gaps of a survey. Of those of several systems, the one counts that makes an error worst."""
+    def with_changes(self, changes: Sequence[Difference], survey_steps: int) -> Comparison:
+        """Add the changes that a survey has found. Of those of several systems, the worst for each error counts."""
         differences = []
         for each in self.differences:
-            corrected = [each.with_gap(gap) for gap in gaps if gap.quantity.identity == each.quantity.identity]
+            corrected = [each.with_change(own) for own in changes if own.quantity.identity == each.quantity.identity]
             differences.append(max(corrected, key=_badness, default=each))
         return self._replace(differences=tuple(differences), survey_steps=survey_steps)
 
@@ -165,8 +171,11 @@ def compare(
     return Comparison(tuple(differences), len(exact.potential), tolerance, odd_pair)
 
 
-def gaps_on_frames(subject: Subject, contracted: Readings, exact: Readings, kt: float) -> list[Difference]:
-    """Return the mean gaps that a run with all beads would show, from independent frames of a contracted run."""
+def gaps_on_frames(subject: Subject, contracted: Readings, exact: Readings, kt: float | None) -> list[Difference]:
+    """Return the mean gaps that a run with all beads would show, from independent frames.
+
+    If those come from a contracted run they are weighted, which needs `kt`. It is None if they have all beads already.
+    """
     series = _kinetic(subject, contracted, exact) | _energies(subject, contracted, exact)
     if subject.pressure is None:  # a barostat undoes a gap in the pressure
         series |= _pressure(subject, contracted, exact)
@@ -174,7 +183,8 @@ def gaps_on_frames(subject: Subject, contracted: Readings, exact: Readings, kt: 
     excesses = {quantity: change[:, atoms].sum(axis=1) for quantity, atoms in _atoms_of(subject).items()}
     gaps = []
     for quantity, values in series.items():
-        weights = weights_of_exact_states(excesses.get(quantity, contracted.potential - exact.potential), kt)
+        excess = excesses.get(quantity, contracted.potential - exact.potential)
+        weights = 1.0 if kt is None else weights_of_exact_states(excess, kt)
         terms = values.mean() + weights * (values - values.mean())
         gaps.append(Difference(quantity, float(terms.mean()), float(terms.std(ddof=1) / np.sqrt(len(terms)))))
     return gaps

@@ -24,7 +24,7 @@ from ._groups import elements_of, labels_of
 from ._journal import digest
 from ._progress import Bench, Fitted, Progress, Rung, Sample
 from ._samples import frames_of, free_samples, of_systems
-from ._twins import SETTLING_STEPS
+from ._twins import SETTLING_STEPS, AllBeads
 
 # A fit uses at most the first number of frames of the twin with all beads, and the second of the latest others.
 _MOST_TYPICAL, _MOST_SAMPLES = 44, 12
@@ -62,10 +62,15 @@ def _samples_to_fit(progress: Progress, family: Sequence[int]) -> tuple[Sequence
     lessons = of_systems([sample for each in progress.lessons for sample in each], family)
     if progress.all_beads is None:
         return latest, lessons
-    segments = progress.all_beads.segments[SETTLING_STEPS // SEGMENT_STEPS // 2 :]
+    return samples_of_the_twins(progress.all_beads, family), [*lessons, *latest]
+
+
+def samples_of_the_twins(run: AllBeads, family: Sequence[int]) -> list[Sample]:
+    """Return samples of a family's systems that are spread over the twin with all beads."""
+    segments = run.segments[SETTLING_STEPS // SEGMENT_STEPS // 2 :]
     count = min(len(segments), max(_MOST_TYPICAL // len(family), 2))
     chosen = np.linspace(0, len(segments) - 1, count).round().astype(int)
-    return of_systems(free_samples([segments[index] for index in chosen]), family), [*lessons, *latest]
+    return of_systems(free_samples([segments[index] for index in chosen]), family)
 
 
 def refit(bench: Bench, progress: Progress, rung: Rung) -> Progress:

@@ -12,6 +12,7 @@ from dataclasses import replace
 import numpy as np
 from ipi.utils.units import Constants
 
+from ..advice._contractible import families_of
 from ..inputs._edits import Edits
 from ..reference._frame import Frame, missed
 from ..reference._gaps import KINETIC, POTENTIAL, Ring, gaps_of, weights_of_exact_states
@@ -20,7 +21,7 @@ from ._budget import cost_of_a_step
 from ._costs import SURVEY_SAMPLES, cost_of_fallback, cost_of_samples, kept_for_later_rungs, steps_between_samples
 from ._differences import Difference, gaps_on_frames
 from ._engine import SEGMENT_STEPS, Engine, Segment
-from ._fitting import ASTRAY, add_lesson, has_gone_astray, potential_of, rule_out, with_baselines
+from ._fitting import ASTRAY, add_lesson, has_gone_astray, potential_of, rule_out, samples_of_the_twins, with_baselines
 from ._groups import labels_of
 from ._progress import Bench, Fitted, Progress, Sample
 from ._readings import Readings, readings_of_frames
@@ -47,6 +48,7 @@ def survey(bench: Bench, progress: Progress, before_trial: State, may_learn: boo
     edits = progress.final.edits if as_written else plans.under_pile(bench, progress, progress.firm.step_fs)
     segments, state = list(trial.segments) if as_written else [], trial.segments[-1].state
     apart = max(steps_between_samples(progress, fitted.rung.nbeads) // SEGMENT_STEPS, len(segments) // SURVEY_SAMPLES)
+    at_first = _gaps(engine, fitted, _samples_of_twins(bench, progress), are_contracted=False)
     samples, wanted, sampled = tuple[Sample, ...](), SURVEY_SAMPLES, 0
     while True:
         segments += engine.run(edits, state, SEGMENT_STEPS * (sampled + wanted * apart - len(segments)))
@@ -56,8 +58,8 @@ def survey(bench: Bench, progress: Progress, before_trial: State, may_learn: boo
         if len(latest) < wanted * len(bench.systems) or has_gone_astray(engine, progress, latest):
             return _failed(progress, before_trial, latest, ASTRAY, may_learn)
         samples, sampled, state = samples + latest, len(segments), segments[-1].state
-        wanted, gaps = len(samples) // len(bench.systems), _gaps(engine, fitted, samples)
-        corrected = _corrected(progress, gaps, segments)
+        wanted, gaps = len(samples) // len(bench.systems), _gaps(engine, fitted, samples, are_contracted=True)
+        corrected = _corrected(progress, list(map(Difference.less, gaps, at_first)), segments)
         is_sharp = all(each.error_share <= _RESOLUTION * bench.tolerance for each in gaps)
         passes = corrected.final_attempt.comparison.passes
         kept = cost_of_fallback(bench, progress) + (0 if passes else kept_for_later_rungs(bench, progress))
@@ -85,11 +87,16 @@ def _cost(bench: Bench, progress: Progress, edits: Sequence[Edits], samples: int
     return steps + cost_of_samples(bench, progress, progress.fitted.rung.nbeads, samples)
 
 
-def _corrected(progress: Progress, gaps: Sequence[Difference], segments: Sequence[Segment]) -> Progress:
-    """Add the mean gaps to the errors of the present reference. On the frames of its twins the fit has removed them."""
+def _samples_of_twins(bench: Bench, progress: Progress) -> list[Sample]:
+    assert progress.all_beads is not None
+    return [each for family in families_of(bench.systems) for each in samples_of_the_twins(progress.all_beads, family)]
+
+
+def _corrected(progress: Progress, changes: Sequence[Difference], segments: Sequence[Segment]) -> Progress:
+    """Add to the errors of the present reference how its mean gaps have changed since its twins."""
     assert progress.fitted is not None
     attempts = [
-        each._replace(comparison=each.comparison.with_gaps(gaps, SEGMENT_STEPS * len(segments)))
+        each._replace(comparison=each.comparison.with_changes(changes, SEGMENT_STEPS * len(segments)))
         if each.rung == progress.fitted.rung
         else each
         for each in progress.attempts
@@ -97,15 +104,17 @@ def _corrected(progress: Progress, gaps: Sequence[Difference], segments: Sequenc
     return replace(progress, attempts=tuple(attempts))
 
 
-def _gaps(engine: Engine, fitted: Fitted, samples: Sequence[Sample]) -> list[Difference]:
-    """Return the mean gap of each quantity in each system."""
+def _gaps(engine: Engine, fitted: Fitted, samples: Sequence[Sample], are_contracted: bool) -> list[Difference]:
+    """Return the mean gap of each quantity in each system, for samples of a contracted run or of one with all beads."""
     found = []
     for index, system in enumerate(engine.systems):
         kt, potential = Constants.kb * system.ensemble.temp, potential_of(engine, fitted, index)
         frames = frames_of(engine, of_systems(samples, [index]), fitted.rung.nbeads)
         contracted = _readings(frames, [frame.whole.less(missed(potential, frame)) for frame in frames], kt)
         exact = _readings(frames, [frame.whole for frame in frames], kt)
-        found += gaps_on_frames(subject_of(engine, index, frames[0].whole), contracted, exact, kt)
+        found += gaps_on_frames(
+            subject_of(engine, index, frames[0].whole), contracted, exact, kt if are_contracted else None
+        )
     return found
 
 

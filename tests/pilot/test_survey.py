@@ -33,10 +33,10 @@ def test_the_mean_gap_is_that_of_the_exact_ensemble_although_a_contracted_run_ga
     assert plain < -15 * kinetic.error
 
 
-@pytest.mark.parametrize(("gap", "value", "error"), [(0.09, 0.1, 0.1), (-0.2, -0.05, 0.132), (2.0, 2.095, 0.141)])
-def test_a_gap_counts_as_far_as_it_is_beyond_its_noise(gap, value, error):
+@pytest.mark.parametrize(("change", "value", "error"), [(0.19, 0.1, 0.1), (-0.4, -0.2, 0.132), (2.0, 2.08, 0.141)])
+def test_a_change_counts_as_far_as_it_is_beyond_its_noise(change, value, error):
     twins = Comparison((Difference(HYDROGEN, 0.1, 0.1),), 100, 0.005, None)
-    (found,) = twins.with_gaps([Difference(HYDROGEN, gap, 0.1)], 300).differences
+    (found,) = twins.with_changes([Difference(HYDROGEN, change, 0.1)], 300).differences
     assert found[1:] == pytest.approx((value, error), abs=1e-3)
 
 
@@ -54,7 +54,7 @@ def test_bonds_that_change_after_the_twins_are_not_written_with_the_old_referenc
     assert (surveyed["nbeads"], surveyed["verdict"]) == (1, "outside")
     assert report["contraction"] is None
 
-    monkeypatch.setattr(_survey, "_gaps", lambda *_: [])
+    monkeypatch.setattr(_survey, "_gaps", lambda *_, **__: [])
     unsurveyed = tuned(text, capsys)["contraction"]
     assert abs(unsurveyed["kinetic_percent"]["H"][0]) < 0.2
     truth = true_error_of_hydrogen().mean()
@@ -72,8 +72,12 @@ def test_a_reference_that_fails_its_survey_is_fitted_on_it_and_gets_no_more_bead
         surveyed.append([len(each) for each in surveys])
         return fit(form, kinds, typical, others, surveys)
 
+    def spoilt_gaps(*given, are_contracted):
+        found = gaps(*given, are_contracted)
+        return [each._replace(value=2.0) for each in found] if are_contracted and not surveyed[-1] else found
+
     monkeypatch.setattr(_fitting, "fit", watched_fit)
-    monkeypatch.setattr(_survey, "_gaps", lambda *given: gaps(*given) if surveyed[-1] else [Difference(HYDROGEN, 2, 0)])
+    monkeypatch.setattr(_survey, "_gaps", spoilt_gaps)
     found = tuned(molecules(nbeads=12), capsys, "--budget", 16000)["contraction"]
     assert surveyed[-1] == [48]
     assert (found["nbeads"], found["survey_steps"]) == (1, 360)

@@ -112,9 +112,8 @@ def _gaps(engine: Engine, fitted: Fitted, samples: Sequence[Sample], are_contrac
         frames = frames_of(engine, of_systems(samples, [index]), fitted.rung.nbeads)
         contracted = _readings(frames, [frame.whole.less(missed(potential, frame)) for frame in frames], kt)
         exact = _readings(frames, [frame.whole for frame in frames], kt)
-        found += gaps_on_frames(
-            subject_of(engine, index, frames[0].whole), contracted, exact, kt if are_contracted else None
-        )
+        subject = subject_of(engine, index, frames[0].whole)
+        found += gaps_on_frames(subject, contracted, exact, kt if are_contracted else None)
     return found
 
 

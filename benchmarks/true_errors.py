@@ -165,7 +165,7 @@ def print_twins(reports: dict[Case, dict], truths: dict[Case, dict]) -> None:
             print(f"{case.name} is not contracted, because {report['not_contracted']}.\n")
         rows.append([case.name, beads, f"{report['calls_per_ps_after']:,}", f"{report['force_calls']:,}", *cells])
     table(["System", "Beads", "Calls per ps", "Pilot's calls", "Worst quantity", "Reported", "True"], rows)
-    within = [sum(each <= errors for each in deviations) for errors in (1, 2, 3)]
+    within = [int(np.count_nonzero(np.array(deviations) <= errors)) for errors in (1, 2, 3)]
     print(f"Of {len(deviations)} reported errors, {within} are within 1, 2 and 3 standard errors of the true ones.")
     print("True errors outside the tolerance:", "; ".join(outside) or "none")
     print("Written runs with a warning:", sum(len(each["warnings"]) > 0 for each in truths.values()), "\n")

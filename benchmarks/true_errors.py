@@ -123,7 +123,8 @@ def diffusion(positions: np.ndarray, frame_ps: float) -> float:
 
 
 def reported(contraction: dict) -> dict[str, list[float]]:
-    """Return the errors of a report under the names that `twin_runs` gives the estimators."""
+    """Return the errors that a report prints, under the names that `twin_runs` gives the estimators."""
+    contraction = contraction["long_run"]
     found = {f"K {label}": pair for label, pair in contraction["kinetic_percent"].items()}
     keys = {"potential": "potential_mev", "pressure": "pressure_mpa"}
     if contraction["density_percent"]:

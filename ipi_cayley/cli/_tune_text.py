@@ -87,7 +87,7 @@ def _verdict(found: dict[str, Any]) -> Iterator[tuple[str, str]]:
         return
     outer = ", with your forces in an outer step" if contraction["outer_step"] else ""
     yield "Contraction", f"to {_beads(contraction)}{outer}"
-    largest = "{value:+.2f} +- {error:.2f} {unit} in the {name}".format(**contraction["largest_error"])
+    largest = "{value:+.2f} +- {error:.2f} {unit} in the {name}".format(**_to_quote(contraction)["largest_error"])
     yield "Its largest error", f"{largest}, within the tolerance of {contraction['tolerance_percent']:g}%"
     for cost in found["output_costs"][:_MOST_OUTPUTS]:
         yield "Cost of an output", _output_cost(cost)
@@ -143,6 +143,11 @@ def _way(errors: dict[str, Any]) -> str:
     return f"{way} in an outer step" if errors["outer_step"] else way
 
 
+def _to_quote(errors: dict[str, Any]) -> dict[str, Any]:
+    """Return the errors with the standard errors that hold for a long run, if a survey has given those."""
+    return errors["long_run"] or errors
+
+
 def errors_table(errors: dict[str, Any], all_beads: int) -> Iterator[str]:
     """Yield the lines that give the errors of a contraction, from their JSON."""
     survey = f" and a survey of {errors['survey_steps']:,}" if errors["survey_steps"] else ""
@@ -151,8 +156,9 @@ def errors_table(errors: dict[str, Any], all_beads: int) -> Iterator[str]:
         f"that with all {all_beads}:",
         "",
     )
+    quoted = _to_quote(errors)
     for key, (name, unit) in _ERRORS.items():
-        entries = errors[key] if isinstance(errors[key], dict) else {"": errors[key]}
+        entries = quoted[key] if isinstance(quoted[key], dict) else {"": quoted[key]}
         for entry, pair in entries.items():
             if pair is not None:
                 yield f"  {name.format(entry):28}{pair[0]:+9.2f} +- {pair[1]:.2f} {unit}"

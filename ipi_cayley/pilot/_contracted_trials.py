@@ -7,9 +7,10 @@ from dataclasses import replace
 from ..advice import _rules as rules
 from ..advice._candidate import may_take_outer_step
 from . import _plans as plans
-from ._costs import cost_of_fallback, cost_of_survey, cost_with_all_beads
-from ._fitting import ASTRAY, add_lesson, has_gone_astray, is_new_ground, learn, rule_out
+from ._costs import cost_of_fallback, cost_of_shortest_survey, cost_with_all_beads
+from ._fitting import add_lesson, learn, rule_out
 from ._gains import why_outputs_leave_no_gain
+from ._misses import ASTRAY, has_gone_astray, is_new_ground, misses_on
 from ._preparation import why_all_beads
 from ._progress import Bench, Progress, Rung
 from ._samples import samples_before, take_samples
@@ -50,7 +51,7 @@ def find_contracted_step(bench: Bench, progress: Progress) -> Progress:
         if found.held is None:
             return rule_out(found.progress, found.progress.not_contracted or _why_none_held(bench, rung, found))
         samples = take_samples(bench.engine, found.held.trial.segments, _TRIAL_SAMPLES)
-        if not has_gone_astray(bench.engine, found.progress, samples):
+        if not has_gone_astray(bench.engine, found.progress, misses_on(bench.engine, found.progress, samples)):
             return replace(found.progress, firm=found.held, samples=progress.samples + samples)
         progress = learn(bench, replace(found.progress, state=progress.state), samples, ASTRAY)
         plan = plan._replace(first_fs=found.held.trial.tested_fs)
@@ -63,7 +64,9 @@ def _learn_from_trial(bench: Bench, progress: Progress) -> Progress | None:
     if trial.blown_up:
         return learn(bench, progress, samples_before(bench.engine, progress, trial.blown_up), trial.failure)
     samples = take_samples(bench.engine, trial.segments, _TRIAL_SAMPLES)
-    return learn(bench, progress, samples, trial.failure) if is_new_ground(bench.engine, progress, samples) else None
+    if is_new_ground(bench.engine, progress, misses_on(bench.engine, progress, samples)):
+        return learn(bench, progress, samples, trial.failure)
+    return None
 
 
 def _drop_if_exploded(bench: Bench, progress: Progress) -> Progress | None:
@@ -120,7 +123,8 @@ def _last_searches(bench: Bench, progress: Progress) -> list[Search]:
         kind="contracted",
         edits_at=plans.written,
         first_fs=step_fs,
-        reserve=cost_of_fallback(bench, progress) + cost_of_survey(bench, progress, progress.fitted.rung.nbeads),
+        reserve=cost_of_fallback(bench, progress)
+        + cost_of_shortest_survey(bench, progress, progress.fitted.rung.nbeads),
         most_steps=min(2 * steps_for_a_verdict(bench.engine), LONGEST_TRIAL),
     )
     single = single._replace(shortest_fs=_SHORTEST_SHARE * rounded(bench, progress, single, step_fs))

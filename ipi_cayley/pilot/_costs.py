@@ -58,23 +58,23 @@ def steps_between_samples(progress: Progress, count: int) -> int:
     return SEGMENT_STEPS * round(steps / SEGMENT_STEPS)
 
 
-def cost_of_samples(bench: Bench, progress: Progress, count: int, samples: int) -> int:
-    """Return the cost of evaluating so many samples on all beads and on `count`."""
-    return samples * cost_with_all_beads(bench, progress) + cost_of_contracted_steps(bench, progress, count, samples)
-
-
-def cost_of_survey(bench: Bench, progress: Progress, count: int) -> int:
-    """Return the cost of the shortest survey with `count` beads."""
-    steps = SURVEY_SAMPLES * steps_between_samples(progress, count) + _SPARE_STEPS
-    return cost_of_contracted_steps(bench, progress, count, steps) + cost_of_samples(
-        bench, progress, count, SURVEY_SAMPLES
+def cost_of_survey(bench: Bench, progress: Progress, count: int, steps: int, samples: int) -> int:
+    """Return the cost of so many steps with `count` beads, and of so many samples on those beads and on all."""
+    of_samples = samples * cost_with_all_beads(bench, progress) + cost_of_contracted_steps(
+        bench, progress, count, samples
     )
+    return cost_of_contracted_steps(bench, progress, count, steps) + of_samples
+
+
+def cost_of_shortest_survey(bench: Bench, progress: Progress, count: int) -> int:
+    steps = SURVEY_SAMPLES * steps_between_samples(progress, count) + _SPARE_STEPS
+    return cost_of_survey(bench, progress, count, steps, SURVEY_SAMPLES)
 
 
 def cost_after_twins(bench: Bench, progress: Progress, count: int) -> int:
     """Return the cost of the last trial with `count` beads, of its survey, and of the fallback."""
     trial = cost_of_contracted_steps(bench, progress, count, _trial_steps(bench))
-    return trial + cost_of_survey(bench, progress, count) + cost_of_fallback(bench, progress)
+    return trial + cost_of_shortest_survey(bench, progress, count) + cost_of_fallback(bench, progress)
 
 
 def kept_for_later_rungs(bench: Bench, progress: Progress) -> float:

@@ -58,6 +58,8 @@ class Difference(NamedTuple):
     quantity: Quantity
     value: float
     error: float
+    # The standard error of a change in later states that a survey could not tell from its own noise.
+    unresolved: float = 0.0
 
     @property
     def share(self) -> float:
@@ -78,10 +80,14 @@ class Difference(NamedTuple):
     def with_change(self, change: Difference) -> Difference:
         """Add the part of a change that is beyond its noise: none up to two standard errors, and 3/4 at four."""
         if abs(change.value) <= _ERRORS_TO_COUNT * change.error:
-            return self
+            return self._replace(unresolved=change.error)
         real = 1 - (_ERRORS_TO_COUNT * change.error / change.value) ** 2
         error = math.hypot(self.error, math.sqrt(real) * change.error)
-        return self._replace(value=self.value + real * change.value, error=error)
+        return Difference(self.quantity, self.value + real * change.value, error, math.sqrt(1 - real) * change.error)
+
+    def in_a_long_run(self) -> Difference:
+        """Return the difference with a standard error that also allows for the states after the twins."""
+        return Difference(self.quantity, self.value, math.hypot(self.error, self.unresolved))
 
 
 class Comparison(NamedTuple):
@@ -130,8 +136,8 @@ class Comparison(NamedTuple):
         return math.ceil(self.steps * min([max(factors), *to_fail]))
 
 
-def _badness(difference: Difference) -> tuple[float, float]:
-    return difference.bound, abs(difference.value)
+def _badness(difference: Difference) -> tuple[float, ...]:
+    return difference.bound, abs(difference.value), difference.unresolved
 
 
 def worst_of(comparisons: Sequence[Comparison]) -> Comparison:
@@ -171,23 +177,30 @@ def compare(
     return Comparison(tuple(differences), len(exact.potential), tolerance, odd_pair)
 
 
-def gaps_on_frames(subject: Subject, contracted: Readings, exact: Readings, kt: float | None) -> list[Difference]:
-    """Return the mean gaps that a run with all beads would show, from independent frames.
+def gaps_in_exact_run(subject: Subject, contracted: Readings, exact: Readings) -> list[Difference]:
+    """Return the mean gaps on frames of a run with all beads. The standard errors take the frames as independent."""
+    return [_mean_of(quantity, values) for quantity, values in _gaps(subject, contracted, exact).items()]
 
-    If those come from a contracted run they are weighted, which needs `kt`. It is None if they have all beads already.
-    """
-    series = _kinetic(subject, contracted, exact) | _energies(subject, contracted, exact)
-    if subject.pressure is None:  # a barostat undoes a gap in the pressure
-        series |= _pressure(subject, contracted, exact)
+
+def gaps_in_contracted_run(subject: Subject, contracted: Readings, exact: Readings, kt: float) -> list[Difference]:
+    """Return the mean gaps that a run with all beads would show, from independent frames of a contracted run."""
     change = contracted.kinetic - exact.kinetic
     excesses = {quantity: change[:, atoms].sum(axis=1) for quantity, atoms in _atoms_of(subject).items()}
     gaps = []
-    for quantity, values in series.items():
-        excess = excesses.get(quantity, contracted.potential - exact.potential)
-        weights = 1.0 if kt is None else weights_of_exact_states(excess, kt)
-        terms = values.mean() + weights * (values - values.mean())
-        gaps.append(Difference(quantity, float(terms.mean()), float(terms.std(ddof=1) / np.sqrt(len(terms)))))
+    for quantity, values in _gaps(subject, contracted, exact).items():
+        weights = weights_of_exact_states(excesses.get(quantity, contracted.potential - exact.potential), kt)
+        gaps.append(_mean_of(quantity, values.mean() + weights * (values - values.mean())))
     return gaps
+
+
+def _gaps(subject: Subject, contracted: Readings, exact: Readings) -> dict[Quantity, np.ndarray]:
+    series = _kinetic(subject, contracted, exact) | _energies(subject, contracted, exact)
+    # A barostat undoes a gap in the pressure.
+    return series | _pressure(subject, contracted, exact) if subject.pressure is None else series
+
+
+def _mean_of(quantity: Quantity, independent: np.ndarray) -> Difference:
+    return Difference(quantity, float(independent.mean()), float(independent.std(ddof=1) / np.sqrt(len(independent))))
 
 
 def _pressure(subject: Subject, contracted: Readings, exact: Readings) -> dict[Quantity, np.ndarray]:

@@ -7,15 +7,14 @@ from dataclasses import replace
 from itertools import chain
 
 import numpy as np
-from ipi.utils.units import Constants
 
 from ..advice._contractible import FEWEST_FOR_PAIRS, families_of
 from ..inputs._edits import Contraction
 from ..reference._file import Baseline, Reference, reference_text
 from ..reference._fit import fit
 from ..reference._form import Form
-from ..reference._frame import Frame, missed
-from ..reference._gaps import PRESSURE, SHEAR, force_sizes, gaps_of, kinetic_energies, scales_of
+from ..reference._frame import Frame
+from ..reference._gaps import scales_of
 from ..reference._layout import MOST_ELEMENTS_FOR_TRIPLETS, Structure, choose_form, seen_intervals
 from ..reference._neighbours import Periodic
 from ..reference._potential import Potential
@@ -28,15 +27,9 @@ from ._twins import SETTLING_STEPS, AllBeads
 
 # A fit uses at most the first number of frames of the twin with all beads, and the second of the latest others.
 _MOST_TYPICAL, _MOST_SAMPLES = 44, 12
-# A reference has gone astray in a frame if the force that it misses on some atom is this many times the largest that
-# contraction drops in a typical frame. A bond can break in that way without any heat.
-_ASTRAY = 1.5
-# A frame is new ground for a reference if it misses this many times as much there as in a typical frame of its fit.
-_NEW_GROUND = 3.0
 # A pilot gives up on a rung after so many failures of its references. While it settles it begins with pairs alone,
 # which are quick to fit, and adds triplets after the second number of failures.
 _MOST_LESSONS, _LESSONS_FOR_PAIRS = 6, 1
-ASTRAY = "the atoms went astray"
 
 
 def may_have_triplets(engine: Engine) -> bool:
@@ -52,13 +45,14 @@ def potential_of(engine: Engine, fitted: Fitted, index: int) -> Potential:
     return fitted.references[index].potential(labels_of(engine, index))
 
 
-def _latest(progress: Progress, systems: Sequence[int]) -> list[Sample]:
+def latest_samples(progress: Progress, systems: Sequence[int]) -> list[Sample]:
+    """Return the newest samples of some systems that were taken from sound runs."""
     return of_systems(progress.samples, systems)[-max(_MOST_SAMPLES, 2 * len(systems)) :]
 
 
 def _samples_to_fit(progress: Progress, family: Sequence[int]) -> tuple[Sequence[Sample], Sequence[Sample]]:
     """Return the samples of some systems whose mean gaps a fit removes, and the others that it uses."""
-    latest = _latest(progress, family)
+    latest = latest_samples(progress, family)
     lessons = of_systems([sample for each in progress.lessons for sample in each], family)
     if progress.all_beads is None:
         return latest, lessons
@@ -124,41 +118,6 @@ def rule_out(progress: Progress, reason: str) -> Progress:
     return replace(progress, fitted=None, not_contracted=reason)
 
 
-def _forces(engine: Engine, fitted: Fitted, samples: Sequence[Sample], index: int) -> list[tuple[np.ndarray, ...]]:
-    """Return, for each sample of one system, the force that contraction drops and the part of it that is missed."""
-    potential = potential_of(engine, fitted, index)
-    frames = frames_of(engine, of_systems(samples, [index]), fitted.rung.nbeads)
-    return [(frame.dropped.forces, missed(potential, frame).forces) for frame in frames]
-
-
-def _on_the_worst_atom(forces: np.ndarray) -> float:
-    return float(np.sqrt((forces**2).mean(axis=(0, 2))).max())
-
-
-def _misses_more(engine: Engine, progress: Progress, samples: Sequence[Sample], times: float, of_dropped: bool) -> bool:
-    """Say whether a reference misses, on an atom of any sample, so many times what is usual in its sound samples.
-
-    What is usual is the force that contraction drops if `of_dropped`, and otherwise the force that is missed.
-    """
-    assert progress.fitted is not None
-    for index in sorted({sample.system for sample in samples}):
-        sound = _forces(engine, progress.fitted, _latest(progress, [index]), index)
-        limit = times * np.median([_on_the_worst_atom(dropped if of_dropped else miss) for dropped, miss in sound])
-        if any(_on_the_worst_atom(miss) > limit for _, miss in _forces(engine, progress.fitted, samples, index)):
-            return True
-    return False
-
-
-def has_gone_astray(engine: Engine, progress: Progress, samples: Sequence[Sample]) -> bool:
-    """Say whether the present reference is plainly wrong for an atom in any of these samples."""
-    return _misses_more(engine, progress, samples, _ASTRAY, of_dropped=True)
-
-
-def is_new_ground(engine: Engine, progress: Progress, samples: Sequence[Sample]) -> bool:
-    """Say whether the present reference does much worse in any of these samples than in those of its fit."""
-    return _misses_more(engine, progress, samples, _NEW_GROUND, of_dropped=False)
-
-
 def add_lesson(progress: Progress, samples: Sequence[Sample], failure: str) -> Progress:
     """Drop a reference that has failed as the clause says, and keep samples of that run for all later fits."""
     assert progress.fitted is not None
@@ -177,40 +136,3 @@ def learn(bench: Bench, progress: Progress, samples: Sequence[Sample], failure: 
     """Replace a reference that has failed before any twins by one that is also fitted on samples of that run."""
     progress = add_lesson(progress, samples, failure)
     return progress if progress.not_contracted else refit(bench, progress, settling_rung(bench.engine, progress))
-
-
-def with_baselines(engine: Engine, fitted: Fitted, samples: Sequence[Sample]) -> Fitted:
-    """Note in each reference how it fares on samples of a contracted run that it was not fitted on, for the audit.
-
-    It gets one baseline for each temperature that its systems have.
-    """
-    references = list(fitted.references)
-    for family in families_of(engine.settings):
-        temperatures = {index: float(engine.systems[index].ensemble.temp) for index in family}
-        baselines = []
-        for temperature in dict.fromkeys(temperatures.values()):
-            own = of_systems(samples, [index for index in family if temperatures[index] == temperature])
-            baselines.append((temperature, _baseline(engine, fitted, own, temperature)))
-        for index in family:
-            references[index] = references[index]._replace(
-                baseline=baselines[0][1], other_temperatures=tuple(baselines[1:])
-            )
-    return fitted._replace(references=tuple(references))
-
-
-def _baseline(engine: Engine, fitted: Fitted, samples: Sequence[Sample], temperature: float) -> Baseline:
-    index, frames = samples[0].system, frames_of(engine, samples, fitted.rung.nbeads)
-    potential = potential_of(engine, fitted, index)
-    kinds = fitted.references[index].form.kinds_of(labels_of(engine, index))
-    kt = Constants.kb * temperature
-    kinetic = np.mean(
-        [kinetic_energies(frame.displacements, kinds, frame.whole.forces, kt) for frame in frames], axis=0
-    )
-    misses = [missed(potential, frame) for frame in frames]
-    shares = np.array([gaps_of(frame.displacements, kinds, miss) for frame, miss in zip(frames, misses, strict=True)])
-    shares /= scales_of(kinetic)
-    if not any(frame.whole.virial.any() for frame in frames):  # a force code need not give a stress
-        shares[:, PRESSURE : SHEAR.stop] = 0.0
-    residuals = np.sqrt(np.mean([force_sizes(kinds, miss.forces) ** 2 for miss in misses], axis=0))
-    scatter = shares.std(axis=0, ddof=1)
-    return Baseline(len(frames), kinetic / np.bincount(kinds), shares.mean(axis=0), scatter, residuals)

@@ -65,10 +65,13 @@ def _try(bench: Bench, progress: Progress, rung: Rung) -> Progress:
             progress = _judge(bench, progress, rung)
         if progress.fitted is None:
             break
-        may_learn, before_trial = candidate < _MOST_CANDIDATES, progress.state
-        progress = try_as_written(bench, _judge_paired_steps(bench, progress, may_learn), may_learn)
+        is_last, before_trial = candidate == _MOST_CANDIDATES, progress.state
+        progress = _without_twins_in_an_outer_step(progress, rung)
+        if not is_last:
+            progress = _judge_paired_steps(bench, progress)
+        progress = try_as_written(bench, progress, may_learn=not is_last)
         if progress.final:
-            progress = survey(bench, progress, before_trial, may_learn)
+            progress = survey(bench, progress, before_trial, may_learn=not is_last)
         if progress.final or progress.no_verdict:
             break
     return _with_gains(bench, progress) if progress.final else progress
@@ -171,15 +174,18 @@ def _judge(bench: Bench, progress: Progress, rung: Rung) -> Progress:
     return replace(progress, fitted=None)
 
 
-def _judge_paired_steps(bench: Bench, progress: Progress, is_allowed: bool) -> Progress:
+def _without_twins_in_an_outer_step(progress: Progress, rung: Rung) -> Progress:
+    """Forget such twins of an earlier reference on this rung, since they say nothing of the present one."""
+    others = (each for each in progress.attempts if not (each.rung == rung and each.has_outer_step))
+    return replace(progress, attempts=tuple(others))
+
+
+def _judge_paired_steps(bench: Bench, progress: Progress) -> Progress:
     """Run the twins of a reference that has passed once more, with the costly forces in every second step only."""
     run, fitted = progress.all_beads, progress.fitted
     assert run is not None and fitted is not None
-    # An earlier reference on this rung may have had such twins, which say nothing of this one.
-    others = (each for each in progress.attempts if not (each.rung == fitted.rung and each.has_outer_step))
-    progress = replace(progress, attempts=tuple(others))
     is_affordable = bench.budget.left >= _cost_to_finish(bench, progress, fitted.rung.nbeads, run.pairs)
-    if not (is_allowed and is_affordable and wants_paired_steps(bench, progress)):
+    if not (is_affordable and wants_paired_steps(bench, progress)):
         return progress
     bench.budget.stage("Twins, with an outer step")
     twins = run_twins(bench.engine, run, fitted.contractions, bench.tolerance, to_the_end=False, has_outer_step=True)

@@ -20,7 +20,8 @@ from ..advice._scope import AUTO, why_beads_stay
 from ..inputs._edits import Edits
 from ._budget import FEWEST_STEPS, default_budget, why_too_small
 from ._costs import cost_with_all_beads
-from ._fitting import ASTRAY, has_gone_astray, learn, potential_of, refit, rule_out, settling_rung
+from ._fitting import learn, potential_of, refit, rule_out, settling_rung
+from ._misses import ASTRAY, has_gone_astray, misses_on
 from ._plans import base_edits
 from ._probe import MEASURING_STEPS, probe_vibration
 from ._progress import Bench, Progress
@@ -133,7 +134,7 @@ def _settle_contracted(bench: Bench, progress: Progress, rounds: Sequence[int]) 
             progress = learn(bench, progress, samples_before(engine, progress, last), last.failure)
             continue
         samples = take_samples(engine, found.segments, _SAMPLES_IN_A_ROUND)
-        if has_gone_astray(engine, progress, samples):
+        if has_gone_astray(engine, progress, misses_on(engine, progress, samples)):
             progress = learn(bench, progress, samples, ASTRAY)
             continue
         progress = replace(_settled(progress, found), samples=progress.samples + samples)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import io
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import redirect_stdout
 from typing import Any
 
@@ -12,7 +12,7 @@ from ..advice._bead_count import count_beads
 from ..advice._cost import calls_per_ps, output_costs
 from ..advice._purpose import SPECTRA, STATICS
 from ..inputs._settings import InputFile
-from ._differences import Comparison
+from ._differences import Comparison, Difference
 from ._progress import Attempt, Progress
 from ._trial import Trial
 from ._tune import Tuned
@@ -99,30 +99,34 @@ def _contraction(progress: Progress) -> dict[str, Any] | None:
 def _errors(attempt: Attempt) -> dict[str, Any]:
     """Describe the contracted run less that with all beads. Each error is given as its value and its standard error."""
     comparison = attempt.comparison
-    found: dict[str, Any] = {
+    long_run = [each.in_a_long_run() for each in comparison.differences]
+    return {
         "nbeads": attempt.rung.nbeads,
         "triplets": attempt.rung.triplets,
         "outer_step": attempt.has_outer_step,
         "tolerance_percent": 100 * comparison.tolerance,
         "twin_steps": comparison.steps,
         "survey_steps": comparison.survey_steps,
-        "largest_error": _largest(comparison),
+        **_by_key(comparison.differences),
+        "long_run": _by_key(long_run) if comparison.survey_steps else None,
+    }
+
+
+def _by_key(differences: Sequence[Difference]) -> dict[str, Any]:
+    quantity, value, error, _ = max(differences, key=lambda each: each.share)
+    found: dict[str, Any] = {
+        "largest_error": {"name": quantity.name, "value": value, "error": error, "unit": quantity.unit.strip()},
         "kinetic_percent": {},
         "atom_kinetic_percent": {},
         "output_percent": {},
         **dict.fromkeys(("potential_mev", "enthalpy_mev", "pressure_mpa", "density_percent", "shape_percent")),
     }
-    for quantity, value, error in comparison.differences:
+    for quantity, value, error, _ in differences:
         if quantity.entry:
             found[quantity.key] = (found[quantity.key] or {}) | {quantity.entry: [value, error]}
         else:
             found[quantity.key] = [value, error]
     return found
-
-
-def _largest(comparison: Comparison) -> dict[str, Any]:
-    quantity, value, error = max(comparison.differences, key=lambda each: each.share)
-    return {"name": quantity.name, "value": value, "error": error, "unit": quantity.unit.strip()}
 
 
 def _verdict(comparison: Comparison) -> str:

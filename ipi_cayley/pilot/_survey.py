@@ -8,24 +8,22 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
-import numpy as np
 from ipi.utils.units import Constants
 
 from ..advice._contractible import families_of
 from ..inputs._edits import Edits
-from ..reference._frame import Frame, missed
-from ..reference._gaps import KINETIC, POTENTIAL, Ring, gaps_of, weights_of_exact_states
+from ..reference._gaps import weights_of_gaps
 from . import _plans as plans
-from ._budget import cost_of_a_step
-from ._costs import SURVEY_SAMPLES, cost_of_fallback, cost_of_samples, kept_for_later_rungs, steps_between_samples
-from ._differences import Difference, gaps_on_frames
+from ._costs import SURVEY_SAMPLES, cost_of_fallback, cost_of_survey, kept_for_later_rungs, steps_between_samples
+from ._differences import Difference, Subject, gaps_in_contracted_run, gaps_in_exact_run
 from ._engine import SEGMENT_STEPS, Engine, Segment
-from ._fitting import ASTRAY, add_lesson, has_gone_astray, potential_of, rule_out, samples_of_the_twins, with_baselines
-from ._groups import labels_of
+from ._fitting import add_lesson, rule_out, samples_of_the_twins
+from ._misses import ASTRAY, Miss, gaps_in, has_gone_astray, in_systems, kinds_in, misses_on, with_baselines
 from ._progress import Bench, Fitted, Progress, Sample
 from ._readings import Readings, readings_of_frames
-from ._samples import frames_of, of_systems, samples_before, take_samples
+from ._samples import samples_before, take_samples
 from ._state import State
 from ._twins import subject_of
 
@@ -34,62 +32,89 @@ from ._twins import subject_of
 _MOST_SAMPLES, _RESOLUTION = 4 * SURVEY_SAMPLES, 1 / 3
 
 
+class _Survey(NamedTuple):
+    """The contracted run of a survey, as far as it has come."""
+
+    edits: list[Edits]
+    apart: int  # the segments from one sample to the next
+    end: State
+    segments: tuple[Segment, ...]
+    sampled: int = 0  # how many of those segments lie before the latest sample
+    nsamples: int = 0  # of each system
+    misses: tuple[Miss, ...] = ()
+
+
+class _Failure(NamedTuple):
+    clause: str
+    samples: Sequence[Sample]  # to learn from
+
+
 def survey(bench: Bench, progress: Progress, before_trial: State, may_learn: bool) -> Progress:
     """Correct the errors of the final candidate by a survey, and note for the audit how its reference fares there.
 
     If the errors no longer pass, there is no candidate and no reference, and later fits use the survey's samples. A
     reference that plainly fails gives a lesson if `may_learn`, and otherwise rules the contraction out.
     """
-    assert progress.final is not None and progress.fitted is not None and progress.firm is not None
-    engine, fitted, trial = bench.engine, progress.fitted, progress.final.trial
+    assert progress.fitted is not None
     bench.budget.stage("Surveying the contraction")
-    # Dynamics has too short a step or too weak a thermostat to reach new states soon.
-    as_written = plans.is_tried_as_written(bench, progress)
-    edits = progress.final.edits if as_written else plans.under_pile(bench, progress, progress.firm.step_fs)
-    segments, state = list(trial.segments) if as_written else [], trial.segments[-1].state
-    apart = max(steps_between_samples(progress, fitted.rung.nbeads) // SEGMENT_STEPS, len(segments) // SURVEY_SAMPLES)
-    at_first = _gaps(engine, fitted, _samples_of_twins(bench, progress), are_contracted=False)
-    samples, wanted, sampled = tuple[Sample, ...](), SURVEY_SAMPLES, 0
+    engine, fitted, run = bench.engine, progress.fitted, _begin(bench, progress)
+    at_first = _gaps_at_the_twins(bench, progress)
     while True:
-        segments += engine.run(edits, state, SEGMENT_STEPS * (sampled + wanted * apart - len(segments)))
-        if failure := segments[-1].failure:
-            return _failed(progress, before_trial, samples_before(engine, progress, segments[-1]), failure, may_learn)
-        latest = take_samples(engine, segments[sampled:], wanted)
-        if len(latest) < wanted * len(bench.systems) or has_gone_astray(engine, progress, latest):
-            return _failed(progress, before_trial, latest, ASTRAY, may_learn)
-        samples, sampled, state = samples + latest, len(segments), segments[-1].state
-        wanted, gaps = len(samples) // len(bench.systems), _gaps(engine, fitted, samples, are_contracted=True)
-        corrected = _corrected(progress, list(map(Difference.less, gaps, at_first)), segments)
-        is_sharp = all(each.error_share <= _RESOLUTION * bench.tolerance for each in gaps)
-        passes = corrected.final_attempt.comparison.passes
-        kept = cost_of_fallback(bench, progress) + (0 if passes else kept_for_later_rungs(bench, progress))
-        is_affordable = _cost(bench, progress, edits, wanted, apart) <= bench.budget.left - kept
-        if (passes and is_sharp) or wanted >= _MOST_SAMPLES or not is_affordable:
+        longer = _lengthened(engine, progress, run)
+        if isinstance(longer, _Failure):
+            progress = replace(progress, final=None, state=before_trial)
+            if may_learn:
+                return add_lesson(progress, longer.samples, longer.clause)
+            return rule_out(progress, f"with {fitted.rung} {longer.clause} in the survey")
+        run, gaps = longer, _gaps_in_the_survey(engine, longer.misses)
+        corrected = _corrected(progress, list(map(Difference.less, gaps, at_first)), run.segments)
+        if not _should_double(bench, corrected, run, gaps):
             break
-    if passes:
-        fitted = with_baselines(engine, fitted, samples)
-        return replace(corrected, fitted=fitted, state=state if as_written else progress.state)
-    surveys = (*progress.surveys, _weighted(engine, fitted, samples))
-    return replace(corrected, final=None, fitted=None, surveys=surveys, state=state)
+    if corrected.final_attempt.comparison.passes:
+        state = run.end if plans.is_tried_as_written(bench, progress) else progress.state
+        return replace(corrected, fitted=with_baselines(engine, fitted, run.misses), state=state)
+    surveys = (*progress.surveys, _weighted(engine, fitted, run.misses))
+    return replace(corrected, final=None, fitted=None, surveys=surveys, state=run.end)
 
 
-def _failed(progress: Progress, sound: State, samples: Sequence[Sample], failure: str, may_learn: bool) -> Progress:
-    assert progress.fitted is not None
-    reason = f"with {progress.fitted.rung} {failure} in the survey"
-    progress = replace(progress, final=None, state=sound)
-    return add_lesson(progress, samples, failure) if may_learn else rule_out(progress, reason)
+def _begin(bench: Bench, progress: Progress) -> _Survey:
+    """Go on from the last trial. For statics that trial counts as the survey's first part."""
+    assert progress.final is not None and progress.fitted is not None and progress.firm is not None
+    segments = tuple(progress.final.trial.segments)
+    apart, end = steps_between_samples(progress, progress.fitted.rung.nbeads) // SEGMENT_STEPS, segments[-1].state
+    if plans.is_tried_as_written(bench, progress):
+        return _Survey(progress.final.edits, max(apart, len(segments) // SURVEY_SAMPLES), end, segments)
+    # Dynamics has too short a step or too weak a thermostat to reach new states soon.
+    return _Survey(plans.under_pile(bench, progress, progress.firm.step_fs), apart, end, ())
 
 
-def _cost(bench: Bench, progress: Progress, edits: Sequence[Edits], samples: int, apart: int) -> int:
-    """Return the force calls for so many more samples, `apart` segments from each other."""
-    assert progress.fitted is not None
-    steps = samples * apart * SEGMENT_STEPS * cost_of_a_step(bench.systems, edits)
-    return steps + cost_of_samples(bench, progress, progress.fitted.rung.nbeads, samples)
+def _lengthened(engine: Engine, progress: Progress, run: _Survey) -> _Survey | _Failure:
+    """Run on until the survey has its first samples, or twice as many as before."""
+    more = run.nsamples or SURVEY_SAMPLES
+    steps = SEGMENT_STEPS * (run.sampled + more * run.apart - len(run.segments))
+    segments = (*run.segments, *engine.run(run.edits, run.end, steps))
+    if segments[-1].failure:
+        return _Failure(segments[-1].failure, samples_before(engine, progress, segments[-1]))
+    samples = take_samples(engine, segments[run.sampled :], more)
+    if len(samples) < more * len(engine.systems):
+        return _Failure(ASTRAY, samples)
+    misses = misses_on(engine, progress, samples)
+    if has_gone_astray(engine, progress, misses):
+        return _Failure(ASTRAY, samples)
+    run = run._replace(segments=segments, end=segments[-1].state, sampled=len(segments))
+    return run._replace(nsamples=run.nsamples + more, misses=(*run.misses, *misses))
 
 
-def _samples_of_twins(bench: Bench, progress: Progress) -> list[Sample]:
-    assert progress.all_beads is not None
-    return [each for family in families_of(bench.systems) for each in samples_of_the_twins(progress.all_beads, family)]
+def _should_double(bench: Bench, corrected: Progress, run: _Survey, gaps: Sequence[Difference]) -> bool:
+    assert corrected.fitted is not None
+    passes = corrected.final_attempt.comparison.passes
+    is_sharp = all(each.error_share <= _RESOLUTION * bench.tolerance for each in gaps)
+    if (passes and is_sharp) or run.nsamples >= _MOST_SAMPLES:
+        return False
+    kept = cost_of_fallback(bench, corrected) + (0 if passes else kept_for_later_rungs(bench, corrected))
+    steps = run.nsamples * run.apart * SEGMENT_STEPS
+    cost = cost_of_survey(bench, corrected, corrected.fitted.rung.nbeads, steps, run.nsamples)
+    return cost <= bench.budget.left - kept
 
 
 def _corrected(progress: Progress, changes: Sequence[Difference], segments: Sequence[Segment]) -> Progress:
@@ -104,36 +129,43 @@ def _corrected(progress: Progress, changes: Sequence[Difference], segments: Sequ
     return replace(progress, attempts=tuple(attempts))
 
 
-def _gaps(engine: Engine, fitted: Fitted, samples: Sequence[Sample], are_contracted: bool) -> list[Difference]:
-    """Return the mean gap of each quantity in each system, for samples of a contracted run or of one with all beads."""
-    found = []
-    for index, system in enumerate(engine.systems):
-        kt, potential = Constants.kb * system.ensemble.temp, potential_of(engine, fitted, index)
-        frames = frames_of(engine, of_systems(samples, [index]), fitted.rung.nbeads)
-        contracted = _readings(frames, [frame.whole.less(missed(potential, frame)) for frame in frames], kt)
-        exact = _readings(frames, [frame.whole for frame in frames], kt)
-        subject = subject_of(engine, index, frames[0].whole)
-        found += gaps_on_frames(subject, contracted, exact, kt if are_contracted else None)
-    return found
+def _gaps_at_the_twins(bench: Bench, progress: Progress) -> list[Difference]:
+    """Return the mean gap of each quantity in each system, on the frames of the twin with all beads."""
+    assert progress.all_beads is not None
+    engine, families = bench.engine, families_of(bench.systems)
+    samples = [each for family in families for each in samples_of_the_twins(progress.all_beads, family)]
+    misses, gaps = misses_on(engine, progress, samples), []
+    for index in range(len(engine.systems)):
+        gaps += gaps_in_exact_run(*_readings(engine, misses, index))
+    return gaps
 
 
-def _readings(frames: Sequence[Frame], rings: Sequence[Ring], kt: float) -> Readings:
-    return readings_of_frames([(frame.cell, frame.beads) for frame in frames], rings, kt)
+def _gaps_in_the_survey(engine: Engine, misses: Sequence[Miss]) -> list[Difference]:
+    """Return the mean gap of each quantity in each system, as a run with all beads would have it in these states."""
+    gaps = []
+    for index in range(len(engine.systems)):
+        gaps += gaps_in_contracted_run(*_readings(engine, misses, index), _kt(engine, index))
+    return gaps
 
 
-def _weighted(engine: Engine, fitted: Fitted, samples: Sequence[Sample]) -> tuple[Sample, ...]:
+def _readings(engine: Engine, misses: Sequence[Miss], index: int) -> tuple[Subject, Readings, Readings]:
+    """Describe one system, and read its frames with the contracted forces and with those on all beads."""
+    own, kt = in_systems(misses, [index]), _kt(engine, index)
+    structures = [(miss.frame.cell, miss.frame.beads) for miss in own]
+    contracted = readings_of_frames(structures, [miss.frame.whole.less(miss.ring) for miss in own], kt)
+    exact = readings_of_frames(structures, [miss.frame.whole for miss in own], kt)
+    return subject_of(engine, index, own[0].frame.whole), contracted, exact
+
+
+def _weighted(engine: Engine, fitted: Fitted, misses: Sequence[Miss]) -> tuple[Sample, ...]:
     """Return the samples with the weights that a fit needs for their mean gaps."""
     found = []
-    for index, system in enumerate(engine.systems):
-        kt, potential = Constants.kb * system.ensemble.temp, potential_of(engine, fitted, index)
-        kinds = fitted.references[index].form.kinds_of(labels_of(engine, index))
-        own = [
-            (sample, frame)
-            for sample in of_systems(samples, [index])
-            for frame in frames_of(engine, [sample], fitted.rung.nbeads)
-        ]
-        excesses = -np.array([gaps_of(frame.displacements, kinds, missed(potential, frame)) for _, frame in own])
-        excesses[:, : KINETIC.start] = excesses[:, [POTENTIAL]]
-        weights = weights_of_exact_states(excesses, kt)
-        found += [sample._replace(gap_weights=each) for (sample, _), each in zip(own, weights, strict=True)]
+    for index in range(len(engine.systems)):
+        own = in_systems(misses, [index])
+        weights = weights_of_gaps(gaps_in(own, kinds_in(engine, fitted, index)), _kt(engine, index))
+        found += [miss.sample._replace(gap_weights=each) for miss, each in zip(own, weights, strict=True)]
     return tuple(found)
+
+
+def _kt(engine: Engine, index: int) -> float:
+    return float(Constants.kb * engine.systems[index].ensemble.temp)

@@ -61,6 +61,13 @@ def weights_of_exact_states(excesses: np.ndarray, kt: float) -> np.ndarray:
     return 1 + (excesses - excesses.mean(axis=0)) / kt * count / max(count - 1, 1)
 
 
+def weights_of_gaps(gaps: np.ndarray, kt: float) -> np.ndarray:
+    """Return those weights for each entry of the gaps (frames, rows). The stress is weighted as the potential is."""
+    excesses = -gaps
+    excesses[:, : KINETIC.start] = excesses[:, [POTENTIAL]]
+    return weights_of_exact_states(excesses, kt)
+
+
 def kinetic_energies(displacements: np.ndarray, kinds: np.ndarray, forces: np.ndarray, kt: float) -> np.ndarray:
     """Return the centroid-virial kinetic energy of each kind of atom."""
     return np.bincount(kinds, 1.5 * kt - np.einsum("bax,bax->a", displacements, forces) / (2 * len(displacements)))

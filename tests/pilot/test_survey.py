@@ -7,9 +7,12 @@ import pytest
 from harness import molecules, tuned
 from twin_runs import long_twins
 
+from ipi_cayley.cli._tune_text import errors_table
 from ipi_cayley.pilot import _fitting, _survey
-from ipi_cayley.pilot._differences import Comparison, Difference, Quantity, Subject, gaps_on_frames
+from ipi_cayley.pilot._differences import Comparison, Difference, Quantity, Subject, gaps_in_contracted_run
+from ipi_cayley.pilot._progress import Attempt, Rung
 from ipi_cayley.pilot._readings import Readings
+from ipi_cayley.pilot._summary import _attempt
 
 HYDROGEN = Quantity("kinetic_percent", "H", "", "%", 100.0)
 
@@ -27,7 +30,7 @@ def test_the_mean_gap_is_that_of_the_exact_ensemble_although_a_contracted_run_ga
         return Readings(np.zeros(count), total[:, None], total, np.zeros(count), np.tile(np.eye(3), (count, 1, 1)))
 
     subject = Subject(("H",), {"H": np.arange(1)}, (), False)
-    kinetic, _ = gaps_on_frames(subject, readings(energies * (1 + errors)), readings(energies), kt=1.0)
+    kinetic, _ = gaps_in_contracted_run(subject, readings(energies * (1 + errors)), readings(energies), kt=1.0)
     plain = 100 * (energies * errors).sum(axis=1).mean() / energies.sum(axis=1).mean()
     assert abs(kinetic.value) < 4 * kinetic.error
     assert plain < -15 * kinetic.error
@@ -37,7 +40,17 @@ def test_the_mean_gap_is_that_of_the_exact_ensemble_although_a_contracted_run_ga
 def test_a_change_counts_as_far_as_it_is_beyond_its_noise(change, value, error):
     twins = Comparison((Difference(HYDROGEN, 0.1, 0.1),), 100, 0.005, None)
     (found,) = twins.with_changes([Difference(HYDROGEN, change, 0.1)], 300).differences
-    assert found[1:] == pytest.approx((value, error), abs=1e-3)
+    assert (found.value, found.error) == pytest.approx((value, error), abs=1e-3)
+    # Whether or not it counts, a long run is uncertain by the twins' standard error and by the survey's.
+    assert found.in_a_long_run().error == pytest.approx(np.hypot(0.1, 0.1))
+
+
+def test_the_report_prints_the_standard_error_of_a_long_run_and_the_verdict_uses_that_of_the_twins():
+    twins = Comparison((Difference(HYDROGEN, 0.3, 0.09),), 100, 0.005, None)
+    surveyed = twins.with_changes([Difference(HYDROGEN, 0.1, 0.12)], 300)
+    found = _attempt(Attempt(Rung(1, True), surveyed))
+    assert (found["verdict"], found["kinetic_percent"]["H"]) == ("within", [0.3, 0.09])
+    assert list(errors_table(found, 12))[-1].endswith("+0.30 +- 0.15 %")
 
 
 def true_error_of_hydrogen():
@@ -54,7 +67,7 @@ def test_bonds_that_change_after_the_twins_are_not_written_with_the_old_referenc
     assert (surveyed["nbeads"], surveyed["verdict"]) == (1, "outside")
     assert report["contraction"] is None
 
-    monkeypatch.setattr(_survey, "_gaps", lambda *_, **__: [])
+    monkeypatch.setattr(_survey, "_gaps_in_the_survey", lambda *_: [])
     unsurveyed = tuned(text, capsys)["contraction"]
     assert abs(unsurveyed["kinetic_percent"]["H"][0]) < 0.2
     truth = true_error_of_hydrogen().mean()
@@ -66,19 +79,21 @@ def test_bonds_that_change_after_the_twins_are_not_written_with_the_old_referenc
 @pytest.mark.slow
 def test_a_reference_that_fails_its_survey_is_fitted_on_it_and_gets_no_more_beads(capsys, monkeypatch):
     """The first reference is made to seem 2% off in its survey."""
-    fit, gaps, surveyed = _fitting.fit, _survey._gaps, []
+    fit, gaps, surveyed = _fitting.fit, _survey._gaps_in_the_survey, []
 
     def watched_fit(form, kinds, typical, others, surveys):
         surveyed.append([len(each) for each in surveys])
         return fit(form, kinds, typical, others, surveys)
 
-    def spoilt_gaps(*given, are_contracted):
-        found = gaps(*given, are_contracted)
-        return [each._replace(value=2.0) for each in found] if are_contracted and not surveyed[-1] else found
+    def spoilt_gaps(*given):
+        return [each if surveyed[-1] else each._replace(value=2.0) for each in gaps(*given)]
 
     monkeypatch.setattr(_fitting, "fit", watched_fit)
-    monkeypatch.setattr(_survey, "_gaps", spoilt_gaps)
+    monkeypatch.setattr(_survey, "_gaps_in_the_survey", spoilt_gaps)
     found = tuned(molecules(nbeads=12), capsys, "--budget", 16000)["contraction"]
     assert surveyed[-1] == [48]
     assert (found["nbeads"], found["survey_steps"]) == (1, 360)
     assert np.abs(true_error_of_hydrogen()).max() < 0.2
+    (value, error), (quoted, wider) = (each["kinetic_percent"]["H"] for each in (found, found["long_run"]))
+    assert quoted == value
+    assert wider > error

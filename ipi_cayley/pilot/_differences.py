@@ -27,6 +27,14 @@ _ERRORS_TO_COUNT = 2.0
 _SHAPE_COMPONENTS = {"xx": (0, 0), "yy": (1, 1), "zz": (2, 2), "xy": (0, 1), "xz": (0, 2), "yz": (1, 2)}
 
 
+class CellResponse(NamedTuple):
+    """How the volume under a barostat responds to a change in the pressure."""
+
+    lag: float = 1.0  # the whole response over the part of it that twins see
+    relative_error: float = 0.0  # of that
+    compressibility: float = 0.0  # the share by which the volume shrinks for a unit of pressure, in atomic units
+
+
 class Subject(NamedTuple):
     """What a comparison needs to know of the system."""
 
@@ -36,8 +44,7 @@ class Subject(NamedTuple):
     has_stress: bool  # whether the force code gives one
     pressure: float | None = None  # of the barostat, in atomic units; None at a fixed cell
     is_flexible: bool = False  # whether the barostat also changes the shape of the cell
-    # The cell's whole response to a pressure over the part of it that twins see, and the relative error of that.
-    cell_lag: tuple[float, float] = (1.0, 0.0)
+    response: CellResponse = CellResponse()
 
 
 class Quantity(NamedTuple):
@@ -50,6 +57,9 @@ class Quantity(NamedTuple):
     @property
     def identity(self) -> tuple[str, str]:
         return self.key, self.entry
+
+
+_DENSITY = Quantity("density_percent", "", "density", "%", 100.0)
 
 
 class Difference(NamedTuple):
@@ -169,7 +179,7 @@ def compare(
         series[quantity] = np.repeat(values, len(exact.potential) // len(values))
     differences = []
     for quantity, values in series.items():
-        slow_share = math.hypot(_SLOW_RESPONSE, subject.cell_lag[1] if quantity in of_the_cell else 0.0)
+        slow_share = math.hypot(_SLOW_RESPONSE, subject.response.relative_error if quantity in of_the_cell else 0.0)
         error = math.hypot(_standard_error(values), slow_share * values.mean())
         differences.append(Difference(quantity, float(values.mean()), error))
     shares = np.array([values / quantity.scale for quantity, values in series.items()])
@@ -195,8 +205,10 @@ def gaps_in_contracted_run(subject: Subject, contracted: Readings, exact: Readin
 
 def _gaps(subject: Subject, contracted: Readings, exact: Readings) -> dict[Quantity, np.ndarray]:
     series = _kinetic(subject, contracted, exact) | _energies(subject, contracted, exact)
-    # A barostat undoes a gap in the pressure.
-    return series | _pressure(subject, contracted, exact) if subject.pressure is None else series
+    if subject.pressure is None:
+        return series | _pressure(subject, contracted, exact)
+    # A barostat turns a gap in the pressure into one in the density.
+    return series | {_DENSITY: -100 * subject.response.compressibility * (contracted.pressure - exact.pressure)}
 
 
 def _mean_of(quantity: Quantity, independent: np.ndarray) -> Difference:
@@ -240,9 +252,9 @@ def _energies(subject: Subject, contracted: Readings, exact: Readings) -> dict[Q
 
 
 def _cell(subject: Subject, contracted: Readings, exact: Readings) -> dict[Quantity, np.ndarray]:
-    deformation, to_percent = contracted.cells @ np.linalg.inv(exact.cells), 100 * subject.cell_lag[0]
+    deformation, to_percent = contracted.cells @ np.linalg.inv(exact.cells), 100 * subject.response.lag
     expansion = np.log(np.linalg.det(deformation))
-    series = {Quantity("density_percent", "", "density", "%", 100.0): -to_percent * expansion}
+    series = {_DENSITY: -to_percent * expansion}
     if subject.is_flexible:
         strain = (deformation + deformation.swapaxes(1, 2)) / 2 - (1 + expansion[:, None, None] / 3) * np.eye(3)
         for name, (row, column) in _SHAPE_COMPONENTS.items():

@@ -6,6 +6,7 @@ import math
 from dataclasses import replace
 
 from .._wording import counted
+from ._cell_response import with_cell_response
 from ._contracted_trials import step_of_the_twins, try_as_written, wants_paired_steps
 from ._costs import cost_after_twins, cost_of_twins, cost_with_all_beads, kept_for_later_rungs
 from ._differences import Comparison
@@ -18,7 +19,7 @@ from ._samples import samples_before, take_samples
 from ._settle import firm_run, probe_cells
 from ._survey import survey
 from ._trial import AFTER_BLOW_UP
-from ._twins import COMPARED_STEPS, FEWEST_PAIRS, AllBeads, lengthen, run_twins, steps_for, with_cell_lag
+from ._twins import COMPARED_STEPS, FEWEST_PAIRS, AllBeads, lengthen, run_twins, steps_for
 
 # Twins that have not decided go on to between these multiples of their length, and are then looked at again.
 _LEAST_LENGTHENING, _MOST_LENGTHENING = 1.3, 2
@@ -114,7 +115,7 @@ def _begin_twins(bench: Bench, progress: Progress) -> Progress:
                 return rule_out(progress, _NOT_FASTER.format("a contracted run"))
         run, failure = lengthen(engine, AllBeads(edits, progress.state), FEWEST_PAIRS)
         if not failure:
-            run = with_cell_lag(engine, run, fitted.contractions)
+            run = with_cell_response(engine, run, fitted.contractions)
             return replace(progress, firm=firm, all_beads=run, state=run.end, rungs=tuple(rungs))
         shorter = firm.trial._replace(step_fs=AFTER_BLOW_UP * firm.trial.step_fs)
         firm = firm._replace(step_fs=AFTER_BLOW_UP * firm.step_fs, trial=shorter)

@@ -17,7 +17,7 @@ from ..inputs._edits import Edits
 from ..reference._gaps import weights_of_gaps
 from . import _plans as plans
 from ._costs import SURVEY_SAMPLES, cost_of_fallback, cost_of_survey, kept_for_later_rungs, steps_between_samples
-from ._differences import Difference, Subject, gaps_in_contracted_run, gaps_in_exact_run
+from ._differences import Difference, gaps_in_contracted_run, gaps_in_exact_run
 from ._engine import SEGMENT_STEPS, Engine, Segment
 from ._fitting import add_lesson, rule_out, samples_of_the_twins
 from ._misses import ASTRAY, Miss, gaps_in, has_gone_astray, in_systems, kinds_in, misses_on, with_baselines
@@ -25,7 +25,7 @@ from ._progress import Bench, Fitted, Progress, Sample
 from ._readings import Readings, readings_of_frames
 from ._samples import samples_before, take_samples
 from ._state import State
-from ._twins import subject_of
+from ._twins import AllBeads, subject_of
 
 # A survey doubles its length, up to the first number of samples, until the errors pass and the standard error of each
 # mean gap is within the second share of the tolerance.
@@ -55,10 +55,10 @@ def survey(bench: Bench, progress: Progress, before_trial: State, may_learn: boo
     If the errors no longer pass, there is no candidate and no reference, and later fits use the survey's samples. A
     reference that plainly fails gives a lesson if `may_learn`, and otherwise rules the contraction out.
     """
-    assert progress.fitted is not None
+    assert progress.fitted is not None and progress.all_beads is not None
     bench.budget.stage("Surveying the contraction")
     engine, fitted, run = bench.engine, progress.fitted, _begin(bench, progress)
-    at_first = _gaps_at_the_twins(bench, progress)
+    all_beads, at_first = progress.all_beads, _gaps_at_the_twins(bench, progress)
     while True:
         longer = _lengthened(engine, progress, run)
         if isinstance(longer, _Failure):
@@ -66,7 +66,7 @@ def survey(bench: Bench, progress: Progress, before_trial: State, may_learn: boo
             if may_learn:
                 return add_lesson(progress, longer.samples, longer.clause)
             return rule_out(progress, f"with {fitted.rung} {longer.clause} in the survey")
-        run, gaps = longer, _gaps_in_the_survey(engine, longer.misses)
+        run, gaps = longer, _gaps_in_the_survey(engine, all_beads, longer.misses)
         corrected = _corrected(progress, list(map(Difference.less, gaps, at_first)), run.segments)
         if not _should_double(bench, corrected, run, gaps):
             break
@@ -136,25 +136,26 @@ def _gaps_at_the_twins(bench: Bench, progress: Progress) -> list[Difference]:
     samples = [each for family in families for each in samples_of_the_twins(progress.all_beads, family)]
     misses, gaps = misses_on(engine, progress, samples), []
     for index in range(len(engine.systems)):
-        gaps += gaps_in_exact_run(*_readings(engine, misses, index))
+        gaps += gaps_in_exact_run(subject_of(engine, progress.all_beads, index), *_readings(engine, misses, index))
     return gaps
 
 
-def _gaps_in_the_survey(engine: Engine, misses: Sequence[Miss]) -> list[Difference]:
+def _gaps_in_the_survey(engine: Engine, all_beads: AllBeads, misses: Sequence[Miss]) -> list[Difference]:
     """Return the mean gap of each quantity in each system, as a run with all beads would have it in these states."""
     gaps = []
     for index in range(len(engine.systems)):
-        gaps += gaps_in_contracted_run(*_readings(engine, misses, index), _kt(engine, index))
+        subject = subject_of(engine, all_beads, index)
+        gaps += gaps_in_contracted_run(subject, *_readings(engine, misses, index), _kt(engine, index))
     return gaps
 
 
-def _readings(engine: Engine, misses: Sequence[Miss], index: int) -> tuple[Subject, Readings, Readings]:
-    """Describe one system, and read its frames with the contracted forces and with those on all beads."""
+def _readings(engine: Engine, misses: Sequence[Miss], index: int) -> tuple[Readings, Readings]:
+    """Read the frames of one system with the contracted forces and with those on all beads."""
     own, kt = in_systems(misses, [index]), _kt(engine, index)
     structures = [(miss.frame.cell, miss.frame.beads) for miss in own]
     contracted = readings_of_frames(structures, [miss.frame.whole.less(miss.ring) for miss in own], kt)
     exact = readings_of_frames(structures, [miss.frame.whole for miss in own], kt)
-    return subject_of(engine, index, own[0].frame.whole), contracted, exact
+    return contracted, exact
 
 
 def _weighted(engine: Engine, fitted: Fitted, misses: Sequence[Miss]) -> tuple[Sample, ...]:

@@ -13,6 +13,7 @@ from ..inputs._edits import Contraction, Edits
 from ..inputs._settings import InputFile
 from ..reference._file import read_reference, reference_text
 from ._budget import Budget, cost_of_a_step
+from ._cell_response import longest_probe, with_cell_response
 from ._differences import Comparison
 from ._engine import SEGMENT_STEPS, Engine
 from ._estimators import cost_of_estimators
@@ -28,10 +29,8 @@ from ._twins import (
     PAIR_STEPS,
     AllBeads,
     lengthen,
-    longest_lag_probe,
     run_twins,
     steps_for,
-    with_cell_lag,
 )
 
 DEFAULT_PAIRS = 6
@@ -71,7 +70,7 @@ def twin_test(
 
     def cost_of(pairs: int) -> int:
         has_barostat = any(each.barostat for each in whole_systems)
-        contracted_steps = pairs * (PAIR_STEPS + 1) + SEGMENT_STEPS + (longest_lag_probe() if has_barostat else 0)
+        contracted_steps = pairs * (PAIR_STEPS + 1) + SEGMENT_STEPS + (longest_probe() if has_barostat else 0)
         contracted = contracted_steps * cost_of_a_step(
             whole_systems, [Edits(contraction=each) for each in contractions]
         )
@@ -119,7 +118,7 @@ def _all_beads(
         raise CayleyError(
             f"with all beads {failure}. The state or the step does not suit the true forces: tune it again."
         )
-    return with_cell_lag(engine, run, contractions)
+    return with_cell_response(engine, run, contractions)
 
 
 def _compare(

@@ -17,10 +17,9 @@ import numpy as np
 from ipi.utils.depend import dstrip
 
 from ..inputs._edits import Contraction, Edits, with_contractions
-from ..reference._gaps import Ring
 from ..step._parts import barostat_components, dynamics_of
 from ..theory._splitting import PAIRED_STEPS
-from ._differences import Comparison, Subject, compare, worst_of
+from ._differences import CellResponse, Comparison, Subject, compare, worst_of
 from ._engine import SEGMENT_STEPS, Engine, Segment
 from ._estimators import FRAMES_OF_A_PAIR, estimator_series, judged_estimators
 from ._groups import groups_of, labels_of
@@ -32,12 +31,6 @@ SETTLING_STEPS, COMPARED_STEPS = 20, 50
 PAIR_STEPS = SETTLING_STEPS + COMPARED_STEPS
 # A verdict needs at least this many pairs.
 FEWEST_PAIRS = 2
-# The cell's response is probed with a pressure which, times the volume, is this share of the kinetic energy.
-_PROBING_PRESSURE = 0.03
-# That probe doubles its length, at most this many times, until the response grows by less than this share.
-_MOST_DOUBLINGS, _SETTLED_RESPONSE = 2, 0.15
-# No cell is taken to respond more than this many times as much as twins see.
-_LARGEST_LAG = 10.0
 
 
 class AllBeads(NamedTuple):
@@ -46,7 +39,7 @@ class AllBeads(NamedTuple):
     edits: list[Edits]
     start: State
     segments: tuple[Segment, ...] = ()
-    cell_lags: tuple[tuple[float, float], ...] = ()  # of each system, as in `Subject`; empty without a barostat
+    responses: tuple[CellResponse, ...] = ()  # of each system; empty without a barostat
 
     @property
     def end(self) -> State:
@@ -125,7 +118,7 @@ class _Pair(NamedTuple):
         """Return what one system has shown in both twins, on the steps that are compared."""
         # An outer step is read at its end, and that reading counts for both of its inner steps.
         steps = np.arange(SETTLING_STEPS, PAIR_STEPS) // self.stride
-        return _joined(self.contracted, index, steps), _joined(self.exact, index, self.stride * (steps + 1) - 1)
+        return joined(self.contracted, index, steps), joined(self.exact, index, self.stride * (steps + 1) - 1)
 
 
 def _estimators(engine: Engine, edits: list[Edits], segments: Sequence[Segment], stride: int) -> list[Any]:
@@ -143,65 +136,28 @@ def _compare(engine: Engine, run: AllBeads, pairs: Sequence[_Pair], index: int, 
     frames = [(own[index], exact[index]) for pair in pairs for own, exact in pair.frames]
     kinetic = float(np.mean([exact.kinetic.sum(axis=1) for _, exact in readings]))
     estimators = estimator_series(judged_estimators(engine.settings[index]), frames, kinetic)
-    subject = subject_of(engine, index, run.segments[0].rings[index])
-    if run.cell_lags:
-        subject = subject._replace(cell_lag=run.cell_lags[index])
-    return compare(subject, readings, tolerance, estimators)
+    return compare(subject_of(engine, run, index), readings, tolerance, estimators)
 
 
-def _joined(segments: Sequence[Segment], index: int, steps: np.ndarray | slice = np.s_[:]) -> Readings:
+def joined(segments: Sequence[Segment], index: int, steps: np.ndarray | slice = np.s_[:]) -> Readings:
     parts = zip(*(segment.readings[index] for segment in segments), strict=True)
     return Readings(*(np.concatenate(part)[steps] for part in parts))
 
 
-def subject_of(engine: Engine, index: int, ring: Ring) -> Subject:
-    """Describe a system for a comparison. `ring` is any result of its costly forces."""
+def subject_of(engine: Engine, run: AllBeads, index: int) -> Subject:
+    """Describe a system for a comparison."""
     system, settings = engine.systems[index], engine.settings[index]
-    labels, has_stress = tuple(labels_of(engine, index)), bool(ring.virial.any())
+    labels, has_stress = tuple(labels_of(engine, index)), bool(run.segments[0].rings[index].virial.any())
     atoms = tuple(atom for atom in settings.outputs.atoms if atom < len(labels))
     subject = Subject(labels, groups_of(engine, index), atoms, has_stress)
     if not settings.barostat:
         return subject
     pressure = np.trace(dstrip(system.ensemble.stressext)) / 3 if settings.mode == "nst" else system.ensemble.pext
-    is_flexible = barostat_components(dynamics_of(system.motion)[0]) > 1
-    return subject._replace(pressure=float(pressure), is_flexible=is_flexible)
+    is_flexible = has_flexible_cell(engine, index)
+    return subject._replace(pressure=float(pressure), is_flexible=is_flexible, response=run.responses[index])
 
 
-def longest_lag_probe() -> int:
-    """Return the most contracted steps that `with_cell_lag` can take."""
-    return 2 * PAIR_STEPS * 2**_MOST_DOUBLINGS
-
-
-def with_cell_lag(engine: Engine, run: AllBeads, contractions: Sequence[Contraction]) -> AllBeads:
-    """Measure how much of the cell's response to a pressure comes too late for twins, if there is a barostat.
-
-    A crystal has responded within the first steps, but a liquid goes on flowing. Two contracted runs, which are cheap,
-    show that: they are twins but for a small extra pressure, and last until their volumes no longer move apart.
-    """
-    if not any(settings.barostat for settings in engine.settings):
-        return run
-    plain, last = run.contracted(contractions), run.segments[-1]
-    extras = _PROBING_PRESSURE * last.kinetic / np.linalg.det([each.cell for each in last.state.systems])
-    pressed = [replace(each, extra_pressure=float(f"{extra:.3g}")) for each, extra in zip(plain, extras, strict=True)]
-    lags = [(1.0, 1.0)] * len(plain)  # if the probe blows up at once, the response is unknown
-    for steps in (PAIR_STEPS * 2**doublings for doublings in range(_MOST_DOUBLINGS + 1)):
-        one = engine.run(plain, run.end, steps)
-        if one[-1].failure:
-            break
-        other = engine.run(pressed, run.end, steps)
-        if other[-1].failure:
-            break
-        lags = [_lag(_joined(one, index).cells, _joined(other, index).cells) for index in range(len(plain))]
-        if all(growth < _SETTLED_RESPONSE for _, growth in lags):
-            break
-    return run._replace(cell_lags=tuple(lags))
-
-
-def _lag(plain_cells: np.ndarray, pressed_cells: np.ndarray) -> tuple[float, float]:
-    """Return the late response of a cell over the part that twins see, and the share by which it was still growing."""
-    response, steps = np.log(np.linalg.det(plain_cells) / np.linalg.det(pressed_cells)), len(plain_cells)
-    seen = response[SETTLING_STEPS:PAIR_STEPS].mean()
-    if seen < 1e-9:  # the volume is fixed
-        return 1.0, 0.0
-    earlier, later = response[3 * steps // 10 : 6 * steps // 10].mean(), response[6 * steps // 10 :].mean()
-    return float(np.clip(later / seen, 1.0, _LARGEST_LAG)), float(abs(later - earlier) / max(later, seen))
+def has_flexible_cell(engine: Engine, index: int) -> bool:
+    """Say whether a system has a barostat that also changes the shape of its cell."""
+    dynamics = dynamics_of(engine.systems[index].motion)[0]
+    return bool(engine.settings[index].barostat) and barostat_components(dynamics) > 1

@@ -7,9 +7,19 @@ import pytest
 from harness import molecules, tuned
 from twin_runs import long_twins
 
+from ipi_cayley._units import GIGAPASCAL
 from ipi_cayley.cli._tune_text import errors_table
 from ipi_cayley.pilot import _fitting, _survey
-from ipi_cayley.pilot._differences import Comparison, Difference, Quantity, Subject, gaps_in_contracted_run
+from ipi_cayley.pilot._cell_response import _response
+from ipi_cayley.pilot._differences import (
+    CellResponse,
+    Comparison,
+    Difference,
+    Quantity,
+    Subject,
+    gaps_in_contracted_run,
+    gaps_in_exact_run,
+)
 from ipi_cayley.pilot._progress import Attempt, Rung
 from ipi_cayley.pilot._readings import Readings
 from ipi_cayley.pilot._summary import _attempt
@@ -34,6 +44,29 @@ def test_the_mean_gap_is_that_of_the_exact_ensemble_although_a_contracted_run_ga
     plain = 100 * (energies * errors).sum(axis=1).mean() / energies.sum(axis=1).mean()
     assert abs(kinetic.value) < 4 * kinetic.error
     assert plain < -15 * kinetic.error
+
+
+def test_under_a_barostat_a_gap_in_the_pressure_counts_as_one_in_the_density():
+    """Forces that push 10 MPa too hard expand a liquid with a bulk modulus of 2 GPa by 0.5%."""
+
+    def readings(gigapascal):
+        ones = np.ones(4)
+        return Readings(ones, ones[:, None], ones, gigapascal * GIGAPASCAL * ones, np.tile(np.eye(3), (4, 1, 1)))
+
+    response = CellResponse(compressibility=1 / (2 * GIGAPASCAL))
+    subject = Subject(("H",), {"H": np.arange(1)}, (), True, pressure=0.0, response=response)
+    gaps = {each.quantity.key: each.value for each in gaps_in_exact_run(subject, readings(0.01), readings(0.0))}
+    assert gaps["density_percent"] == pytest.approx(-0.5)
+    assert "pressure_mpa" not in gaps
+
+
+@pytest.mark.parametrize(("gigapascal", "is_flexible", "flow"), [(100, False, 1), (10, True, 1), (10, False, 4)])
+def test_only_a_soft_cell_of_fixed_shape_is_taken_to_flow_beyond_its_probe(gigapascal, is_flexible, flow):
+    """The volume yields to 60 MPa with a time constant of 30 steps, of which twins see 75%."""
+    shrinkage = 0.06 / gigapascal * (1 - np.exp(-np.arange(1, 281) / 30))
+    found = _response(shrinkage, 0.06 * GIGAPASCAL, is_flexible)
+    assert found.compressibility * GIGAPASCAL == pytest.approx(flow / gigapascal, rel=0.01)
+    assert found.lag == pytest.approx(flow / 0.75, rel=0.02)
 
 
 @pytest.mark.parametrize(("change", "value", "error"), [(0.19, 0.1, 0.1), (-0.4, -0.2, 0.132), (2.0, 2.08, 0.141)])

@@ -28,7 +28,9 @@ from harness import (
 from ipi.utils.depend import dstrip
 from twin_runs import with_all_beads
 
+from ipi_cayley._units import GIGAPASCAL
 from ipi_cayley.cli._check import main as check
+from ipi_cayley.pilot import _cell_response
 from ipi_cayley.theory._statistics import block_mean
 
 
@@ -262,7 +264,7 @@ def test_a_tighter_tolerance_takes_more_beads_or_none(capsys):
 
 
 @pytest.mark.slow
-def test_constant_pressure_is_contracted_and_holds(capsys):
+def test_constant_pressure_is_contracted_and_holds(capsys, monkeypatch):
     """It takes 32 molecules. The density of 8 is too noisy for twins to judge within the default budget."""
     start = f"<file mode='xyz'>{WATER}</file><velocities mode='thermal' units='kelvin'>300</velocities>"
     barostat = "<barostat mode='isotropic'><tau units='femtosecond'>200</tau></barostat></dynamics>"
@@ -271,11 +273,16 @@ def test_constant_pressure_is_contracted_and_holds(capsys):
         .replace("</dynamics>", barostat)
         .replace("</ensemble>", "<pressure>0</pressure></ensemble>")
     )
+    response, responses = _cell_response._response, []
+    monkeypatch.setattr(_cell_response, "_response", lambda *given: responses.append(response(*given)) or responses[-1])
     found = tuned(text, capsys)["contraction"]
+    # Water's compressibility is 0.45 per GPa. Without the allowance for flow a pilot finds about a quarter of that.
+    assert 0.3 < responses[-1].compressibility * GIGAPASCAL < 0.8
     value, error = found["pressure_mpa"]
     assert abs(value) + error < 25
     value, error = found["density_percent"]
     assert 0 < abs(value) + 2 * error <= 0.5
+    assert found["long_run"]["density_percent"][1] > error
     assert warnings_in(run_file("new.xml", capsys, 600)[1]) == []
 
 

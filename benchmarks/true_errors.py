@@ -164,8 +164,9 @@ def print_twins(reports: dict[Case, dict], truths: dict[Case, dict]) -> None:
             print(*truths[case]["warnings"], sep="\n")
         else:
             print(f"{case.name} is not contracted, because {report['not_contracted']}.\n")
-        rows.append([case.name, beads, f"{report['calls_per_ps_after']:,}", f"{report['force_calls']:,}", *cells])
-    table(["System", "Beads", "Calls per ps", "Pilot's calls", "Worst quantity", "Reported", "True"], rows)
+        costs = [f"{report[key]:,.0f}" for key in ("calls_per_ps_after", "gain", "force_calls")]
+        rows.append([case.name, beads, *costs, *cells])
+    table(["System", "Beads", "Calls per ps", "Gain", "Pilot's calls", "Worst quantity", "Reported", "True"], rows)
     within = [int(np.count_nonzero(np.array(deviations) <= errors)) for errors in (1, 2, 3)]
     print(f"Of {len(deviations)} reported errors, {within} are within 1, 2 and 3 standard errors of the true ones.")
     print("True errors outside the tolerance:", "; ".join(outside) or "none")

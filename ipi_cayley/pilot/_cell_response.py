@@ -10,7 +10,7 @@ import numpy as np
 from .._units import GIGAPASCAL
 from ..inputs._edits import Contraction
 from ._differences import CellResponse
-from ._engine import Engine
+from ._engine import Engine, Segment
 from ._twins import PAIR_STEPS, SETTLING_STEPS, AllBeads, has_flexible_cell, joined
 
 # The cell's response is probed with a pressure which, times the volume, is this share of the kinetic energy.
@@ -26,36 +26,39 @@ _SOFT, _FLOW = 20 * GIGAPASCAL, 4.0
 
 
 def longest_probe() -> int:
-    """Return the most contracted steps that `with_cell_response` can take."""
+    """Return the most contracted steps that `cell_responses` can take."""
     return 2 * PAIR_STEPS * 2**_MOST_DOUBLINGS
 
 
-def with_cell_response(engine: Engine, run: AllBeads, contractions: Sequence[Contraction]) -> AllBeads:
-    """Measure how much of the cell's response to a pressure comes too late for twins, if there is a barostat.
+def cell_responses(
+    engine: Engine, run: AllBeads, contractions: Sequence[Contraction]
+) -> tuple[CellResponse, ...] | Segment:
+    """Measure for each system how much of the cell's response to a pressure comes too late for twins.
 
     Two contracted runs, which are cheap, show that: they are twins but for a small extra pressure, and last until
-    their volumes no longer move apart.
+    their volumes no longer move apart. If one blows up before anything is measured, the segment that failed is
+    returned, since without a response an error in the density cannot be judged.
     """
     if not any(settings.barostat for settings in engine.settings):
-        return run
+        return ()
     plain, last = run.contracted(contractions), run.segments[-1]
     extras = _PROBING_PRESSURE * last.kinetic / np.linalg.det([each.cell for each in last.state.systems])
     pressed = [replace(each, extra_pressure=float(f"{extra:.3g}")) for each, extra in zip(plain, extras, strict=True)]
-    responses = [CellResponse(relative_error=1.0)] * len(plain)  # for a probe that blows up at once
+    responses: list[CellResponse] = []
     for steps in (PAIR_STEPS * 2**doublings for doublings in range(_MOST_DOUBLINGS + 1)):
         one = engine.run(plain, run.end, steps)
         if one[-1].failure:
-            break
+            return tuple(responses) or one[-1]
         other = engine.run(pressed, run.end, steps)
         if other[-1].failure:
-            break
+            return tuple(responses) or other[-1]
         responses = []
         for index, extra in enumerate(extras):
             shrinkage = np.log(np.linalg.det(joined(one, index).cells) / np.linalg.det(joined(other, index).cells))
             responses.append(_response(shrinkage, extra, has_flexible_cell(engine, index)))
         if all(each.relative_error < _SETTLED_RESPONSE for each in responses):
             break
-    return run._replace(responses=tuple(responses))
+    return tuple(responses)
 
 
 def _response(shrinkage: np.ndarray, pressure: float, is_flexible: bool) -> CellResponse:

@@ -6,12 +6,12 @@ import math
 from dataclasses import replace
 
 from .._wording import counted
-from ._cell_response import with_cell_response
+from ._cell_response import cell_responses
 from ._contracted_trials import step_of_the_twins, try_as_written, wants_paired_steps
 from ._costs import cost_after_twins, cost_of_twins, cost_with_all_beads, kept_for_later_rungs
 from ._differences import Comparison
-from ._engine import SEGMENT_STEPS
-from ._fitting import add_lesson, refit, rule_out
+from ._engine import SEGMENT_STEPS, Segment
+from ._fitting import add_lesson, learn, refit, rule_out
 from ._gains import LEAST_GAIN, gain_in_calls
 from ._progress import SAVE_TIME, Attempt, Bench, Progress, Rung
 from ._rungs import rungs_by_calls, rungs_by_time, seconds_of_a_step
@@ -115,11 +115,24 @@ def _begin_twins(bench: Bench, progress: Progress) -> Progress:
                 return rule_out(progress, _NOT_FASTER.format("a contracted run"))
         run, failure = lengthen(engine, AllBeads(edits, progress.state), FEWEST_PAIRS)
         if not failure:
-            run = with_cell_response(engine, run, fitted.contractions)
-            return replace(progress, firm=firm, all_beads=run, state=run.end, rungs=tuple(rungs))
+            return _probe_the_cell(bench, replace(progress, firm=firm, state=run.end, rungs=tuple(rungs)), run)
         shorter = firm.trial._replace(step_fs=AFTER_BLOW_UP * firm.trial.step_fs)
         firm = firm._replace(step_fs=AFTER_BLOW_UP * firm.step_fs, trial=shorter)
     return _out_of_budget(bench, progress, fitted.rung.nbeads, FEWEST_PAIRS)
+
+
+def _probe_the_cell(bench: Bench, progress: Progress, run: AllBeads) -> Progress:
+    """Keep the twin with all beads, with the response of a barostat. A reference that blows up is fitted again."""
+    progress = replace(progress, all_beads=run)
+    while progress.fitted:
+        found = cell_responses(bench.engine, run, progress.fitted.contractions)
+        if not isinstance(found, Segment):
+            return replace(progress, all_beads=run._replace(responses=found))
+        count = progress.fitted.rung.nbeads
+        if bench.budget.left < _cost_to_finish(bench, progress, count, run.pairs):
+            return _out_of_budget(bench, progress, count, run.pairs)
+        progress = learn(bench, progress, samples_before(bench.engine, progress, found), found.failure)
+    return progress
 
 
 def _cost_to_finish(bench: Bench, progress: Progress, count: int, pairs: int) -> int:

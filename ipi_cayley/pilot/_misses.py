@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -64,26 +64,29 @@ def _on_the_worst_atom(ring: Ring) -> float:
     return float(np.sqrt((ring.forces**2).mean(axis=(0, 2))).max())
 
 
-def _any_exceeds(
-    engine: Engine, progress: Progress, misses: Sequence[Miss], times: float, usual: Callable[[Miss], Ring]
-) -> bool:
-    """Say whether any miss, on its worst atom, is so many times the median of `usual` over the sound samples."""
-    for index in sorted({miss.sample.system for miss in misses}):
-        sound = misses_on(engine, progress, latest_samples(progress, [index]))
-        limit = times * np.median([_on_the_worst_atom(usual(miss)) for miss in sound])
-        if any(_on_the_worst_atom(miss.ring) > limit for miss in in_systems(misses, [index])):
-            return True
-    return False
+def _exceeds(misses: Sequence[Miss], times: float, usual: Sequence[Ring]) -> bool:
+    """Say whether any miss, on its worst atom, is so many times the median of the usual ones."""
+    limit = times * np.median([_on_the_worst_atom(ring) for ring in usual])
+    return any(_on_the_worst_atom(miss.ring) > limit for miss in misses)
 
 
 def has_gone_astray(engine: Engine, progress: Progress, misses: Sequence[Miss]) -> bool:
     """Say whether the present reference is plainly wrong for an atom in any of these samples."""
-    return _any_exceeds(engine, progress, misses, _ASTRAY, lambda sound: sound.frame.dropped)
+    assert progress.fitted is not None
+    for index in sorted({miss.sample.system for miss in misses}):
+        sound = frames_of(engine, latest_samples(progress, [index]), progress.fitted.rung.nbeads)
+        if _exceeds(in_systems(misses, [index]), _ASTRAY, [frame.dropped for frame in sound]):
+            return True
+    return False
 
 
 def is_new_ground(engine: Engine, progress: Progress, misses: Sequence[Miss]) -> bool:
     """Say whether the present reference does much worse in any of these samples than in those of its fit."""
-    return _any_exceeds(engine, progress, misses, _NEW_GROUND, lambda sound: sound.ring)
+    for index in sorted({miss.sample.system for miss in misses}):
+        sound = misses_on(engine, progress, latest_samples(progress, [index]))
+        if _exceeds(in_systems(misses, [index]), _NEW_GROUND, [miss.ring for miss in sound]):
+            return True
+    return False
 
 
 def with_baselines(engine: Engine, fitted: Fitted, misses: Sequence[Miss]) -> Fitted:

@@ -39,7 +39,6 @@ class _Survey(NamedTuple):
     apart: int  # the segments from one sample to the next
     end: State
     segments: tuple[Segment, ...]
-    sampled: int = 0  # how many of those segments lie before the latest sample
     nsamples: int = 0  # of each system
     misses: tuple[Miss, ...] = ()
 
@@ -91,18 +90,18 @@ def _begin(bench: Bench, progress: Progress) -> _Survey:
 def _lengthened(engine: Engine, progress: Progress, run: _Survey) -> _Survey | _Failure:
     """Run on until the survey has its first samples, or twice as many as before."""
     more = run.nsamples or SURVEY_SAMPLES
-    steps = SEGMENT_STEPS * (run.sampled + more * run.apart - len(run.segments))
+    sampled = len(run.segments) if run.nsamples else 0  # the segments that lie before the latest sample
+    steps = SEGMENT_STEPS * (sampled + more * run.apart - len(run.segments))
     segments = (*run.segments, *engine.run(run.edits, run.end, steps))
     if segments[-1].failure:
         return _Failure(segments[-1].failure, samples_before(engine, progress, segments[-1]))
-    samples = take_samples(engine, segments[run.sampled :], more)
+    samples = take_samples(engine, segments[sampled:], more)
     if len(samples) < more * len(engine.systems):
         return _Failure(ASTRAY, samples)
     misses = misses_on(engine, progress, samples)
     if has_gone_astray(engine, progress, misses):
         return _Failure(ASTRAY, samples)
-    run = run._replace(segments=segments, end=segments[-1].state, sampled=len(segments))
-    return run._replace(nsamples=run.nsamples + more, misses=(*run.misses, *misses))
+    return _Survey(run.edits, run.apart, segments[-1].state, segments, run.nsamples + more, (*run.misses, *misses))
 
 
 def _should_double(bench: Bench, corrected: Progress, run: _Survey, gaps: Sequence[Difference]) -> bool:

@@ -13,9 +13,9 @@ from ..inputs._edits import Contraction, Edits
 from ..inputs._settings import InputFile
 from ..reference._file import read_reference, reference_text
 from ._budget import Budget, cost_of_a_step
-from ._cell_response import longest_probe, with_cell_response
+from ._cell_response import cell_responses, longest_probe
 from ._differences import Comparison
-from ._engine import SEGMENT_STEPS, Engine
+from ._engine import SEGMENT_STEPS, Engine, Segment
 from ._estimators import cost_of_estimators
 from ._journal import Journal, digest, discard, identity_of, state_of_work
 from ._progress import Rung
@@ -36,6 +36,7 @@ from ._twins import (
 DEFAULT_PAIRS = 6
 # Starting the runs and probing the cell cost at most as much as this many steps with all beads.
 _SPARE_STEPS = 10
+_BLOWN_UP = "in a contracted twin {}. Tune this checkpoint, which fits a new reference."
 
 
 class TwinTest(NamedTuple):
@@ -118,7 +119,10 @@ def _all_beads(
         raise CayleyError(
             f"with all beads {failure}. The state or the step does not suit the true forces: tune it again."
         )
-    return with_cell_response(engine, run, contractions)
+    responses = cell_responses(engine, run, contractions)
+    if isinstance(responses, Segment):
+        raise CayleyError(_BLOWN_UP.format(responses.failure))
+    return run._replace(responses=responses)
 
 
 def _compare(
@@ -126,5 +130,5 @@ def _compare(
 ) -> Comparison:
     twins = run_twins(engine, run, contractions, tolerance, to_the_end=True, has_outer_step=is_paired)
     if twins.comparison is None:
-        raise CayleyError(f"in a contracted twin {twins.failure}. Tune this checkpoint, which fits a new reference.")
+        raise CayleyError(_BLOWN_UP.format(twins.failure))
     return twins.comparison

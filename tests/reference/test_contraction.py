@@ -263,16 +263,28 @@ def test_a_tighter_tolerance_takes_more_beads_or_none(capsys):
     assert report["force_calls"] <= report["budget"] == 1000 * 9
 
 
+def water_under_a_barostat(**settings):
+    barostat = "<barostat mode='isotropic'><tau units='femtosecond'>200</tau></barostat></dynamics>"
+    text = water(mode="npt", **settings).replace("</dynamics>", barostat)
+    return text.replace("</ensemble>", "<pressure>0</pressure></ensemble>")
+
+
+@pytest.mark.slow
+def test_a_cell_whose_response_cannot_be_measured_is_not_contracted(capsys, monkeypatch):
+    """The probe of the cell gets a pressure that crushes it. Without a response, the density cannot be judged."""
+    monkeypatch.setattr(_cell_response, "_PROBING_PRESSURE", 1e4)
+    report = tuned(water_under_a_barostat(nbeads=8), capsys, "--budget", 12_000)
+    assert "even after 6 fits" in report["not_contracted"]
+    assert report["counts_tried"] == []
+    assert report["force_calls"] <= report["budget"]
+    assert "cayley_reference" not in Path("new.xml").read_text()
+
+
 @pytest.mark.slow
 def test_constant_pressure_is_contracted_and_holds(capsys, monkeypatch):
     """It takes 32 molecules. The density of 8 is too noisy for twins to judge within the default budget."""
     start = f"<file mode='xyz'>{WATER}</file><velocities mode='thermal' units='kelvin'>300</velocities>"
-    barostat = "<barostat mode='isotropic'><tau units='femtosecond'>200</tau></barostat></dynamics>"
-    text = (
-        water(nbeads=16, mode="npt", start=start)
-        .replace("</dynamics>", barostat)
-        .replace("</ensemble>", "<pressure>0</pressure></ensemble>")
-    )
+    text = water_under_a_barostat(nbeads=16, start=start)
     response, responses = _cell_response._response, []
     monkeypatch.setattr(_cell_response, "_response", lambda *given: responses.append(response(*given)) or responses[-1])
     found = tuned(text, capsys)["contraction"]

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
-import io
 import json
 import os
 import re
@@ -15,15 +13,14 @@ from pathlib import Path
 
 import numpy as np
 from ase.build import molecule
-from ipi.utils.depend import dstrip
+from plain_runs import plain_error, plain_run, reweighted_error
 from scan import scan
 from systems import HERE, SYSTEMS, WATER, System, copy_material, custom, learned_water
 from tables import over_runs, parse_options, show, table
 from tuned_runs import span
-from twin_runs import LEFT_OUT, estimators, load, long_twins, run_as_written, with_all_beads
+from twin_runs import long_twins, run_as_written
 
 from ipi_cayley._launcher import own_command
-from ipi_cayley._units import ANGSTROM, FEMTOSECOND
 
 LEARNED, AT_PRESSURE, ZUNDEL = "machine-learned water", "q-TIP4P/F water, 1 bar", "H₅O₂⁺"
 MOLECULES = ("H2O", "NH3", "CH4", "HCN", "H2CO", "H2O2", "C2H2", "C2H4", "N2H4", "HCOOH", "CH3OH", "CH3Cl")
@@ -41,13 +38,11 @@ PAIRS, PAIR_STEPS = 6, 260
 # The pairs start along one run of the written input. It takes the first number of steps, or in a molecule the second.
 WRITTEN_STEPS, STEPS_OF_A_MOLECULE = 10_200, 3600
 # These systems are also run plainly, contracted and with all beads: so many independent runs of so many steps each.
-PLAIN = {"ice-x": (4, 1200), LEARNED: (4, 1500), AT_PRESSURE: (6, 15_000)}
+PLAIN = {"ice-x": (4, 1200), LEARNED: (4, 1500), AT_PRESSURE: (12, 15_000)}
 # Last, the written inputs of this many seeds of the machine-learned water run for this many ps.
 HELD_SEEDS, HELD_PS = 3, 100
 # The cost of the pilot is taken from this many seeds of the machine-learned water.
 SEEDS_FOR_COST = 7
-# Plain runs are read once in this many steps. Diffusion comes from the squared displacements at these two lags, in ps.
-PLAIN_STRIDE, LAGS = 10, (1.0, 4.0)
 
 
 @dataclass(frozen=True)
@@ -94,32 +89,8 @@ def measure(run: Run) -> dict:
         return run_as_written(Path("new.xml"), run.steps, seed=4000, labels="HO")
     if run.way == "twins":
         return long_twins(Path("new.xml"), run.repeats, run.steps, 1000, run.written_steps // run.repeats)
-    text, rows, oxygens = Path("new.xml").read_text(), [], []
-    with contextlib.redirect_stdout(io.StringIO()):
-        simulation = (
-            load(text, 2000 + run.repeats)
-            if run.way == "contracted"
-            else load(with_all_beads(text), 3000 + run.repeats)
-        )
-    (system,) = simulation.syslist
-    for step in range(0, run.steps, int(system.motion.nmts[-1])):  # counted in inner steps
-        system.motion.step(step)
-        if step >= max(run.steps // 10, LEFT_OUT) and step % PLAIN_STRIDE == 0:
-            rows.append(estimators(simulation))
-            oxygens.append(dstrip(system.beads.qc).reshape(-1, 3)[::3] @ dstrip(system.cell.ih).T)
-    means = {name: np.mean([row[name] for row in rows]) for name in rows[0]}
-    if run.case.name == AT_PRESSURE:
-        edge = (means["density"] / rows[-1]["density"]) ** (-1 / 3) * system.cell.h[0, 0] / ANGSTROM
-        means["diffusion"] = diffusion(edge * np.array(oxygens), PLAIN_STRIDE * system.motion.dt / FEMTOSECOND / 1000)
-    return means
-
-
-def diffusion(positions: np.ndarray, frame_ps: float) -> float:
-    """Return the diffusion coefficient in Å² per nominal ps, from positions (frames, atoms, 3) in Å."""
-    short = min(round(LAGS[0] / frame_ps), len(positions) // 8)
-    long = min(round(LAGS[1] / frame_ps), len(positions) // 2)
-    squares = [((positions[lag:] - positions[:-lag]) ** 2).mean() for lag in (short, long)]
-    return (squares[1] - squares[0]) / (2 * (long - short) * frame_ps)
+    is_contracted = run.way == "contracted"
+    return plain_run(Path("new.xml"), run.steps, (2000 if is_contracted else 3000) + run.repeats, is_contracted)
 
 
 def reported(contraction: dict) -> dict[str, list[float]]:
@@ -182,16 +153,14 @@ def print_plain(reports: dict[Case, dict], results: dict[Run, dict]) -> None:
         )
         claims = reported(reports[case]["contraction"])
         for name in [*claims, *{"diffusion"} & set(ours[0])]:
-            values = np.array([[float(result[name]) for result in group] for group in (ours, exact)])
-            difference = np.array(
-                [np.subtract(*values.mean(axis=1)), np.sqrt(values.var(axis=1, ddof=1).sum() / len(ours))]
-            )
-            cells = [
-                show(*claims[name], 2) if name in claims else "",
-                show(*in_report_units(name, difference, values[1].mean()), 3),
-            ]
-            rows.append([case.name, name, over_runs(values[1], 3), *cells])
-    table(["System", "Quantity", "With all beads", "Reported error", "Error in plain runs"], rows)
+            values = np.array([float(result[name]) for result in exact])
+            cells = ["", show(*in_report_units(name, plain_error(ours, exact, name), values.mean()), 3), ""]
+            if name in claims:
+                cells[0] = show(*claims[name], 2)
+            if name in claims and not reports[case]["contraction"]["outer_step"]:
+                cells[2] = show(*in_report_units(name, reweighted_error(ours, name), values.mean()), 3)
+            rows.append([case.name, name, over_runs(values, 3), *cells])
+    table(["System", "Quantity", "With all beads", "Reported error", "Error in plain runs", "By reweighting"], rows)
 
 
 def main() -> None:

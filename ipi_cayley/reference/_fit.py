@@ -137,9 +137,9 @@ class _Equations:
         sizes = np.maximum(np.diag(matrix), np.finfo(float).tiny)
         of_pairs, of_triplets = np.split(sizes, [form.pair_size])
         degrees = np.arange(len(of_triplets)) % DEGREES
-        ridges = _RIDGE * np.full(form.pair_size, sizes.mean()), triplet_ridge * (1 + degrees) ** 2
-        ridges[1][:] *= of_triplets.sum() / max(len(of_triplets), 1)
-        matrix[np.diag_indices(form.size)] += np.concatenate(ridges)
+        pair_ridges = _RIDGE * np.full(form.pair_size, sizes.mean())
+        triplet_ridges = triplet_ridge * (1 + degrees) ** 2 * (of_triplets.sum() / max(len(of_triplets), 1))
+        matrix[np.diag_indices(form.size)] += np.concatenate([pair_ridges, triplet_ridges])
         for pair, count in np.ndenumerate(np.triu(form.intervals)):
             differences = np.diff(np.eye(count + 3)[:, 3:], 3, axis=0)  # three zeros stand for those beyond the cutoff
             own = slice(form.pair_offsets[pair], form.pair_offsets[pair] + count)

@@ -13,7 +13,7 @@ from pathlib import Path
 
 import numpy as np
 from ase.build import molecule
-from plain_runs import plain_error, plain_run, reweighted_error
+from plain_runs import plain_error, plain_run
 from scan import scan
 from systems import HERE, SYSTEMS, WATER, System, copy_material, custom, learned_water
 from tables import over_runs, parse_options, show, table
@@ -38,7 +38,7 @@ PAIRS, PAIR_STEPS = 6, 260
 # The pairs start along one run of the written input. It takes the first number of steps, or in a molecule the second.
 WRITTEN_STEPS, STEPS_OF_A_MOLECULE = 10_200, 3600
 # These systems are also run plainly, contracted and with all beads: so many independent runs of so many steps each.
-PLAIN = {"ice-x": (4, 1200), LEARNED: (4, 1500), AT_PRESSURE: (12, 15_000)}
+PLAIN = {"ice-x": (4, 1200), LEARNED: (4, 1500), AT_PRESSURE: (6, 15_000)}
 # Last, the written inputs of this many seeds of the machine-learned water run for this many ps.
 HELD_SEEDS, HELD_PS = 3, 100
 # The cost of the pilot is taken from this many seeds of the machine-learned water.
@@ -154,13 +154,10 @@ def print_plain(reports: dict[Case, dict], results: dict[Run, dict]) -> None:
         claims = reported(reports[case]["contraction"])
         for name in [*claims, *{"diffusion"} & set(ours[0])]:
             values = np.array([float(result[name]) for result in exact])
-            cells = ["", show(*in_report_units(name, plain_error(ours, exact, name), values.mean()), 3), ""]
-            if name in claims:
-                cells[0] = show(*claims[name], 2)
-            if name in claims and not reports[case]["contraction"]["outer_step"]:
-                cells[2] = show(*in_report_units(name, reweighted_error(ours, name), values.mean()), 3)
-            rows.append([case.name, name, over_runs(values, 3), *cells])
-    table(["System", "Quantity", "With all beads", "Reported error", "Error in plain runs", "By reweighting"], rows)
+            claim = show(*claims[name], 2) if name in claims else ""
+            error = show(*in_report_units(name, plain_error(ours, exact, name), values.mean()), 3)
+            rows.append([case.name, name, over_runs(values, 3), claim, error])
+    table(["System", "Quantity", "With all beads", "Reported error", "Error in plain runs"], rows)
 
 
 def main() -> None:

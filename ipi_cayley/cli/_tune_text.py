@@ -126,6 +126,11 @@ def _contraction(found: dict[str, Any]) -> Iterator[str]:
         sentences.insert(1, f"Triplets, which often need fewer beads, are fitted for at most {most} elements.")
     if failed := [attempt for attempt in found["counts_tried"] if attempt["verdict"] != "within"]:
         sentences.append(f"The twins did not pass with {', nor with '.join(map(_way, failed))}.")
+    if drifting := [each for each in failed if (each["slow_density_percent"] or 0) > each["tolerance_percent"]]:
+        sentences.append(
+            f"With {_way(drifting[0])} a liquid's density may slowly drift off by "
+            f"{drifting[0]['slow_density_percent']:.2f}%, which only a wider --tolerance accepts."
+        )
     if undecided := [attempt for attempt in failed if attempt["budget_to_decide"]]:
         budget = undecided[0]["budget_to_decide"]
         sentences.append(f"With {_way(undecided[0])} they could not decide, as --budget {budget:,} may.")
@@ -162,6 +167,8 @@ def errors_table(errors: dict[str, Any], all_beads: int) -> Iterator[str]:
         for entry, pair in entries.items():
             if pair is not None:
                 yield f"  {name.format(entry):28}{pair[0]:+9.2f} +- {pair[1]:.2f} {unit}"
+    if drift := errors["slow_density_percent"]:
+        yield paragraph(f"A liquid's density may also drift off slowly, by about {drift:.2f}%.", "")
 
 
 def _trials(found: dict[str, Any]) -> Iterator[str]:

@@ -24,6 +24,10 @@ _VERDICTS = {
     "undecided": "The twins cannot tell whether the contraction is within the tolerance of {tolerance_percent:g}%. "
     "--budget {budget_to_decide:,} would narrow the errors below.",
 }
+_MAY_DRIFT = (
+    "The contraction may be outside the tolerance of {tolerance_percent:g}%, because of a drift in the density that is "
+    "too slow for twins. Tune this checkpoint with a smaller --tolerance, which takes more beads, or with --exact."
+)
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -45,7 +49,8 @@ def _parser() -> argparse.ArgumentParser:
 
 def _report(found: dict[str, Any]) -> str:
     cost = f"The test took {found['force_calls']:,} force calls."
-    verdict = paragraph(_VERDICTS[found["verdict"]].format(**found), "")
+    may_drift = found["verdict"] == "undecided" and not found["budget_to_decide"]
+    verdict = paragraph((_MAY_DRIFT if may_drift else _VERDICTS[found["verdict"]]).format(**found), "")
     return "\n".join([verdict, *errors_table(found, found["all_beads"]), cost])
 
 

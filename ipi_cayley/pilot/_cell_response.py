@@ -68,6 +68,7 @@ def _response(shrinkage: np.ndarray, pressure: float, is_flexible: bool) -> Cell
         return CellResponse()
     earlier, later = shrinkage[3 * steps // 10 : 6 * steps // 10].mean(), shrinkage[6 * steps // 10 :].mean()
     lag = float(np.clip(later / seen, 1.0, _LARGEST_LAG))
-    if not is_flexible and pressure / (lag * seen) < _SOFT:
+    may_flow = bool(not is_flexible and pressure / (lag * seen) < _SOFT)
+    if may_flow:
         lag *= _FLOW
-    return CellResponse(lag, float(abs(later - earlier) / max(later, seen)), float(lag * seen / pressure))
+    return CellResponse(lag, float(abs(later - earlier) / max(later, seen)), float(lag * seen / pressure), may_flow)

@@ -33,6 +33,7 @@ class CellResponse(NamedTuple):
     lag: float = 1.0  # the whole response over the part of it that twins see
     relative_error: float = 0.0  # of that
     compressibility: float = 0.0  # the share by which the volume shrinks for a unit of pressure, in atomic units
+    may_flow: bool = False  # whether the cell is soft enough to hold a liquid
 
 
 class Subject(NamedTuple):
@@ -106,6 +107,9 @@ class Comparison(NamedTuple):
     tolerance: float
     odd_pair: int | None  # the index of a pair that disagrees with the others
     survey_steps: int = 0  # of the survey whose changes the differences include
+    slow_density: float = (
+        0.0  # an estimate, in percent, of the error in a liquid's density that comes too late for both
+    )
 
     @property
     def worst(self) -> Difference:
@@ -119,8 +123,13 @@ class Comparison(NamedTuple):
         return max(self.differences, key=lambda each: each.share - ERRORS_TO_PASS * each.error_share)
 
     @property
+    def may_drift(self) -> bool:
+        """Whether a liquid's density may slowly leave the tolerance. Longer twins cannot settle that."""
+        return self.slow_density > 100 * self.tolerance
+
+    @property
     def passes(self) -> bool:
-        return self.worst.bound <= self.tolerance
+        return self.worst.bound <= self.tolerance and not self.may_drift
 
     def fails(self, errors: float = ERRORS_TO_PASS) -> bool:
         """Say whether a difference is past the tolerance by so many standard errors."""

@@ -13,13 +13,14 @@ from ._differences import Comparison
 from ._engine import SEGMENT_STEPS, Segment
 from ._fitting import add_lesson, learn, refit, rule_out
 from ._gains import LEAST_GAIN, gain_in_calls
-from ._progress import SAVE_TIME, Attempt, Bench, Progress, Rung
+from ._progress import SAVE_TIME, Attempt, Bench, Fitted, Progress, Rung
 from ._rungs import rungs_by_calls, rungs_by_time, seconds_of_a_step
 from ._samples import samples_before, take_samples
 from ._settle import firm_run, probe_cells
+from ._slow_density import slow_density_percent
 from ._survey import survey
 from ._trial import AFTER_BLOW_UP
-from ._twins import COMPARED_STEPS, FEWEST_PAIRS, AllBeads, lengthen, run_twins, steps_for
+from ._twins import COMPARED_STEPS, FEWEST_PAIRS, AllBeads, Twins, lengthen, run_twins, steps_for
 
 # Twins that have not decided go on to between these multiples of their length, and are then looked at again.
 _LEAST_LENGTHENING, _MOST_LENGTHENING = 1.3, 2
@@ -168,7 +169,7 @@ def _judge(bench: Bench, progress: Progress, rung: Rung) -> Progress:
         if progress.fitted is None:
             break
         bench.budget.stage(f"Twins, with {rung}")
-        twins = run_twins(engine, run, progress.fitted.contractions, bench.tolerance, to_the_end=False)
+        twins = _twins(bench, run, progress.fitted, has_outer_step=False)
         if (comparison := twins.comparison) is None:
             progress = add_lesson(progress, samples_before(engine, progress, twins.runs[-1][-1]), twins.failure)
             continue
@@ -179,13 +180,25 @@ def _judge(bench: Bench, progress: Progress, rung: Rung) -> Progress:
             disagreements += 1
         elif comparison.passes:
             return progress
-        elif comparison.fails(_ERRORS_TO_GIVE_UP):
+        elif comparison.fails(_ERRORS_TO_GIVE_UP) or comparison.may_drift:
             break
         else:
             progress = _lengthened(bench, progress, rung, comparison)
             if progress.all_beads is run:
                 break
     return replace(progress, fitted=None)
+
+
+def _twins(bench: Bench, run: AllBeads, fitted: Fitted, has_outer_step: bool) -> Twins:
+    """Run contracted twins until they have clearly failed, and add to their verdict what is too slow for them."""
+    engine = bench.engine
+    twins = run_twins(
+        engine, run, fitted.contractions, bench.tolerance, to_the_end=False, has_outer_step=has_outer_step
+    )
+    if twins.comparison is None:
+        return twins
+    slow_density = slow_density_percent(engine, run, fitted.references, fitted.rung.nbeads)
+    return twins._replace(comparison=twins.comparison._replace(slow_density=slow_density))
 
 
 def _without_twins_in_an_outer_step(progress: Progress, rung: Rung) -> Progress:
@@ -202,7 +215,7 @@ def _judge_paired_steps(bench: Bench, progress: Progress) -> Progress:
     if not (is_affordable and wants_paired_steps(bench, progress)):
         return progress
     bench.budget.stage("Twins, with an outer step")
-    twins = run_twins(bench.engine, run, fitted.contractions, bench.tolerance, to_the_end=False, has_outer_step=True)
+    twins = _twins(bench, run, fitted, has_outer_step=True)
     return _noted(progress, Attempt(fitted.rung, twins.comparison, 0, True)) if twins.comparison else progress
 
 
@@ -239,16 +252,22 @@ def _noted(progress: Progress, attempt: Attempt) -> Progress:
     return replace(progress, attempts=(*others, attempt))
 
 
+def _how_far_off(comparison: Comparison) -> str:
+    if comparison.may_drift:
+        return f"the density may slowly drift off by {comparison.slow_density:.2f}%"
+    worst = comparison.culprit
+    size = f"{worst.value:+.2f} +- {worst.error:.2f}{worst.quantity.unit}"
+    if worst.quantity.unit != "%":
+        size += f" ({100 * worst.share:.2f}% of the kinetic energy)"
+    return f"the {worst.quantity.name} is off by {size}"
+
+
 def _refusal(bench: Bench, progress: Progress, failures: list[str]) -> str:
     """Return a clause that names each rung that was tried and how far it missed, and a budget that would decide."""
     clauses = []
     for attempt in progress.attempts:
         if not (attempt.comparison.passes or attempt.has_outer_step):
-            worst = attempt.comparison.culprit
-            size = f"{worst.value:+.2f} +- {worst.error:.2f}{worst.quantity.unit}"
-            if worst.quantity.unit != "%":
-                size += f" ({100 * worst.share:.2f}% of the kinetic energy)"
-            clauses.append(f"with {attempt.rung} the {worst.quantity.name} is off by {size}")
+            clauses.append(f"with {attempt.rung} {_how_far_off(attempt.comparison)}")
     if clauses:
         tolerance = 100 * progress.attempts[0].comparison.tolerance
         clauses[0] = (

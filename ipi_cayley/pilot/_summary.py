@@ -108,6 +108,7 @@ def _errors(attempt: Attempt) -> dict[str, Any]:
         "twin_steps": comparison.steps,
         "survey_steps": comparison.survey_steps,
         **_by_key(comparison.differences),
+        "slow_density_percent": comparison.slow_density or None,
         "long_run": _by_key(long_run) if comparison.survey_steps else None,
     }
 
@@ -168,6 +169,11 @@ def _untested(result: Tuned, outcome: Progress) -> Iterator[str]:
             "The contraction in states that the pilot did not reach. The run's audit is a tripwire for those, and "
             "`i-pi-cayley twins` measures the error at any checkpoint."
         )
+        if any(map(any, outcome.periodic)):
+            yield (
+                "Slow changes that the contraction may cause in a liquid's structure. In water on one bead they lower "
+                "the density by about 1%, which in a fixed cell is some 20 MPa of pressure."
+            )
         if any(system[0].clock for system in result.source.systems):
             yield (
                 "The states to which the bias will lead. The pilot held the bias as it is at the start, and fitted the "

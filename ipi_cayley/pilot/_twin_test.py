@@ -22,6 +22,7 @@ from ._progress import Rung
 from ._questions import require_same_forces
 from ._session import open_session
 from ._settle import firm_run, probe_cells, step_for
+from ._slow_density import slow_density_percent
 from ._state import with_thermal_momenta
 from ._twins import (
     COMPARED_STEPS,
@@ -45,7 +46,7 @@ class TwinTest(NamedTuple):
     has_outer_step: bool  # whether the twins had that of the input, which they do for statics
     comparison: Comparison
     force_calls: int
-    budget_to_decide: int  # 0 if the twins have decided
+    budget_to_decide: int  # 0 if longer twins would not change the verdict
 
 
 def journal_of(source: InputFile) -> Path:
@@ -71,7 +72,8 @@ def twin_test(
 
     def cost_of(pairs: int) -> int:
         has_barostat = any(each.barostat for each in whole_systems)
-        contracted_steps = pairs * (PAIR_STEPS + 1) + SEGMENT_STEPS + (longest_probe() if has_barostat else 0)
+        for_the_cell = longest_probe() + steps_for(pairs) // SEGMENT_STEPS if has_barostat else 0
+        contracted_steps = pairs * (PAIR_STEPS + 1) + SEGMENT_STEPS + for_the_cell
         contracted = contracted_steps * cost_of_a_step(
             whole_systems, [Edits(contraction=each) for each in contractions]
         )
@@ -95,11 +97,12 @@ def twin_test(
             comparison = _compare(
                 engine, run, contractions, tolerance or references[0].tolerance, settings.has_paired_steps
             )
+            comparison = comparison._replace(slow_density=slow_density_percent(engine, run, references, count))
     discard(journal_of(source))
-    is_decided = comparison.passes or comparison.fails()
+    is_final = comparison.passes or comparison.fails() or comparison.may_drift
     enough = cost_of(2 * max(pairs, -(-comparison.steps_to_decide() // COMPARED_STEPS)))
     rung = Rung(count, references[0].form.has_triplets)
-    budget_to_decide = 0 if is_decided else enough
+    budget_to_decide = 0 if is_final else enough
     return TwinTest(settings.nbeads, rung, settings.has_paired_steps, comparison, journal.all_calls, budget_to_decide)
 
 

@@ -67,6 +67,15 @@ def test_only_a_soft_cell_of_fixed_shape_is_taken_to_flow_beyond_its_probe(gigap
     found = _response(shrinkage, 0.06 * GIGAPASCAL, is_flexible)
     assert found.compressibility * GIGAPASCAL == pytest.approx(flow / gigapascal, rel=0.01)
     assert found.lag == pytest.approx(flow / 0.75, rel=0.02)
+    assert found.may_flow == (flow > 1)
+
+
+@pytest.mark.parametrize(("drift", "verdict"), [(0.45, "within"), (0.55, "undecided")])
+def test_a_density_that_may_drift_past_the_tolerance_does_not_pass_whatever_the_twins_show(drift, verdict):
+    twins = Comparison((Difference(HYDROGEN, 0.0, 0.01),), 100, 0.005, None, slow_density=drift)
+    found = _attempt(Attempt(Rung(1, True), twins.with_changes([], 300)))
+    assert (found["verdict"], found["slow_density_percent"]) == (verdict, drift)
+    assert list(errors_table(found, 12))[-1].endswith(f"by about {drift}%.")
 
 
 @pytest.mark.parametrize(("change", "value", "error"), [(0.19, 0.1, 0.1), (-0.4, -0.2, 0.132), (2.0, 2.08, 0.141)])

@@ -30,6 +30,7 @@ from twin_runs import with_all_beads
 
 from ipi_cayley._units import GIGAPASCAL
 from ipi_cayley.cli._check import main as check
+from ipi_cayley.cli._twins import main as twins
 from ipi_cayley.pilot import _cell_response
 from ipi_cayley.theory._statistics import block_mean
 
@@ -287,7 +288,8 @@ def test_constant_pressure_is_contracted_and_holds(capsys, monkeypatch):
     text = water_under_a_barostat(nbeads=16, start=start)
     response, responses = _cell_response._response, []
     monkeypatch.setattr(_cell_response, "_response", lambda *given: responses.append(response(*given)) or responses[-1])
-    found = tuned(text, capsys)["contraction"]
+    report = tuned(text, capsys)
+    found, on_one_bead = report["contraction"], report["counts_tried"][0]
     # Water's compressibility is 0.45 per GPa. Without the allowance for flow a pilot finds about a quarter of that.
     assert 0.3 < responses[-1].compressibility * GIGAPASCAL < 0.8
     value, error = found["pressure_mpa"]
@@ -295,7 +297,15 @@ def test_constant_pressure_is_contracted_and_holds(capsys, monkeypatch):
     value, error = found["density_percent"]
     assert 0 < abs(value) + 2 * error <= 0.5
     assert found["long_run"]["density_percent"][1] > error
+    # Long runs of this water on one bead have a density that is 0.8% too low, though short twins show no error.
+    assert on_one_bead["nbeads"] == 1 < found["nbeads"]
+    assert 0.6 < on_one_bead["slow_density_percent"] < 1.3
+    assert 0 < found["slow_density_percent"] <= 0.5
     assert warnings_in(run_file("new.xml", capsys, 600)[1]) == []
+    assert twins(["new.xml", "--tolerance", "0.2", "--budget", "9000"]) == 1
+    text = " ".join(capsys.readouterr().out.split())
+    assert text.startswith("The contraction may be outside")
+    assert float(re.search(r"slowly, by about ([\d.]+)%", text)[1]) > 0.2
 
 
 @pytest.mark.slow

@@ -107,9 +107,7 @@ class Comparison(NamedTuple):
     tolerance: float
     odd_pair: int | None  # the index of a pair that disagrees with the others
     survey_steps: int = 0  # of the survey whose changes the differences include
-    slow_density: float = (
-        0.0  # an estimate, in percent, of the error in a liquid's density that comes too late for both
-    )
+    slow_density: float = 0.0  # in percent: how far a liquid's density may drift later than any of those steps
 
     @property
     def worst(self) -> Difference:

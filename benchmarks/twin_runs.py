@@ -33,9 +33,9 @@ def with_all_beads(text: str) -> str:
     """Take out the reference, and evaluate the costly forces on all beads in every inner step."""
     text = re.sub(r"[\d.]+</timestep", f"{inner_step_fs(text):.10g}</timestep", text)
     text = re.sub(r"<nmts>.*?</nmts>|<mts_weights>.*?</mts_weights>", "", text)
-    # Our water model is several times as fast on all beads at once.
+    # A batch holds all the beads of a force. Our water model is several times as fast that way.
     nbeads = re.search(r"<initialize nbeads=.(\d+)", text)[1]
-    text = text.replace("<pes>qtip4pf</pes><batch_size>1<", f"<pes>qtip4pf</pes><batch_size>{nbeads}<")
+    text = re.sub(r"(<pes>qtip4pf</pes><batch_size>)\d+", rf"\g<1>{nbeads}", text)
     text = re.sub(r"<force forcefield=.cayley_reference[^>]*(/>|>\s*</force>)", "", text)
     return re.sub(r"(<force [^>]*?) nbeads=.\d+.", r"\1", text)
 

@@ -34,9 +34,10 @@ class Candidate(NamedTuple):
 
     def runs(self, nbeads: int) -> list[Run]:
         steps = 4000 if self.eco else 2000
+        ladder = self.ladder if nbeads > 16 else ()
         return [
             Run(self.scheme, nbeads, fs, steps, eco=self.eco, masses=self.masses, seed=round(100 * fs) + nbeads)
-            for fs in self.ladder * (nbeads > 16)
+            for fs in ladder
         ]
 
 
@@ -99,7 +100,8 @@ def main() -> None:
     limit, limit_error = mean(results, LIMIT, "virial")
     print(f"The quantum limit is {show(limit, limit_error, 2)} meV per H.\n")
     exact = {kind: mean(results, small_step(*kind), "virial") for kind in KINDS}
-    table(["Beads", "`eco`", "Virial, meV"], ([n, "yes" * eco, show(*each, 2)] for (n, eco), each in exact.items()))
+    by_beads = ([nbeads, "yes" if eco else "", show(*each, 2)] for (nbeads, eco), each in exact.items())
+    table(["Beads", "`eco`", "Virial, meV"], by_beads)
 
     rows, raw = [], []
     for candidate in CANDIDATES:

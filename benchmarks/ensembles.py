@@ -35,14 +35,13 @@ def sample(run: Run) -> dict:
     propagator, splitting = SCHEMES[run.scheme]
     thermostat = "<thermostat mode='pile_l'><tau>0.3</tau><pile_lambda>0.5</pile_lambda></thermostat>"
     # Nothing in a gas resists a shear, so the angles of a flexible cell are fixed.
-    barostat = (
-        f"<barostat mode='{run.cell}'><tau>0.2</tau><thermostat mode='langevin'><tau>0.3</tau></thermostat>"
-        f"{'<hfix>[offdiagonal]</hfix>' * (run.cell == 'flexible')}</barostat>"
-    )
-    has_barostat, mode = bool(run.cell), {"": "sc", "sc-isotropic": "scnpt"}.get(run.cell, "npt")
+    fixed = "<hfix>[offdiagonal]</hfix>" if run.cell == "flexible" else ""
+    friction = "<thermostat mode='langevin'><tau>0.3</tau></thermostat>"
+    barostat = f"<barostat mode='{run.cell}'><tau>0.2</tau>{friction}{fixed}</barostat>" if run.cell else ""
+    mode = {"": "sc", "sc-isotropic": "scnpt"}.get(run.cell, "npt")
     motion = (
         f"<fixcom>false</fixcom><dynamics mode='{mode}' splitting='{splitting}'>"
-        f"<timestep>{run.fs / FEMTOSECONDS}</timestep>{thermostat}{barostat * has_barostat}</dynamics>"
+        f"<timestep>{run.fs / FEMTOSECONDS}</timestep>{thermostat}{barostat}</dynamics>"
     )
     pressure = f"<pressure>{(2 * ATOMS / 3 + 1) / 27}</pressure>"
     (system,) = model_wells.load(ATOMS, NBEADS, (WELL**2, 0), f"propagator='{propagator}'", motion, pressure).syslist
@@ -52,7 +51,7 @@ def sample(run: Run) -> dict:
             system.motion.step(step)
         except (CayleyError, np.linalg.LinAlgError):
             return {"series": np.full(10, np.nan)}
-        values.append(system.cell.V / 27 if has_barostat else system.properties["potential_opsc"][0] / ATOMS)
+        values.append(system.cell.V / 27 if run.cell else system.properties["potential_opsc"][0] / ATOMS)
     return {"series": np.array(values[run.steps // 10 :])}
 
 

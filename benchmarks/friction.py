@@ -32,7 +32,7 @@ def correlation_time(series: np.ndarray) -> tuple[float, float]:
 def in_a_well(run: Run) -> dict:
     """The spring and kinetic energies of one atom in a well as stiff as an OH stretch."""
     propagator, splitting = SCHEMES[run.scheme]
-    cap = f"<pile_max_frequency>{WELL}</pile_max_frequency>" * run.friction_cap
+    cap = f"<pile_max_frequency>{WELL}</pile_max_frequency>" if run.friction_cap else ""
     motion = (
         f"<fixcom>false</fixcom><dynamics mode='nvt' splitting='{splitting}'>"
         f"<timestep>{run.fs / FEMTOSECONDS}</timestep><thermostat mode='pile_l'><tau>0.3</tau>"

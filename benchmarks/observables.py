@@ -44,7 +44,7 @@ def band(result: dict, rows: np.ndarray, low: float, high: float) -> tuple[float
 
 def peak(result: dict, pair: str, reference: dict, beyond: float) -> str:
     """g(r) in the three bins around the reference's highest point past a distance."""
-    index = np.argmax(reference[pair].mean(axis=0) * (RADII[1:] > beyond))
+    index = np.argmax(np.where(RADII[1:] > beyond, reference[pair].mean(axis=0), 0.0))
     return show(*block_mean(result[pair][:, index - 1 : index + 2].mean(axis=1)), 2)
 
 

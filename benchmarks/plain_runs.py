@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 from ipi.utils.depend import dstrip
-from twin_runs import LEFT_OUT, estimators, load, with_all_beads
+from twin_runs import LEFT_OUT, estimators, inner_steps, load, with_all_beads
 
 from ipi_cayley._units import ANGSTROM, FEMTOSECOND
 
@@ -19,11 +19,12 @@ STRIDE, LAGS = 10, (1.0, 4.0)
 
 def plain_run(path: Path, steps: int, seed: int, is_contracted: bool) -> dict[str, float]:
     """Run so many inner steps, and return the mean of each estimator, and under a barostat the diffusion of water."""
-    text, rows, oxygens = path.read_text(), [], []
+    text = path.read_text() if is_contracted else with_all_beads(path.read_text())
+    rows, oxygens = [], []
     with contextlib.redirect_stdout(io.StringIO()):
-        simulation = load(text if is_contracted else with_all_beads(text), seed)
+        simulation = load(text, seed)
     (system,) = simulation.syslist
-    for step in range(0, steps, int(system.motion.nmts[-1])):
+    for step in range(0, steps, inner_steps(text)):
         system.motion.step(step)
         if step >= max(steps // 10, LEFT_OUT) and step % STRIDE == 0:
             rows.append(estimators(simulation))

@@ -51,7 +51,7 @@ class System:
         mode, barostat = "nvt", ""
         if self.barostat:
             mode = "nst" if self.barostat == "anisotropic" else "npt"
-            reference = f'<h0 units="angstrom">{np.diag(edges).ravel().tolist()}</h0>' * (mode == "nst")
+            reference = f'<h0 units="angstrom">{np.diag(edges).ravel().tolist()}</h0>' if mode == "nst" else ""
             barostat = (
                 f'<barostat mode="{self.barostat}"><tau units="femtosecond">200</tau>{reference}'
                 '<thermostat mode="langevin"><tau units="femtosecond">100</tau></thermostat></barostat>'

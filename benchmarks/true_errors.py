@@ -127,11 +127,13 @@ def print_twins(reports: dict[Case, dict], truths: dict[Case, dict]) -> None:
             found = list(comparisons(case, report, truths[case]))
             for name, pair, truth, limit in found:
                 deviations.append(abs(pair[0] - truth[0]) / np.hypot(pair[1], truth[1]))
-                outside += [f"{case.name}: {name} {show(*truth, 2)}"] * bool(abs(truth[0]) > limit)
+                if abs(truth[0]) > limit:
+                    outside.append(f"{case.name}: {name} {show(*truth, 2)}")
                 print(f"{case.name}: {name} is reported as {show(*pair, 2)}, and is {show(*truth, 2)}")
             name, pair, truth, _ = max(found, key=lambda each: abs(each[2][0]) / each[3])
             beads, cells = f"{report['contraction']['nbeads']} of {beads}", [name, show(*pair, 2), show(*truth, 2)]
-            beads += ", outer step" * report["contraction"]["outer_step"]
+            if report["contraction"]["outer_step"]:
+                beads += ", outer step"
             print(*truths[case]["warnings"], sep="\n")
         else:
             print(f"{case.name} is not contracted, because {report['not_contracted']}.\n")

@@ -76,8 +76,10 @@ def _dynamics(run: Run) -> str:
     def thermostat(mode: str, more: str = "") -> str:
         return f'<thermostat mode="{mode}"><tau units="femtosecond">{run.tau}</tau>{more}</thermostat>'
 
-    parts = [f'<timestep units="femtosecond">{run.fs}</timestep>', f"<nmts>[1,{run.inner}]</nmts>" * bool(run.inner)]
-    cap = '<pile_max_frequency units="inversecm">3600</pile_max_frequency>' * run.friction_cap
+    parts = [f'<timestep units="femtosecond">{run.fs}</timestep>']
+    if run.inner:
+        parts.append(f"<nmts>[1,{run.inner}]</nmts>")
+    cap = '<pile_max_frequency units="inversecm">3600</pile_max_frequency>' if run.friction_cap else ""
     if run.thermostat.startswith("<"):
         parts.append(run.thermostat)
     elif run.mode != "nve":

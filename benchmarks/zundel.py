@@ -55,7 +55,7 @@ def main() -> None:
         cells = ["blew up", "", ""]
         if result["survived"]:
             cells = [*(show(*block_mean(result[name])) for name in ("virial", "primitive")), show(*heat(result), 0)]
-        rows.append([run.scheme, "equal" * run.masses, run.fs, *cells])
+        rows.append([run.scheme, "equal" if run.masses else "", run.fs, *cells])
     table(["Scheme", "Sampling masses", "Δt, fs", "Virial, meV", "Primitive, meV", "Heat, meV per ps"], rows)
 
 

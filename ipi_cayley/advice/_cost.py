@@ -16,9 +16,8 @@ from ..inputs._counts import scaled_strides
 from ..inputs._edits import Edits
 from ..inputs._settings import Force, Outputs, Settings
 from ..inputs._trotter import is_suzuki_chin
-from ..watch import _printed as kinds
 from ..watch._audit import steps_between_audits
-from ..watch._printed import Printed, audit_interval
+from ..watch._printed import FOURTH_ORDER, MORE_EVALUATIONS, ONCE_FOR_EACH_ATOM, Printed, audit_interval
 
 # An output keeps the gain of a contraction if it adds at most this share to the calls of the steps.
 _HARMLESS_SHARE = 0.2
@@ -81,8 +80,8 @@ def _share_of_steps(strides: Collection[int]) -> float:
 
 def displaced_rings(settings: Settings, printed: Printed) -> int:
     """Return on how many displaced ring polymers a quantity evaluates the forces, each time that it is printed."""
-    if printed.name not in kinds.ONCE_FOR_EACH_ATOM:
-        return kinds.MORE_EVALUATIONS.get(printed.name, 0)
+    if printed.name not in ONCE_FOR_EACH_ATOM:
+        return MORE_EVALUATIONS.get(printed.name, 0)
     labels, picked = settings.labels or [], printed.arguments.get("atom", "")
     return 1 if printed.number("atom") >= 0 else labels.count(picked) if picked else len(labels)
 
@@ -96,7 +95,7 @@ def _calls_beside_the_steps(settings: Settings, printed: Sequence[Printed], has_
         printed = [each._replace(single_bead=-1) for each in printed]
     rings = sum(displaced_rings(settings, each) / each.stride for each in printed)
     if not is_suzuki_chin(settings):
-        rings += _share_of_steps([each.stride for each in printed if each.name in kinds.FOURTH_ORDER])
+        rings += _share_of_steps([each.stride for each in printed if each.name in FOURTH_ORDER])
     if not settings.has_reference:
         return rings * sum(own[index].nbeads * own[index].orientations for index in costly)
     strides = [{each.stride for each in printed if each.reads_all_beads(i, len(costly) == 1)} for i in costly]

@@ -69,7 +69,7 @@ def _status(result: Tuned) -> int:
     hazards = dict.fromkeys(hazard for each in assessments for hazard in each.hazards)
     for hazard in hazards:
         print(f"ipi-cayley: a hazard is left in {result.written.path}. {hazard}", file=sys.stderr)
-    return int(bool(hazards))
+    return 1 if hazards else 0
 
 
 def main(arguments: list[str]) -> int:

@@ -12,8 +12,7 @@ import numpy as np
 
 from ..advice._cost import displaced_rings
 from ..inputs._settings import Settings
-from ..watch import _printed as kinds
-from ..watch._printed import Printed
+from ..watch._printed import CONTRACTED_PROPERTIES, FOURTH_ORDER, ONCE_FOR_EACH_ATOM, WITHOUT_FORCES, Printed
 from ._differences import Quantity
 
 FRAMES_OF_A_PAIR = 5
@@ -26,7 +25,7 @@ _LEAST_SCATTERS = 20.0
 
 def judged_estimators(settings: Settings) -> list[Printed]:
     """Return the properties of one system that twins must read. A stress is left out, as the pressure is not judged."""
-    free, found = kinds.WITHOUT_FORCES | kinds.CONTRACTED_PROPERTIES | _NOT_AVERAGES, {}
+    free, found = WITHOUT_FORCES | CONTRACTED_PROPERTIES | _NOT_AVERAGES, {}
     for printed in settings.outputs.printed:
         is_read = printed.stride > 0 and not (printed.is_trajectory or printed.picks_a_bead)
         if is_read and printed.name not in free and printed.dimension != "pressure":
@@ -37,7 +36,7 @@ def judged_estimators(settings: Settings) -> list[Printed]:
 
 def _for_one_atom(printed: Printed, labels: list[str]) -> Printed:
     """Narrow an estimator that costs an evaluation of all beads for each atom to the first atom that it covers."""
-    if printed.name not in kinds.ONCE_FOR_EACH_ATOM or printed.number("atom") >= 0:
+    if printed.name not in ONCE_FOR_EACH_ATOM or printed.number("atom") >= 0:
         return printed
     picked = printed.arguments.get("atom", "")
     arguments = printed.arguments | {"atom": str(labels.index(picked) if picked in labels else 0)}
@@ -50,7 +49,7 @@ def cost_of_estimators(systems: Sequence[Settings], nbeads: int) -> int:
     total = 0
     for settings in systems:
         if estimators := judged_estimators(settings):
-            rings = 2 if any(each.name in kinds.FOURTH_ORDER for each in estimators) else 1
+            rings = 2 if any(each.name in FOURTH_ORDER for each in estimators) else 1
             rings += sum(displaced_rings(settings, each) for each in estimators)
             total += 2 * FRAMES_OF_A_PAIR * rings * nbeads * sum(each.orientations for each in settings.costly_forces)
     return total

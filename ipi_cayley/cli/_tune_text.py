@@ -126,7 +126,7 @@ def _contraction(found: dict[str, Any]) -> Iterator[str]:
         sentences.insert(1, f"Triplets, which often need fewer beads, are fitted for at most {most} elements.")
     if failed := [attempt for attempt in found["counts_tried"] if attempt["verdict"] != "within"]:
         sentences.append(f"The twins did not pass with {', nor with '.join(map(_way, failed))}.")
-    if drifting := [each for each in failed if (each["slow_density_percent"] or 0) > each["tolerance_percent"]]:
+    if drifting := list(filter(may_drift, failed)):
         sentences.append(
             f"With {_way(drifting[0])} a liquid's density may slowly drift off by "
             f"{drifting[0]['slow_density_percent']:.2f}%, which only a wider --tolerance accepts."
@@ -137,6 +137,11 @@ def _contraction(found: dict[str, Any]) -> Iterator[str]:
     yield ""
     yield paragraph(" ".join(sentences), "")
     yield from errors_table(contraction, found["systems"][0]["nbeads"])
+
+
+def may_drift(errors: dict[str, Any]) -> bool:
+    """Say, from the JSON of a contraction's errors, whether a liquid's density may slowly leave the tolerance."""
+    return (errors["slow_density_percent"] or 0.0) > errors["tolerance_percent"]
 
 
 def _beads(errors: dict[str, Any]) -> str:

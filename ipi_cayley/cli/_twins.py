@@ -15,7 +15,7 @@ from ..pilot._twin_test import DEFAULT_PAIRS, journal_of, twin_test
 from ..pilot._twins import COMPARED_STEPS
 from ._check_text import paragraph
 from ._options import add_common_options, calls, percent, report_failure
-from ._tune_text import errors_table
+from ._tune_text import errors_table, may_drift
 
 _VERDICTS = {
     "within": "The contraction is within the tolerance of {tolerance_percent:g}%.",
@@ -26,7 +26,8 @@ _VERDICTS = {
 }
 _MAY_DRIFT = (
     "The contraction may be outside the tolerance of {tolerance_percent:g}%, because of a drift in the density that is "
-    "too slow for twins. Tune this checkpoint with a smaller --tolerance, which takes more beads, or with --exact."
+    "too slow for twins. Tune this checkpoint with --tolerance {tolerance_percent:g}, which takes more beads, or with "
+    "--exact."
 )
 
 
@@ -49,9 +50,8 @@ def _parser() -> argparse.ArgumentParser:
 
 def _report(found: dict[str, Any]) -> str:
     cost = f"The test took {found['force_calls']:,} force calls."
-    may_drift = found["verdict"] == "undecided" and not found["budget_to_decide"]
-    verdict = paragraph((_MAY_DRIFT if may_drift else _VERDICTS[found["verdict"]]).format(**found), "")
-    return "\n".join([verdict, *errors_table(found, found["all_beads"]), cost])
+    verdict = _MAY_DRIFT if found["verdict"] == "undecided" and may_drift(found) else _VERDICTS[found["verdict"]]
+    return "\n".join([paragraph(verdict.format(**found), ""), *errors_table(found, found["all_beads"]), cost])
 
 
 def main(arguments: list[str]) -> int:

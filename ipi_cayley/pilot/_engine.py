@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from ipi.utils.depend import dstrip
 from ipi.utils.prng import Random
+from ipi.utils.units import Constants
 
 from .._errors import CayleyError
 from .._names import REFERENCE_PES
@@ -100,6 +101,10 @@ class Engine:
             parsed.extra = tags
         lend_forcefields(simulation, forcefields, self.session.failures)
         return simulation
+
+    def kt(self, index: int) -> float:
+        """Return the thermal energy of a system, in atomic units."""
+        return float(Constants.kb * self.systems[index].ensemble.temp)
 
     def load(self, edits: Sequence[Edits], state: State) -> Any:
         """Return the bound simulation of the input with these edits, in this state. That takes no force call."""

@@ -190,15 +190,10 @@ def _judge(bench: Bench, progress: Progress, rung: Rung) -> Progress:
 
 
 def _twins(bench: Bench, run: AllBeads, fitted: Fitted, has_outer_step: bool) -> Twins:
-    """Run contracted twins until they have clearly failed, and add to their verdict what is too slow for them."""
-    engine = bench.engine
-    twins = run_twins(
-        engine, run, fitted.contractions, bench.tolerance, to_the_end=False, has_outer_step=has_outer_step
-    )
-    if twins.comparison is None:
-        return twins
-    slow_density = slow_density_percent(engine, run, fitted.references, fitted.rung.nbeads)
-    return twins._replace(comparison=twins.comparison._replace(slow_density=slow_density))
+    """Run the twins of a reference, but no further than to the pair after which they can no longer pass."""
+    engine, contractions = bench.engine, fitted.contractions
+    drift = slow_density_percent(engine, run, fitted.references, fitted.rung.nbeads)
+    return run_twins(engine, run, contractions, bench.tolerance, drift, to_the_end=False, has_outer_step=has_outer_step)
 
 
 def _without_twins_in_an_outer_step(progress: Progress, rung: Rung) -> Progress:

@@ -9,11 +9,11 @@ import numpy as np
 from ipi.utils.units import Constants
 
 from ..advice._contractible import families_of
-from ..reference._file import Baseline
+from ..reference._file import Baseline, Reference
 from ..reference._frame import Frame, missed
 from ..reference._gaps import PRESSURE, SHEAR, Ring, force_sizes, gaps_of, kinetic_energies, scales_of
 from ._engine import Engine
-from ._fitting import latest_samples, potential_of
+from ._fitting import latest_samples
 from ._groups import labels_of
 from ._progress import Fitted, Progress, Sample
 from ._samples import frames_of, of_systems
@@ -34,16 +34,23 @@ class Miss(NamedTuple):
     ring: Ring  # the result with all beads less the contracted one
 
 
-def misses_on(engine: Engine, progress: Progress, samples: Sequence[Sample]) -> list[Miss]:
-    """Return what the present reference misses on each sample. Those on which the forces fail are left out."""
-    assert progress.fitted is not None
+def misses_of(engine: Engine, references: Sequence[Reference], nbeads: int, samples: Sequence[Sample]) -> list[Miss]:
+    """Return what a contraction to `nbeads` misses on each sample. Those on which the forces fail are left out.
+
+    `references` has one reference for each system.
+    """
     found = []
     for index in sorted({sample.system for sample in samples}):
-        potential = potential_of(engine, progress.fitted, index)
+        potential = references[index].potential(labels_of(engine, index))
         for sample in of_systems(samples, [index]):
-            frames = frames_of(engine, [sample], progress.fitted.rung.nbeads)
-            found += [Miss(sample, frame, missed(potential, frame)) for frame in frames]
+            found += [Miss(sample, frame, missed(potential, frame)) for frame in frames_of(engine, [sample], nbeads)]
     return found
+
+
+def misses_on(engine: Engine, progress: Progress, samples: Sequence[Sample]) -> list[Miss]:
+    """Return what the pilot's present contraction misses on each sample."""
+    assert progress.fitted is not None
+    return misses_of(engine, progress.fitted.references, progress.fitted.rung.nbeads, samples)
 
 
 def in_systems(misses: Sequence[Miss], systems: Collection[int]) -> list[Miss]:

@@ -10,14 +10,11 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 import numpy as np
-from ipi.utils.units import Constants
 
 from ..reference._file import Reference
-from ..reference._frame import missed
 from ._engine import Engine
 from ._fitting import samples_of_the_twins
-from ._groups import labels_of
-from ._samples import frames_of
+from ._misses import misses_of
 from ._twins import AllBeads
 
 # The correlation is taken to be this large. `benchmarks/slow_errors.py` tests that in two models of water.
@@ -30,11 +27,9 @@ def slow_density_percent(engine: Engine, run: AllBeads, references: Sequence[Ref
     for index, response in enumerate(run.responses):
         if not response.may_flow:
             continue
-        potential = references[index].potential(labels_of(engine, index))
-        frames = frames_of(engine, samples_of_the_twins(run, [index]), nbeads)
-        kt = Constants.kb * engine.systems[index].ensemble.temp
-        energy_scatter = np.std([missed(potential, frame).energy for frame in frames], ddof=1) / kt
-        volume = np.mean([abs(np.linalg.det(frame.cell)) for frame in frames])
+        misses, kt = misses_of(engine, references, nbeads, samples_of_the_twins(run, [index])), engine.kt(index)
+        energy_scatter = np.std([miss.ring.energy for miss in misses], ddof=1) / kt
+        volume = np.mean([abs(np.linalg.det(miss.frame.cell)) for miss in misses])
         volume_scatter = np.sqrt(kt * response.compressibility / volume)
         estimates.append(float(100 * _CORRELATION * energy_scatter * volume_scatter))
     return max(estimates)

@@ -10,8 +10,6 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-from ipi.utils.units import Constants
-
 from ..advice._contractible import families_of
 from ..inputs._edits import Edits
 from ..reference._gaps import weights_of_gaps
@@ -144,13 +142,13 @@ def _gaps_in_the_survey(engine: Engine, all_beads: AllBeads, misses: Sequence[Mi
     gaps = []
     for index in range(len(engine.systems)):
         subject = subject_of(engine, all_beads, index)
-        gaps += gaps_in_contracted_run(subject, *_readings(engine, misses, index), _kt(engine, index))
+        gaps += gaps_in_contracted_run(subject, *_readings(engine, misses, index), engine.kt(index))
     return gaps
 
 
 def _readings(engine: Engine, misses: Sequence[Miss], index: int) -> tuple[Readings, Readings]:
     """Read the frames of one system with the contracted forces and with those on all beads."""
-    own, kt = in_systems(misses, [index]), _kt(engine, index)
+    own, kt = in_systems(misses, [index]), engine.kt(index)
     structures = [(miss.frame.cell, miss.frame.beads) for miss in own]
     contracted = readings_of_frames(structures, [miss.frame.whole.less(miss.ring) for miss in own], kt)
     exact = readings_of_frames(structures, [miss.frame.whole for miss in own], kt)
@@ -162,10 +160,6 @@ def _weighted(engine: Engine, fitted: Fitted, misses: Sequence[Miss]) -> tuple[S
     found = []
     for index in range(len(engine.systems)):
         own = in_systems(misses, [index])
-        weights = weights_of_gaps(gaps_in(own, kinds_in(engine, fitted, index)), _kt(engine, index))
+        weights = weights_of_gaps(gaps_in(own, kinds_in(engine, fitted, index)), engine.kt(index))
         found += [miss.sample._replace(gap_weights=each) for miss, each in zip(own, weights, strict=True)]
     return tuple(found)
-
-
-def _kt(engine: Engine, index: int) -> float:
-    return float(Constants.kb * engine.systems[index].ensemble.temp)

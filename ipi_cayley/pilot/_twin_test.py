@@ -94,10 +94,13 @@ def twin_test(
             require_same_forces(engine)
             inner_fs = settings.step_fs / settings.inner_steps
             run = _all_beads(engine, contractions, inner_fs, pairs, settings.has_paired_steps)
-            comparison = _compare(
-                engine, run, contractions, tolerance or references[0].tolerance, settings.has_paired_steps
+            tolerance = tolerance or references[0].tolerance
+            drift = slow_density_percent(engine, run, references, count)
+            twins = run_twins(
+                engine, run, contractions, tolerance, drift, to_the_end=True, has_outer_step=settings.has_paired_steps
             )
-            comparison = comparison._replace(slow_density=slow_density_percent(engine, run, references, count))
+    if (comparison := twins.comparison) is None:
+        raise CayleyError(_BLOWN_UP.format(twins.failure))
     discard(journal_of(source))
     is_final = comparison.passes or comparison.fails() or comparison.may_drift
     enough = cost_of(2 * max(pairs, -(-comparison.steps_to_decide() // COMPARED_STEPS)))
@@ -126,12 +129,3 @@ def _all_beads(
     if isinstance(responses, Segment):
         raise CayleyError(_BLOWN_UP.format(responses.failure))
     return run._replace(responses=responses)
-
-
-def _compare(
-    engine: Engine, run: AllBeads, contractions: list[Contraction], tolerance: float, is_paired: bool
-) -> Comparison:
-    twins = run_twins(engine, run, contractions, tolerance, to_the_end=True, has_outer_step=is_paired)
-    if twins.comparison is None:
-        raise CayleyError(_BLOWN_UP.format(twins.failure))
-    return twins.comparison

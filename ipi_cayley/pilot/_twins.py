@@ -87,10 +87,14 @@ def run_twins(
     run: AllBeads,
     contractions: Sequence[Contraction],
     tolerance: float,
+    slow_density: float,
     to_the_end: bool,
     has_outer_step: bool = False,
 ) -> Twins:
-    """Run the contracted twins, and compare them. Unless `to_the_end`, stop as soon as they have clearly failed."""
+    """Run the contracted twins, and compare them. Unless `to_the_end`, stop as soon as they can no longer pass.
+
+    `slow_density` is how far a liquid's density may drift after the twins, in percent. It is part of their verdict.
+    """
     states, edits = [run.start, *(each.state for each in run.segments)], run.contracted(contractions, has_outer_step)
     runs, pairs, comparison = [], [], None
     stride = 2 if has_outer_step else 1
@@ -103,7 +107,9 @@ def run_twins(
         frames = [_estimators(engine, edits, runs[-1], stride), _estimators(engine, run.edits, exact, 1)]
         pairs.append(_Pair(runs[-1], exact, stride, list(zip(*frames, strict=True))))
         comparison = worst_of([_compare(engine, run, pairs, index, tolerance) for index in range(len(edits))])
-        if not to_the_end and comparison.fails() and comparison.odd_pair is None:
+        comparison = comparison._replace(slow_density=slow_density)
+        has_failed = comparison.may_drift or (comparison.fails() and comparison.odd_pair is None)
+        if has_failed and not to_the_end:
             break
     return Twins(runs, comparison)
 

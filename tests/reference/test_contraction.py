@@ -30,6 +30,7 @@ from twin_runs import with_all_beads
 
 from ipi_cayley._units import GIGAPASCAL
 from ipi_cayley.cli._check import main as check
+from ipi_cayley.cli._tune_text import report as report_text
 from ipi_cayley.cli._twins import main as twins
 from ipi_cayley.pilot import _cell_response
 from ipi_cayley.theory._statistics import block_mean
@@ -301,11 +302,19 @@ def test_constant_pressure_is_contracted_and_holds(capsys, monkeypatch):
     assert on_one_bead["nbeads"] == 1 < found["nbeads"]
     assert 0.6 < on_one_bead["slow_density_percent"] < 1.3
     assert 0 < found["slow_density_percent"] <= 0.5
+    assert on_one_bead["twin_steps"] == 50  # one pair, since longer twins could not have made it pass
+    drift = f"With 1 bead a liquid's density may slowly drift off by {on_one_bead['slow_density_percent']:.2f}%"
+    assert drift in " ".join(report_text(report).split())
     assert warnings_in(run_file("new.xml", capsys, 600)[1]) == []
     assert twins(["new.xml", "--tolerance", "0.2", "--budget", "9000"]) == 1
     text = " ".join(capsys.readouterr().out.split())
     assert text.startswith("The contraction may be outside")
     assert float(re.search(r"slowly, by about ([\d.]+)%", text)[1]) > 0.2
+    # With only 16 beads no contraction meets that tolerance, so the advice leads to all beads.
+    advice = re.search(r"Tune this checkpoint with (--tolerance) ([\d.]+),", text).groups()
+    again = tuned(Path("new.xml").read_text(), capsys, *advice, source="again.xml", target="advised.xml")
+    assert "within 0.2%: with 1 bead the density may slowly drift off by" in again["not_contracted"]
+    assert "cayley_reference" not in Path("advised.xml").read_text()
 
 
 @pytest.mark.slow

@@ -8,7 +8,8 @@ from ._contracted_trials import find_contracted_step
 from ._ladder import climb
 from ._preparation import check_energy, choose_beads, measure, settle_down, start
 from ._progress import Bench, Progress
-from ._search import explain_step, try_all_beads
+from ._search import explain_step
+from ._uncontracted_trials import try_all_beads
 
 _STAGES: tuple[Callable[[Bench, Progress], Progress], ...] = (
     check_energy,

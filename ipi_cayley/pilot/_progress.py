@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
@@ -159,6 +160,12 @@ class Progress:
     @property
     def is_statics(self) -> bool:
         return all(purpose.name == STATICS for purpose in self.purposes)
+
+    @property
+    def inner_steps(self) -> int:
+        """How many steps of the reference one step of the final candidate has. It is 1 without an outer step."""
+        assert self.final is not None
+        return math.prod(self.final.edits[0].nmts or ()) if self.fitted else 1
 
     @property
     def final_attempt(self) -> Attempt:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -13,7 +12,6 @@ from ..advice import _rules as rules
 from ..advice._candidate import firm_edits
 from ..inputs._edits import Edits
 from . import _plans as plans
-from ._budget import cost_of_a_step
 from ._engine import SEGMENT_STEPS
 from ._heat import MARGIN
 from ._progress import Bench, Held, Progress
@@ -28,8 +26,6 @@ _SHORTEST_SHARE = 0.15
 _DOUBTFUL_SHARE = 0.9
 # A run at constant energy starts from the end of this many thermostatted steps of its own length.
 LAUNCH_STEPS = 25
-# So many steps with all beads are enough to search for their step anew.
-_AMPLE_STEPS = 330
 
 
 class Search(NamedTuple):
@@ -117,34 +113,15 @@ def _not_the_step(step_fs: float, failure: str) -> str:
     )
 
 
-def try_all_beads(bench: Bench, progress: Progress) -> Progress:
-    """Find the step of the uncontracted input, unless a contracted one has held."""
-    if progress.final:
-        return progress
-    per_step = cost_of_a_step(bench.systems, plans.under_pile(bench, progress, 1.0))
-    reserve = LAUNCH_STEPS * per_step if bench.has_constant_energy else 0
-    # A step that a contraction has held is a guess for when the budget is tight, once all beads have run at it too.
-    if progress.all_beads is None or bench.budget.left - reserve >= _AMPLE_STEPS * per_step:
-        progress = replace(progress, firm=None)
-    if progress.firm is None and not plans.is_tried_as_written(bench, progress):
-        plan = Search("thermostatted", plans.under_pile, plans.first_firm_step(bench, progress))
-        found = search(bench, progress, plan._replace(reserve=reserve + FEWEST_TO_PASS * per_step))
-        progress = replace(found.progress, firm=found.held, no_verdict=found.failure)
-        if progress.no_verdict:
-            return progress
-    first_fs = plans.step_below_the_limit(bench, progress) if progress.firm else plans.first_step(bench, progress)
-    found = search(bench, progress, Search("candidate", plans.written, first_fs, reserve=reserve))
-    return launch(bench, replace(found.progress, final=found.held, no_verdict=found.failure), progress.state)
-
-
 def explain_step(bench: Bench, progress: Progress) -> Progress:
     """Say why the final step is shorter than the first that our rules gave, if it is."""
     if progress.final is None:
         return progress
-    inner_steps = math.prod(progress.final.edits[0].nmts or ()) if progress.fitted else 1
     first_fs = plans.rounded_written_step(bench, progress, plans.first_step(bench, progress))
-    has_outer_step = inner_steps > 1
+    has_outer_step = progress.inner_steps > 1
     if not has_outer_step and progress.final.step_fs >= first_fs:
+        return replace(progress, step_cut="")
+    if progress.step_cut:
         return progress
     for kind, trial in reversed(progress.trials):
         is_longer = kind == "thermostatted" or trial.tested_fs > rules.ROUNDING * progress.final.step_fs

@@ -88,7 +88,7 @@ def _contraction(progress: Progress) -> dict[str, Any] | None:
     if progress.fitted is None:
         return None
     return _errors(progress.final_attempt) | {
-        "outer_step": progress.trials[-1][0] == "outer",
+        "outer_step": progress.inner_steps > 1,
         "frames": progress.fitted.frames,
         "elements": max(len(reference.form.kinds) for reference in progress.fitted.references),
         "gain_in_calls": progress.gain_in_calls,
@@ -179,7 +179,7 @@ def _untested(result: Tuned, outcome: Progress) -> Iterator[str]:
                 "The states to which the bias will lead. The pilot held the bias as it is at the start, and fitted the "
                 "reference there. If the log warns that the tripwire has tripped, tune the latest checkpoint."
             )
-        if outcome.trials[-1][0] == "outer" and not outcome.is_statics:
+        if outcome.inner_steps > 1 and not outcome.is_statics:
             yield "The error that the outer step adds to static averages. The twins ran with a single step."
     systems = [system[0] for system in result.source.systems]
     if any(purpose.name != STATICS for purpose in outcome.purposes):

@@ -16,6 +16,7 @@ from ipi.engine.simulation import Simulation
 from scan import scan
 from systems import copy_material
 from tables import parse_options, table
+from tuned_runs import span
 
 from ipi_cayley._launcher import own_command
 from ipi_cayley.watch._audit import steps_between_audits
@@ -23,6 +24,8 @@ from ipi_cayley.watch._audit import steps_between_audits
 # Each input first runs this many steps untimed. One with all beads is then timed on the second number of steps, and
 # a contracted one from audit to audit.
 WARM_UP, STEPS_WITH_ALL_BEADS = 10, 100
+# The two inputs are timed in turn, this many times, since the speed of a busy machine changes from minute to minute.
+ROUNDS = 3
 
 
 @dataclass(frozen=True)
@@ -31,30 +34,35 @@ class Job:
     potential: Path
 
 
-def seconds_per_ps(target: str, *options: str) -> tuple[float, dict]:
-    """Tune input.xml, and time what is written, with its outputs. Return the report too."""
+def tune(target: str, *options: str) -> dict:
+    """Tune input.xml, and return the report."""
     command = own_command("tune", "input.xml", "--beads", "auto", "--write", target, "--json", *options)
-    report = json.loads(subprocess.run(command, capture_output=True, text=True, check=True).stdout)
+    return json.loads(subprocess.run(command, capture_output=True, text=True, check=True).stdout)
+
+
+def seconds_per_ps(report: dict) -> float:
+    """Time the input that this report has written, with its outputs."""
     (system,), steps = report["systems"], STEPS_WITH_ALL_BEADS
     if report["contraction"]:
         steps = steps_between_audits(system["nbeads"], report["contraction"]["nbeads"])
     with contextlib.redirect_stdout(io.StringIO()):
-        simulation = Simulation.load_from_xml(Path(target).read_text())
+        simulation = Simulation.load_from_xml(Path(report["written"]).read_text())
         simulation.tsteps = WARM_UP
         simulation.run()
         simulation.step, simulation.tsteps = WARM_UP, WARM_UP + steps
         began = time.perf_counter()
         simulation.run()
-    return 1000 * (time.perf_counter() - began) / (steps * system["timestep_fs"]), report
+    return 1000 * (time.perf_counter() - began) / (steps * system["timestep_fs"])
 
 
 def measure(job: Job) -> dict:
     with tempfile.TemporaryDirectory() as folder:
         copy_material(job.source, job.potential, Path(folder))
         os.chdir(folder)
-        (ours, report), (exact, _) = seconds_per_ps("new.xml"), seconds_per_ps("exact.xml", "--exact")
+        ours, exact = tune("new.xml"), tune("exact.xml", "--exact")
+        gains = [seconds_per_ps(exact) / seconds_per_ps(ours) for _ in range(ROUNDS)]
         os.chdir(job.source)
-    return {"gain": exact / ours, "contraction": json.dumps(report["contraction"])}
+    return {"gains": gains, "reports": json.dumps([ours, exact])}
 
 
 def main() -> None:
@@ -69,12 +77,14 @@ def main() -> None:
     jobs = [Job(folder, options.potential.resolve()) for folder in (folders[:1] if options.quick else folders)]
     rows = []
     for job, result in scan(measure, jobs, options.out / "clock", "materials").items():
-        cells = ["none", ""]
-        if found := json.loads(str(result["contraction"])):
+        ours, exact = json.loads(str(result["reports"]))
+        way = "none"
+        if found := ours["contraction"]:
             way = f"{found['nbeads']}, {'triplets' if found['triplets'] else 'pairs'}"
-            cells = [f"{way}, outer step" if found["outer_step"] else way, f"{found['gain_in_time']:.1f}"]
-        rows.append([job.source.name, *cells, f"{result['gain']:.2f}"])
-    table(["System", "Contracted beads", "Gain in the pilot", "Gain over `--exact`"], rows)
+            way += ", outer step" if found["outer_step"] else ""
+        in_calls = exact["calls_per_ps_after"] / ours["calls_per_ps_after"]
+        rows.append([job.source.name, way, f"{in_calls:.2f}", span(list(result["gains"]), ".2f")])
+    table(["System", "Contracted beads", "Gain in calls over `--exact`", "On the clock"], rows)
 
 
 if __name__ == "__main__":

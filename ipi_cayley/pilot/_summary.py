@@ -158,6 +158,12 @@ def _trial(kind: str, trial: Trial) -> dict[str, Any]:
 
 def _untested(result: Tuned, outcome: Progress) -> Iterator[str]:
     """Yield a sentence for each thing that the pilot could not show."""
+    if outcome.samples and not outcome.fitted:  # only a pilot that has begun to contract takes samples
+        yield (
+            "The structure of the new start. The pilot settled it with a contraction that it then did not keep, and a "
+            "poor one can break bonds or change a crystal's phase. Compare it with your own structure, or tune with "
+            "--exact, which settles with all beads."
+        )
     longest_ps = max(trial.steps * trial.step_fs for _, trial in outcome.trials) / 1000
     yield f"What is rarer than once in {longest_ps:.2g} ps, such as a reaction. Read the health line in the run's log."
     if outcome.is_steady:

@@ -1,6 +1,6 @@
 """The trials of the input with all beads. It is written if no contraction has passed, or if it is the faster one.
 
-A poor reference makes heat of its own. So all beads may hold a far longer step than the contraction has held.
+A poor reference can make heat of its own. So all beads may hold a longer step than the contraction has held.
 """
 
 from __future__ import annotations

@@ -16,7 +16,7 @@ SHORT_FS = 1.5
 
 @pytest.fixture
 def hot_reference(monkeypatch):
-    """Let every contracted trial of a step above `SHORT_FS` fail, as it does in sulfur hydride under NEP89."""
+    """Let every contracted trial of a step above `SHORT_FS` fail, as if the reference made heat."""
     run_trial = _search.run_trial
 
     def spoilt(engine, edits, state, most_steps):
@@ -49,6 +49,8 @@ def test_all_beads_get_their_own_step_even_when_the_budget_is_too_tight_for_a_wh
     assert step_of(report) == pytest.approx(step_of(exact), rel=0.12)
     assert step_of(report) > 1.6 * SHORT_FS
     assert report["force_calls"] <= report["budget"]
+    assert report["untested"][0].startswith("The structure of the new start")
+    assert not any("The structure of the new start" in sentence for sentence in exact["untested"])
     assert warnings_in(run_file("new.xml", capsys, 200)[1]) == []
 
 

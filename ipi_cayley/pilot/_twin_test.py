@@ -99,8 +99,8 @@ def twin_test(
             twins = run_twins(
                 engine, run, contractions, tolerance, drift, to_the_end=True, has_outer_step=settings.has_paired_steps
             )
-    if (comparison := twins.comparison) is None:
-        raise CayleyError(_BLOWN_UP.format(twins.failure))
+            if (comparison := twins.comparison) is None:
+                raise CayleyError(_BLOWN_UP.format(twins.failure))
     discard(journal_of(source))
     is_final = comparison.passes or comparison.fails() or comparison.may_drift
     enough = cost_of(2 * max(pairs, -(-comparison.steps_to_decide() // COMPARED_STEPS)))

@@ -76,6 +76,14 @@ def test_the_text_gives_the_verdict_first_and_an_atom_that_was_singled_out_later
 
 
 @pytest.mark.slow
+def test_a_contracted_twin_that_explodes_is_named_with_the_file_and_the_cure(contracted, capsys):
+    """The true bonds are 90 times softer than the reference's."""
+    replace_in("new.xml", "depth: 0.18", "depth: 0.002")
+    message = twin_report(capsys, "new.xml", status=2)
+    assert "cannot run twins of new.xml: in a contracted twin the atoms exploded. Tune this checkpoint" in message
+
+
+@pytest.mark.slow
 def test_an_interrupted_test_goes_on_and_gives_the_same_numbers(contracted, capsys, monkeypatch):
     whole = twin_report(capsys, "new.xml", "--budget", 2100)
     Path("calls").unlink()

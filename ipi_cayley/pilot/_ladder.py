@@ -82,7 +82,7 @@ def _try(bench: Bench, progress: Progress, rung: Rung) -> Progress:
 def _with_gains(bench: Bench, progress: Progress) -> Progress:
     """Note what the last trial has gained over all beads. Under `--save time` it must have been faster."""
     assert progress.all_beads is not None and progress.final is not None and progress.fitted is not None
-    inner_steps = progress.inner_steps
+    inner_steps = progress.reference_steps
     contracted = seconds_of_a_step(progress.final.trial.segments) / inner_steps
     with_all_beads = seconds_of_a_step(progress.all_beads.segments)
     in_calls = gain_in_calls(bench, progress.final.edits)

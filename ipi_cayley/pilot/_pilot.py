@@ -9,6 +9,7 @@ from ._ladder import climb
 from ._preparation import check_energy, choose_beads, measure, settle_down, start
 from ._progress import Bench, Progress
 from ._search import explain_step
+from ._structure import keep_structure
 from ._uncontracted_trials import try_all_beads
 
 _STAGES: tuple[Callable[[Bench, Progress], Progress], ...] = (
@@ -17,6 +18,7 @@ _STAGES: tuple[Callable[[Bench, Progress], Progress], ...] = (
     measure,
     choose_beads,
     find_contracted_step,
+    keep_structure,
     climb,
     try_all_beads,
     explain_step,

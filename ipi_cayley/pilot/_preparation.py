@@ -118,7 +118,8 @@ def _fit_first(bench: Bench, progress: Progress) -> Progress:
     periodic = progress.periodic or tuple(
         periodic_axes(bench.engine, found.state, i) for i in range(len(bench.systems))
     )
-    return refit(bench, replace(progress, periodic=periodic), settling_rung(bench.engine, progress))
+    progress = replace(progress, periodic=periodic, before_contraction=progress.before_contraction or found.state)
+    return refit(bench, progress, settling_rung(bench.engine, progress))
 
 
 def _settle_contracted(bench: Bench, progress: Progress, rounds: Sequence[int]) -> Progress:

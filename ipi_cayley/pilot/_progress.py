@@ -144,6 +144,7 @@ class Progress:
 
     # For the contraction.
     not_contracted: str = ""  # once it is ruled out, a clause that says why
+    before_contraction: State | None = None  # the last state that no contracted step has led to
     periodic: tuple[Periodic, ...] = ()  # of each system
     samples: tuple[Sample, ...] = ()  # from sound runs, the latest last
     lessons: tuple[tuple[Sample, ...], ...] = ()  # for each failure of a reference, samples from just before it
@@ -162,7 +163,7 @@ class Progress:
         return all(purpose.name == STATICS for purpose in self.purposes)
 
     @property
-    def inner_steps(self) -> int:
+    def reference_steps(self) -> int:
         """How many steps of the reference one step of the final candidate has. It is 1 without an outer step."""
         assert self.final is not None
         return math.prod(self.final.edits[0].nmts or ()) if self.fitted else 1

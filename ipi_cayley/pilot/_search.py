@@ -118,7 +118,7 @@ def explain_step(bench: Bench, progress: Progress) -> Progress:
     if progress.final is None:
         return progress
     first_fs = plans.rounded_written_step(bench, progress, plans.first_step(bench, progress))
-    has_outer_step = progress.inner_steps > 1
+    has_outer_step = progress.reference_steps > 1
     if not has_outer_step and progress.final.step_fs >= first_fs:
         return replace(progress, step_cut="")
     if progress.step_cut:

@@ -88,7 +88,7 @@ def _contraction(progress: Progress) -> dict[str, Any] | None:
     if progress.fitted is None:
         return None
     return _errors(progress.final_attempt) | {
-        "outer_step": progress.inner_steps > 1,
+        "outer_step": progress.reference_steps > 1,
         "frames": progress.fitted.frames,
         "elements": max(len(reference.form.kinds) for reference in progress.fitted.references),
         "gain_in_calls": progress.gain_in_calls,
@@ -158,11 +158,11 @@ def _trial(kind: str, trial: Trial) -> dict[str, Any]:
 
 def _untested(result: Tuned, outcome: Progress) -> Iterator[str]:
     """Yield a sentence for each thing that the pilot could not show."""
-    if outcome.samples and not outcome.fitted:  # only a pilot that has begun to contract takes samples
+    if outcome.before_contraction and not outcome.fitted:
         yield (
-            "The structure of the new start. The pilot settled it with a contraction that it then did not keep, and a "
-            "poor one can break bonds or change a crystal's phase. Compare it with your own structure, or tune with "
-            "--exact, which settles with all beads."
+            "The structure of the new start, beyond gross changes. The pilot settled it with a contraction that it "
+            "then did not keep, and a poor one can break single bonds or change a crystal's phase. Compare it with "
+            "your own structure, or tune with --exact, which settles with all beads."
         )
     longest_ps = max(trial.steps * trial.step_fs for _, trial in outcome.trials) / 1000
     yield f"What is rarer than once in {longest_ps:.2g} ps, such as a reaction. Read the health line in the run's log."
@@ -185,7 +185,7 @@ def _untested(result: Tuned, outcome: Progress) -> Iterator[str]:
                 "The states to which the bias will lead. The pilot held the bias as it is at the start, and fitted the "
                 "reference there. If the log warns that the tripwire has tripped, tune the latest checkpoint."
             )
-        if outcome.inner_steps > 1 and not outcome.is_statics:
+        if outcome.reference_steps > 1 and not outcome.is_statics:
             yield "The error that the outer step adds to static averages. The twins ran with a single step."
     systems = [system[0] for system in result.source.systems]
     if any(purpose.name != STATICS for purpose in outcome.purposes):

@@ -28,17 +28,19 @@ def try_all_beads(bench: Bench, progress: Progress) -> Progress:
         return _find_step(bench, progress)
     assert progress.fitted is not None and progress.all_beads is not None
     gain = progress.gain_in_time if bench.request.save == SAVE_TIME else progress.gain_in_calls
-    break_even_fs = gain * progress.final.step_fs / progress.inner_steps
+    break_even_fs = gain * progress.final.step_fs / progress.reference_steps
     if break_even_fs >= plans.rounded_written_step(bench, progress, plans.first_step(bench, progress)):
         return progress
     reason = f"all beads hold so much longer a step than {progress.fitted.rung} that nothing would be saved"
-    rival = _find_step(bench, rule_out(replace(progress, final=None, firm=None, state=progress.all_beads.end), reason))
+    rival = rule_out(replace(progress, final=None, firm=None, state=progress.all_beads.end), reason)
+    rival = _find_step(bench, rival, shortest_fs=break_even_fs)
     if rival.final and rival.final.step_fs > break_even_fs:
         return rival
     return replace(progress, trials=rival.trials)
 
 
-def _find_step(bench: Bench, progress: Progress) -> Progress:
+def _find_step(bench: Bench, progress: Progress, shortest_fs: float = 0.0) -> Progress:
+    """Search for the step of the written input. Below `shortest_fs`, if that is given, none is of any use."""
     per_step = cost_of_a_step(bench.systems, plans.under_pile(bench, progress, 1.0))
     reserve = LAUNCH_STEPS * per_step if bench.has_constant_energy else 0
     # A step that a contraction has held is a guess for when the budget is tight, once all beads have run at it too.
@@ -55,7 +57,7 @@ def _find_step(bench: Bench, progress: Progress) -> Progress:
         if progress.no_verdict:
             return progress
     first_fs = plans.step_below_the_limit(bench, progress) if progress.firm else plans.first_step(bench, progress)
-    found = search(bench, progress, Search("candidate", plans.written, first_fs, reserve=reserve))
+    found = search(bench, progress, Search("candidate", plans.written, first_fs, shortest_fs, reserve))
     return launch(bench, replace(found.progress, final=found.held, no_verdict=found.failure), progress.state)
 
 

@@ -14,19 +14,23 @@ pytestmark = pytest.mark.slow
 SHORT_FS = 1.5
 
 
-@pytest.fixture
-def hot_reference(monkeypatch):
-    """Let every contracted trial of a step above `SHORT_FS` fail, as if the reference made heat."""
+def heat_long_steps(monkeypatch, with_all_beads_too):
+    """Let every contracted trial of a step above `SHORT_FS` fail, as if it made heat."""
     run_trial = _search.run_trial
 
     def spoilt(engine, edits, state, most_steps):
         trial = run_trial(engine, edits, state, most_steps)
-        if edits[0].contraction and trial.tested_fs > SHORT_FS:
+        if (edits[0].contraction or with_all_beads_too) and trial.tested_fs > SHORT_FS:
             hot = trial.heat._replace(value=2 * trial.heat.limit)
             return trial._replace(failure="it made too much heat", heat=hot)
         return trial
 
     monkeypatch.setattr(_search, "run_trial", spoilt)
+
+
+@pytest.fixture
+def hot_reference(monkeypatch):
+    heat_long_steps(monkeypatch, with_all_beads_too=False)
 
 
 def step_of(report):
@@ -79,3 +83,15 @@ def test_a_contraction_is_written_only_if_it_beats_all_beads_at_their_own_step(
         assert report["not_contracted"].startswith("all beads hold so much longer a step than 5 beads")
         assert step_of(report) > 1.6 * SHORT_FS
         assert report["needs"] == ["new.start.chk"]
+
+
+def test_all_beads_are_tried_only_at_steps_with_which_they_could_win_and_the_report_lists_those(capsys, monkeypatch):
+    heat_long_steps(monkeypatch, with_all_beads_too=True)
+    only_rung(monkeypatch, 5)
+    monkeypatch.setattr(_ladder, "wants_paired_steps", lambda *_: False)
+    report = tuned(molecules(nbeads=8), capsys, "--budget", 20_000)
+    with_all_beads = [trial for trial in report["trials"] if trial["kind"] == "candidate"]
+    assert report["contraction"]["nbeads"] == 5
+    assert with_all_beads
+    assert all(trial["failure"] for trial in with_all_beads)
+    assert warnings_in(run_file("new.xml", capsys, 200)[1]) == []

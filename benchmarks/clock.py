@@ -6,7 +6,6 @@ import contextlib
 import io
 import json
 import os
-import subprocess
 import tempfile
 import time
 from dataclasses import dataclass
@@ -16,9 +15,8 @@ from ipi.engine.simulation import Simulation
 from scan import scan
 from systems import copy_material
 from tables import parse_options, table
-from tuned_runs import span
+from tuned_runs import span, tune
 
-from ipi_cayley._launcher import own_command
 from ipi_cayley.watch._audit import steps_between_audits
 
 # Each input first runs this many steps untimed. One with all beads is then timed on the second number of steps, and
@@ -32,12 +30,6 @@ ROUNDS = 3
 class Job:
     source: Path
     potential: Path
-
-
-def tune(target: str, *options: str) -> dict:
-    """Tune input.xml, and return the report."""
-    command = own_command("tune", "input.xml", "--beads", "auto", "--write", target, "--json", *options)
-    return json.loads(subprocess.run(command, capture_output=True, text=True, check=True).stdout)
 
 
 def seconds_per_ps(report: dict) -> float:
@@ -59,7 +51,8 @@ def measure(job: Job) -> dict:
     with tempfile.TemporaryDirectory() as folder:
         copy_material(job.source, job.potential, Path(folder))
         os.chdir(folder)
-        ours, exact = tune("new.xml"), tune("exact.xml", "--exact")
+        ours = tune(Path(folder), None, "--beads", "auto")
+        exact = tune(Path(folder), None, "--beads", "auto", "--exact", target="exact.xml")
         gains = [seconds_per_ps(exact) / seconds_per_ps(ours) for _ in range(ROUNDS)]
         os.chdir(job.source)
     return {"gains": gains, "reports": json.dumps([ours, exact])}

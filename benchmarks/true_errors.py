@@ -6,7 +6,6 @@ import json
 import os
 import re
 import shutil
-import subprocess
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -17,10 +16,8 @@ from plain_runs import plain_error, plain_run
 from scan import scan
 from systems import HERE, SYSTEMS, WATER, System, copy_material, custom, learned_water
 from tables import over_runs, parse_options, show, table
-from tuned_runs import span
+from tuned_runs import span, tune
 from twin_runs import long_twins, run_as_written
-
-from ipi_cayley._launcher import own_command
 
 LEARNED, AT_PRESSURE, ZUNDEL = "machine-learned water", "q-TIP4P/F water, 1 bar", "H₅O₂⁺"
 MOLECULES = ("H2O", "NH3", "CH4", "HCN", "H2CO", "H2O2", "C2H2", "C2H4", "N2H4", "HCOOH", "CH3OH", "CH3Cl")
@@ -69,18 +66,14 @@ class Run:
     written_steps: int = 0  # of the run along which twins start
 
 
-def tune(case: Case) -> dict:
+def pilot(case: Case) -> dict:
     shutil.rmtree(case.folder, ignore_errors=True)
     case.folder.mkdir(parents=True)
     if case.source:
         copy_material(case.source, case.potential, case.folder)
     else:
         (learned_water(case.potential) if case.potential else OWN[case.name]).write(case.folder, case.seed)
-    command = own_command("tune", "input.xml", "--beads", "auto", "--save", "calls", "--write", "new.xml", "--json")
-    ended = subprocess.run(command, cwd=case.folder, capture_output=True, text=True)
-    if ended.returncode:
-        raise RuntimeError(f"{case.name}: {ended.stdout}{ended.stderr[-1000:]}")
-    return {"report": ended.stdout}
+    return {"report": json.dumps(tune(case.folder, None, "--beads", "auto", "--save", "calls"))}
 
 
 def measure(run: Run) -> dict:
@@ -182,7 +175,7 @@ def main() -> None:
         )
         cases.append(learned)
     cases += [Case(name, out) for name in (["H2O", AT_PRESSURE] if options.quick else OWN)]
-    tuned = scan(tune, cases + more_seeds, out / "pilots", "pilots")
+    tuned = scan(pilot, cases + more_seeds, out / "pilots", "pilots")
     reports = {case: json.loads(str(result["report"])) for case, result in tuned.items()}
 
     contracted, runs = [case for case in cases if reports[case]["contraction"]], []

@@ -16,21 +16,21 @@ from ipi_cayley._launcher import own_command
 from ipi_cayley.theory._statistics import block_mean
 
 
-def command(folder: Path, system: System, *arguments: str) -> subprocess.CompletedProcess:
-    """Run `i-pi-cayley` with these arguments."""
+def command(folder: Path, system: System | None, *arguments: str) -> subprocess.CompletedProcess:
+    """Run `i-pi-cayley` with these arguments. Without a system, the folder's input must need no client."""
     where = ("-S", f"{folder}/")
     with ExitStack() as stack:
-        if not isinstance(system.forces, str):
+        if system and not isinstance(system.forces, str):
             serving = own_command("client", *system.forces, "--structure", "start.xyz", "--unix", "f", *where)
             stack.callback(stack.enter_context(subprocess.Popen(serving, cwd=folder, stdout=subprocess.DEVNULL)).kill)
         return subprocess.run(own_command(*arguments, *where), cwd=folder, capture_output=True, text=True)
 
 
-def tune(folder: Path, system: System, *options: str, target: str = "new.xml") -> dict:
+def tune(folder: Path, system: System | None, *options: str, target: str = "new.xml") -> dict:
     """Tune input.xml, and return the JSON report."""
     ended = command(folder, system, "tune", "input.xml", "--write", target, "--json", *options)
     if ended.returncode:
-        raise RuntimeError(ended.stdout + ended.stderr[-1000:])
+        raise RuntimeError(f"{folder}: {ended.stdout}{ended.stderr[-1000:]}")
     return json.loads(ended.stdout)
 
 

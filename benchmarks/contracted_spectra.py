@@ -15,6 +15,8 @@ from tables import over_runs, parse_options, table
 from tuned_runs import is_clean, read_frames, run, tune
 
 FRAME_FS = 1.5
+# The input is tuned from each of these seeds, and then gives this many pairs of runs of this many ps.
+SEEDS, PAIRS, PS = (1, 2, 3, 4), 10, 1.0
 ALL_BANDS = {"Libration": (300, 1100), **BANDS}
 
 
@@ -50,7 +52,7 @@ def measure(job: Job) -> dict:
 def main() -> None:
     options = parse_options(__doc__, potential="a custom i-PI potential of water, to use in place of q-TIP4P/F")
     potential = options.potential and options.potential.resolve()
-    jobs = [Job(seed, *((1, 0.2) if options.quick else (5, 1.0)), potential) for seed in (1, 2)]
+    jobs = [Job(seed, *((1, 0.2) if options.quick else (PAIRS, PS)), potential) for seed in SEEDS]
     results = scan(measure, jobs, options.out / "spectra", "spectra").values()
     exact, ours = np.concatenate([result["centres"] for result in results]).transpose(1, 2, 0)
     rows = [[name, over_runs(a, 0), over_runs(b - a, 0)] for name, a, b in zip(ALL_BANDS, exact, ours, strict=True)]

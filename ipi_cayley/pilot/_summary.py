@@ -177,8 +177,8 @@ def _untested(result: Tuned, outcome: Progress) -> Iterator[str]:
         )
         if any(map(any, outcome.periodic)):
             yield (
-                "Slow changes that the contraction may cause in a liquid's structure. In water on one bead they lower "
-                "the density by about 1%, which in a fixed cell is some 20 MPa of pressure."
+                "Slow changes that the contraction may cause in a liquid's structure. In water on one bead they can "
+                "lower the density by about 1%, which in a fixed cell is some 20 MPa of pressure."
             )
         if any(system[0].clock for system in result.source.systems):
             yield (

@@ -19,6 +19,8 @@ from tables import over_runs, parse_options, show, table
 from tuned_runs import span, tune
 from twin_runs import long_twins, run_as_written
 
+from ipi_cayley._errors import CayleyError
+
 LEARNED, AT_PRESSURE, ZUNDEL = "machine-learned water", "q-TIP4P/F water, 1 bar", "H₅O₂⁺"
 MOLECULES = ("H2O", "NH3", "CH4", "HCN", "H2CO", "H2O2", "C2H2", "C2H4", "N2H4", "HCOOH", "CH3OH", "CH3Cl")
 OWN: dict[str, System] = {
@@ -77,7 +79,15 @@ def pilot(case: Case) -> dict:
 
 
 def measure(run: Run) -> dict:
+    """Return the results of a run, or only `stopped` with the message, if the plugin has stopped it."""
     os.chdir(run.case.folder)
+    try:
+        return results_of(run)
+    except CayleyError as error:
+        return {"stopped": str(error)}
+
+
+def results_of(run: Run) -> dict:
     if run.way == "written":
         return run_as_written(Path("new.xml"), run.steps, seed=4000, labels="HO")
     if run.way == "twins":
@@ -94,6 +104,14 @@ def reported(contraction: dict) -> dict[str, list[float]]:
     if contraction["density_percent"]:
         keys = {"enthalpy": "enthalpy_mev", "density": "density_percent"}
     return found | {name: contraction[key] for name, key in keys.items() if contraction[key]}
+
+
+def finished(results: dict[Run, dict]) -> dict[Run, dict]:
+    """Print the runs that the plugin has stopped, and return the others."""
+    for run, result in results.items():
+        if "stopped" in result:
+            print(f"STOPPED: {run.case.name}, {run.way}. {result['stopped']}\n")
+    return {run: result for run, result in results.items() if "stopped" not in result}
 
 
 def in_report_units(name: str, difference: np.ndarray, exact: float) -> np.ndarray:
@@ -128,6 +146,8 @@ def print_twins(reports: dict[Case, dict], truths: dict[Case, dict]) -> None:
             if report["contraction"]["outer_step"]:
                 beads += ", outer step"
             print(*truths[case]["warnings"], sep="\n")
+        elif report["contraction"]:
+            beads, cells = f"{report['contraction']['nbeads']} of {beads}", ["stopped", "", ""]
         else:
             print(f"{case.name} is not contracted, because {report['not_contracted']}.\n")
         costs = [f"{report[key]:,.0f}" for key in ("calls_per_ps_after", "gain", "force_calls")]
@@ -186,7 +206,7 @@ def main() -> None:
     for case in (case for case in contracted if case.name in PLAIN):
         count, steps = (2, 200) if options.quick else PLAIN[case.name]
         runs += [Run(case, way, index, steps) for index in range(count) for way in ("contracted", "all beads")]
-    results = scan(measure, runs, out / "runs", "runs")
+    results = finished(scan(measure, runs, out / "runs", "runs"))
 
     print_twins(
         {case: reports[case] for case in cases}, {run.case: r for run, r in results.items() if run.way == "twins"}
@@ -203,7 +223,7 @@ def main() -> None:
         for case, report in reports.items()
         if case.name == LEARNED and case.seed <= HELD_SEEDS
     ]
-    for run, result in scan(measure, held, out / "runs", "written inputs").items():
+    for run, result in finished(scan(measure, held, out / "runs", "written inputs")).items():
         blocks = np.array([block.mean(axis=0) for block in np.array_split(result["kinetic"], 10)])
         hydrogen, oxygen = (over_runs(column, 2) for column in blocks.T)
         print(f"{run.case.name} ran {run.steps:,} steps. K is {hydrogen} meV for H, and {oxygen} for O.")

@@ -1,7 +1,7 @@
 """The form of the reference: which terms it has, and where each one's coefficients lie. It is linear in them.
 
 Pairs: for each two kinds of atom, a cubic B-spline of their distance that ends smoothly at the cutoff. Closer than any
-distance that the fit has seen, it goes on as a repulsive parabola.
+distance that the fit has seen, it goes on as a parabola that opens upwards.
 
 Triplets: for each atom and each two of its neighbours, R(r₁) R'(r₂) P(cos θ). P is a Legendre polynomial of their
 angle. R and R' are smooth bumps in the distance, which fade to nothing at the reach and where the fit has no data. One
@@ -26,7 +26,7 @@ DEGREES, MOST_BUMPS = 5, 4
 # that began k intervals before, and column p multiplies t^p.
 B_SPLINES = np.array([[0, 0, 0, 1], [1, 3, 3, -3], [4, 0, -6, 3], [1, -3, 3, -1]]) / 6
 # The parabola's curvature, for each interval squared, is at least this share of its slope for each interval. That is
-# the shape of a typical repulsive wall, and leaves no hole for a bead to fall into.
+# the shape of a typical repulsive wall. A spline that ends attractive turns within two intervals, so it has a bottom.
 _LEAST_CURVATURE = 0.5
 
 

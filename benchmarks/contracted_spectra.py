@@ -11,7 +11,7 @@ import numpy as np
 from observables import BANDS, band
 from scan import scan
 from systems import WATER, learned_water
-from tables import over_runs, parse_options, table
+from tables import parse_options, show, table
 from tuned_runs import is_clean, read_frames, run, tune
 
 FRAME_FS = 1.5
@@ -49,16 +49,23 @@ def measure(job: Job) -> dict:
     return {"centres": np.reshape(centres, (job.pairs, 2, -1)), "clean": clean, "calls": report["calls_per_ps_after"]}
 
 
+def over_seeds(values: np.ndarray) -> str:
+    """Format the mean of (seeds, pairs) values. A seed's pairs share random numbers, so the larger error is taken."""
+    errors = [each.std(ddof=1) / np.sqrt(each.size) for each in (values, values.mean(axis=1))]
+    return show(values.mean(), max(errors), 0)
+
+
 def main() -> None:
     options = parse_options(__doc__, potential="a custom i-PI potential of water, to use in place of q-TIP4P/F")
     potential = options.potential and options.potential.resolve()
     jobs = [Job(seed, *((1, 0.2) if options.quick else (PAIRS, PS)), potential) for seed in SEEDS]
     results = scan(measure, jobs, options.out / "spectra", "spectra").values()
-    exact, ours = np.concatenate([result["centres"] for result in results]).transpose(1, 2, 0)
-    rows = [[name, over_runs(a, 0), over_runs(b - a, 0)] for name, a, b in zip(ALL_BANDS, exact, ours, strict=True)]
+    exact, ours = np.array([result["centres"] for result in results]).transpose(2, 3, 0, 1)
+    rows = [[name, over_seeds(a), over_seeds(b - a)] for name, a, b in zip(ALL_BANDS, exact, ours, strict=True)]
     table(["Band", "All beads at 0.5 fs, cm⁻¹", "Shift as tuned, cm⁻¹"], rows)
     print("Force calls per ps:", *(result["calls"] for result in results))
-    print("Runs with a warning:", sum((~result["clean"]).sum() for result in results))
+    warned = np.count_nonzero(~np.reshape([result["clean"] for result in results], (-1, 2)), axis=0)
+    print(f"Runs with a warning: {warned[0]} with all beads, and {warned[1]} as tuned.")
 
 
 if __name__ == "__main__":

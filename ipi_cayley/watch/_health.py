@@ -40,7 +40,7 @@ _LARGEST_ERROR = 3
 _FIRM_TAU, _FIRM_STEPS = 100.1, 1001
 # Where the scatter of a temperature is known from theory, it must be off by this many standard deviations.
 _BEYOND_CHANCE = 4
-# Collisions make the centroids forget their kinetic energy within this many steps, however weak the thermostat is.
+# The centroids trade kinetic for potential energy within this many steps, however weak the thermostat is.
 _LONGEST_MEMORY = 100
 
 
@@ -155,9 +155,15 @@ class Health:
     def _centroid_scatter(self) -> float:
         """Return the relative error that chance gives the centroids' temperature. Short blocks understate it."""
         tau_in_steps = getattr(self._dynamics.thermostat, "tau", math.inf) / self._dynamics.dt
+        judged_steps, freedom = self._steps / 2, 3 * self._system.nm.natoms
         memory = min(tau_in_steps / 2, _LONGEST_MEMORY)
-        independent_samples = self._steps / 2 / max(2 * memory, STRIDE)
-        return math.sqrt(2 / (3 * self._system.nm.natoms) / independent_samples)
+        independent_samples = judged_steps / max(2 * memory, STRIDE)
+        variance = 2 / freedom / independent_samples
+        if math.isfinite(tau_in_steps):
+            # Only the thermostat changes the total energy, so under a weak one the temperature wanders slowly.
+            share_not_averaged_out = 2 * tau_in_steps / (2 * tau_in_steps + judged_steps)
+            variance = max(variance, share_not_averaged_out / freedom)
+        return math.sqrt(variance)
 
     def _judge_rings(self) -> None:
         """Warn if RPMD runs at the wrong temperature, which shows that its starting momenta did not fit the step."""

@@ -70,6 +70,21 @@ def test_cold_centroids_draw_one_warning(capsys):
     assert re.search(r"centroids are 9\d\.\d% too cold.*<tau>", warning)
 
 
+@pytest.mark.slow
+def test_the_slow_wander_under_a_weak_thermostat_draws_no_warning(capsys):
+    """These 30 oscillators start thermal, and their thermostat has a time constant of 2,000 steps.
+
+    In closed form, their mean temperature over 3,200 steps then scatters by 8.3%. This seed is 2 to 3 of those off.
+    """
+    weak = "<thermostat mode='pile_l'><tau>200</tau></thermostat>"
+    thermal = np.random.default_rng(23).normal(size=(2, 1, 90))
+    subject = system(dynamics("capped_bcocb", thermostat=weak), nbeads=1, masses=[1] * 30, state=thermal)
+    log = log_of(simulation(subject, harmonic(), 6408).replace("<seed>11", "<seed>24"), capsys)
+    ratio = unit_to_internal("temperature", "kelvin", float(re.findall(REPORT, log)[-1][3]))
+    assert 2 * 0.083 < ratio - 1 < 3 * 0.083
+    assert warnings_in(log) == []
+
+
 def test_a_run_that_is_told_to_end_still_reports():
     write_input(simulation(steps=10**6, outputs=properties("step")))
     server = start("i-pi", "input.xml")

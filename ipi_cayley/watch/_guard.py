@@ -170,7 +170,7 @@ def _cause(watch: Watch | None) -> str:
         return f"The likely cause is not the dynamics: check {units}."
     began_at_once = watch.steps - (watch.alarmed_for or 0) <= _MARGIN
     if not began_at_once:
-        return watch.causes.sentences()
+        return watch.causes.sentences_of_a_stop()
     suspects = units if watch.causes.may_have_wrong_units else "the starting state and the force code"
-    others = watch.causes.sentences().replace("The likely", "If they are right, the likely")
+    others = watch.causes.sentences_of_a_stop().replace("The likely", "If they are right, the likely")
     return f"It began at once: check {suspects}. {others}"

@@ -170,6 +170,18 @@ def test_a_reference_that_has_failed_stops_the_run_and_its_restart_can_be_tuned(
     assert [part.nbeads for part in run_file("exact.xml", capsys, 2)[0].syslist[0].forces.mforces] == [12]
 
 
+@pytest.mark.slow
+def test_an_explosion_between_two_audits_blames_the_reference_and_its_restart_can_be_tuned(contracted, capsys):
+    """The true bonds become 90 times softer than the reference's, which no shorter step would cure."""
+    loaded = run_file("new.xml", capsys, 60)[0]
+    loaded.fflist["f"].driver.depth = 0.002
+    loaded.step, loaded.tsteps = 60, 200
+    with pytest.raises(ValueError, match="(?s)exploded.*likely cause is a structure that the contraction's.*RESTART"):
+        loaded.run()
+    assert tuned(Path("RESTART").read_text(), capsys, source="RESTART", target="again.xml")["contraction"]
+    assert warnings_in(run_file("again.xml", capsys, 250)[1]) == []
+
+
 def test_one_frame_that_fails_is_counted_but_neither_warns_nor_stops(contracted, frequent_audits, capsys):
     """In malonaldehyde a stray bead has done that once in 140 audits."""
     loaded = load(Path("new.xml").read_text())

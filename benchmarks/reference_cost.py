@@ -41,18 +41,18 @@ def scaling(folder: Path, costly: Callable, budget: float) -> None:
     for natoms, repeats in REPEATS.items():
         q = np.hstack([small + edges @ shift for shift in np.ndindex(repeats)])
         box, kinds = edges * repeats, np.tile(form.kinds_of(beads.names), natoms // 96)
-        fast, plain = (partial(Potential(form, reference.coefficients, kinds, way), box, q) for way in (True, False))
-        times = [seconds(work, budget) for work in (fast, plain)]
+        fast = partial(Potential(form, reference.coefficients, kinds), box, q)
+        taken = seconds(fast, budget)
         # A run keeps its neighbours for some ten steps, and this is the cost of finding them anew.
         search = seconds(partial(KeptPairs(form, kinds)._search, box, q), budget)
         tracemalloc.start()
         fast()
         megabytes = tracemalloc.get_traced_memory()[1] / 1e6
         tracemalloc.stop()
-        shares = [f"{each / len(q) / (one_call * natoms / 96):.2f}" for each in times[:2]]
-        rows.append([natoms, *shares, f"{search / times[0]:.2f}", f"{megabytes:.1f}"])
+        share = taken / len(q) / (one_call * natoms / 96)
+        rows.append([natoms, f"{share:.2f}", f"{search / taken:.2f}", f"{megabytes:.1f}"])
     print(f"Time for one of {len(small)} beads, over that of the costly potential for as many atoms in boxes of 96:\n")
-    table(["Atoms", "With Numba", "NumPy alone", "A new search, in calls with Numba", "Peak memory, MB"], rows)
+    table(["Atoms", "The kernel", "A new search, in calls of the kernel", "Peak memory, MB"], rows)
 
 
 def clock(folder: Path, system: System, steps: int) -> None:

@@ -1,4 +1,4 @@
-"""Pair sums and the Ewald sum in any periodic cell, for a batch of structures, in atomic units.
+"""Pair sums and the waves of the Ewald sum in any periodic cell, for a batch of structures, in atomic units.
 
 Coordinates and forces have the shape (3, structures, sites), which keeps NumPy's inner loops long.
 The virial is the sum of r ⊗ f, i-PI's convention: minus the volume times the stress.
@@ -14,7 +14,6 @@ from typing import NamedTuple
 import numpy as np
 from ase.geometry import minkowski_reduce
 from numpy.lib.stride_tricks import as_strided
-from scipy.special import erfc
 
 # Both Ewald series are cut where their Gaussian factor is exp(-REACH²).
 REACH = 3.5
@@ -132,46 +131,3 @@ def pair_sum(lattice: Lattice, r: np.ndarray, strength: np.ndarray, radial: Radi
 def _windows(ring: np.ndarray, first: int, shifts: int, n: int) -> np.ndarray:
     """Return the view of `ring` whose element [..., s, i] is ring[..., first + s + i]."""
     return as_strided(ring[..., first:], (*ring.shape[:-1], shifts, n), (*ring.strides, ring.strides[-1]))
-
-
-def ewald(lattice: Lattice, r: np.ndarray, charges: np.ndarray) -> Terms:
-    """Return the Coulomb energy, forces and virial of a neutral set of point charges."""
-    alpha = lattice.alpha
-
-    def screened(r2: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        distance = np.sqrt(r2)
-        energy = erfc(alpha * distance) / distance
-        return energy, (energy + 2 * alpha / np.sqrt(np.pi) * np.exp(-(alpha**2) * r2)) / r2
-
-    near = pair_sum(lattice, r, charges, screened, lattice.inradius)
-    far = _reciprocal(lattice, r, charges)
-    self_energy = alpha / np.sqrt(np.pi) * (charges @ charges)
-    return Terms(near.energy + far.energy - self_energy, near.forces + far.forces, near.virial + far.virial)
-
-
-def _reciprocal(lattice: Lattice, r: np.ndarray, charges: np.ndarray) -> Terms:
-    """Return the reciprocal part of the Ewald sum.
-
-    exp(ik·r) is a product over the three axes, so the sums over sites and over l are matrix products.
-    """
-    waves = lattice.waves
-    _, count, n = r.shape
-    top = waves.limits.max()
-    phase = np.empty((3, count, 2 * top + 1, n), complex)  # index `top` is the zeroth power
-    phase[:, :, top] = 1
-    unit = np.exp(2j * np.pi * lattice.fractional(r))
-    for power in range(top, 2 * top):
-        np.multiply(phase[:, :, power], unit, out=phase[:, :, power + 1])
-    np.conjugate(phase[:, :, :top:-1], out=phase[:, :, :top])
-    plane = (phase[0] * charges).take(top + waves.h, axis=1)
-    plane *= phase[1].take(top + waves.k, axis=1)
-    line = phase[2].take(top + waves.l, axis=1)
-
-    structure = plane @ line.transpose(0, 2, 1)
-    field = waves.weight * structure.conj()
-    energies = (field * structure).real.reshape(count, -1)
-    field = field.transpose(0, 2, 1)
-    moments = np.concatenate([field * waves.h, field * waves.k, field * waves.l[:, None]], axis=1)
-    gradient = ((moments @ plane).reshape(count, 3, -1, n) * line[:, None]).imag.sum(axis=2)
-    forces = _apply(4 * np.pi * lattice.inverse, gradient.transpose(1, 0, 2))
-    return Terms(energies.sum(axis=1), forces, (energies @ waves.strain).reshape(count, 3, 3))

@@ -1,15 +1,15 @@
-"""The Ewald sum of `_ewald.py` as loops that Numba compiles. It is optional, and gives the same numbers."""
+"""The Ewald sum, as loops that Numba compiles."""
 
 from __future__ import annotations
 
 import numpy as np
-from numba import njit
 from numpy.polynomial import Chebyshev, chebyshev
 from scipy.special import hyp1f1
 
+from .._jit import compiled
 from ._ewald import REACH, Lattice, Terms
 
-_compile = njit(cache=True, fastmath={"reassoc", "contract", "arcp", "nsz"}, error_model="numpy")
+_compile = compiled(fastmath={"reassoc", "contract", "arcp", "nsz"})
 
 
 def _series(a: float, scale: float) -> np.ndarray:

@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from functools import cache
+from collections.abc import Sequence
 
 import numpy as np
 
-from ._ewald import PAIRS_PER_BLOCK, Lattice, Terms, ewald, outer_sum, pair_sum
+from ._ewald import PAIRS_PER_BLOCK, Lattice, Terms, outer_sum, pair_sum
 
 BOHR = 0.529177210903  # Å
 
@@ -20,15 +19,6 @@ _EPSILON, _SIGMA = 2.95147e-4, 5.96946
 _LJ_CUTOFF = 9.0 / BOHR
 
 PARTS = ("all", "intra", "inter")
-
-
-@cache
-def _fastest_ewald() -> Callable[[Lattice, np.ndarray, np.ndarray], Terms]:
-    try:
-        from . import _ewald_compiled
-    except (ImportError, RuntimeError):  # no Numba, or no folder for its cache
-        return ewald
-    return _ewald_compiled.ewald
 
 
 def require_water(symbols: Sequence[str]) -> None:
@@ -100,12 +90,14 @@ def _lennard_jones(r2: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _intermolecular(lattice: Lattice, oxygens: np.ndarray, bonds: np.ndarray) -> Terms:
+    from ._ewald_compiled import ewald  # only now, since `check` imports this module and has no need of Numba
+
     _, count, molecules = oxygens.shape
     offsets = np.concatenate([_M_SHARE * bonds.sum(axis=2, keepdims=True), bonds], axis=2)  # M, H, H
     charge = _CHARGE_H * np.array([-2.0, 1.0, 1.0])
     sites, charges = (oxygens[:, :, None] + offsets).reshape(3, count, -1), np.repeat(charge, molecules)
     chunk = max(1, 2 * PAIRS_PER_BLOCK // len(charges) ** 2)
-    sums = [_fastest_ewald()(lattice, sites[:, at : at + chunk], charges) for at in range(0, count, chunk)]
+    sums = [ewald(lattice, sites[:, at : at + chunk], charges) for at in range(0, count, chunk)]
     energy = np.concatenate([terms.energy for terms in sums])
     forces = np.concatenate([terms.forces for terms in sums], axis=1).reshape(offsets.shape)
     virial = np.concatenate([terms.virial for terms in sums])

@@ -1,4 +1,4 @@
-"""Run the compiled kernel on a ring polymer, a few beads at a time. It needs Numba, and gives the numbers of NumPy."""
+"""Run the compiled kernel on a ring polymer, a few beads at a time."""
 
 from __future__ import annotations
 
@@ -22,10 +22,12 @@ class Compiled:
     """The reference for one list of atoms. It uses as many threads as Numba would, each for some of the beads."""
 
     def __init__(self, form: Form, kinds: np.ndarray, polynomials: np.ndarray, couplings: np.ndarray) -> None:
-        self._kinds, self._neighbours = kinds.astype(np.intp), KeptPairs(form, kinds)
+        self._kinds, self.neighbours = kinds.astype(np.intp), KeptPairs(form, kinds)
+        self.cutoff = float(form.cutoff)
+        self.closest = np.zeros(form.intervals.shape)  # its user may fill this in; see `with_crowding`
         intervals, table = form.intervals.astype(float), polynomials.reshape(-1, 4)
         first_rows = polynomials.shape[2] * np.arange(intervals.size, dtype=float).reshape(intervals.shape)
-        self._splines = Splines(float(form.cutoff), float(form.spacing), intervals, table, first_rows)
+        self._splines = Splines(float(form.cutoff), float(form.spacing), intervals, table, first_rows, self.closest)
         bumps, shortest, widths = form.bumps.astype(np.intp), form.shortest.astype(float), form.widths.astype(float)
         width = MOST_BUMPS * len(form.kinds)
         if not form.has_triplets:
@@ -39,22 +41,27 @@ class Compiled:
         return ThreadPoolExecutor(config.NUMBA_NUM_THREADS, "cayley_reference")
 
     def __call__(self, cell: np.ndarray, beads: np.ndarray) -> Results:
+        return self.with_crowding(cell, beads)[0]
+
+    def with_crowding(self, cell: np.ndarray, beads: np.ndarray) -> tuple[Results, np.ndarray]:
+        """Also return, for each bead, the largest ratio of `closest` to the distance of two such atoms in it."""
         cell, beads = np.array(cell, float, order="C"), np.array(beads, float, order="C")
-        neighbours, results = self._neighbours(cell, beads), Results.zeros(*beads.shape[:2])
+        neighbours = self.neighbours(cell, beads)
+        results, crowding = Results.zeros(*beads.shape[:2]), np.zeros(len(beads))
         rows = scratch_rows(len(self._kinds), len(self._triplets.bumps), int(np.diff(neighbours.starts).max()))
         groups = -(-len(beads) // WIDTH)
         threads = min(config.NUMBA_NUM_THREADS, groups) if len(neighbours.ends) >= _NEIGHBOURS_FOR_THREADS else 1
 
         def work(thread: int) -> None:
             own = slice(*(WIDTH * (groups * each // threads) for each in (thread, thread + 1)))
-            scratch, outputs = _aligned_zeros(rows), (each[own] for each in results)
+            scratch, outputs = _aligned_zeros(rows), (each[own] for each in (*results, crowding))
             evaluate(cell, beads[own], self._kinds, neighbours, self._splines, self._triplets, scratch, *outputs)
 
         others = [self._pool.submit(work, thread) for thread in range(1, threads)]
         work(0)
         for other in others:
             other.result()
-        return results
+        return results, crowding
 
 
 def _aligned_zeros(rows: int) -> np.ndarray:

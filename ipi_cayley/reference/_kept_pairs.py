@@ -28,16 +28,16 @@ class Neighbours(NamedTuple):
 
 
 class KeptPairs:
-    def __init__(self, form: Form, kinds: np.ndarray) -> None:
-        self._form, self._kinds = form, kinds
-        self._neighbours: Neighbours | None = None
+    def __init__(self, form: Form, kinds: np.ndarray, skin: float = _SKIN) -> None:
+        self._form, self._kinds, self._skin = form, kinds, skin
+        self.latest: Neighbours | None = None
 
     def __call__(self, cell: np.ndarray, beads: np.ndarray) -> Neighbours:
         """Return a list that holds every pair which is in range in any of these beads."""
-        if self._neighbours is None or not self._is_valid(cell, beads):
-            self._neighbours = None  # in case the search fails
-            self._neighbours = self._search(cell, beads)
-        return self._neighbours
+        if self.latest is None or not self._is_valid(cell, beads):
+            self.latest = None  # in case the search fails
+            self.latest = self._search(cell, beads)
+        return self.latest
 
     def _is_valid(self, cell: np.ndarray, beads: np.ndarray) -> bool:
         anchors, allowed = self._anchors, self._allowed
@@ -50,7 +50,7 @@ class KeptPairs:
     def _search(self, cell: np.ndarray, beads: np.ndarray) -> Neighbours:
         form, kinds = self._form, self._kinds
         self._cell, self._anchors, self._range = cell.copy(), beads.mean(axis=0), max(form.cutoff, form.reach)
-        self._allowed = _furthest(beads, self._anchors) + _SKIN
+        self._allowed = _furthest(beads, self._anchors) + self._skin
         pairs = find_pairs(cell, form.periodic, self._anchors[None], self._range + 2 * self._allowed).both_ways()
         images = np.rint(pairs.shifts @ np.linalg.inv(cell).T) if any(form.periodic) else pairs.shifts
         lowest = images.min(axis=0, initial=0)

@@ -18,6 +18,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba import njit
 
+from .._jit import compiled
 from ._form import DEGREES, MOST_BUMPS
 from ._kept_pairs import Neighbours
 from ._lanes import WIDTH, any_below, filled, floor, load, look_up, maximum, minimum, sqrt, store
@@ -36,8 +37,10 @@ _LENGTH, _INVERSE, _BUMPS, _SLOPES, _ANGULAR = 3, 4, 5, 5 + MOST_BUMPS, 5 + 2 * 
 _PER_ARM = _ANGULAR + _HARMONICS
 # The moments of one kind of neighbour, by harmonic and then by bump.
 _PER_KIND = _HARMONICS * MOST_BUMPS
-# The first rows hold the energy and the virial's xx, xy, xz, yy, yz and zz. Positions and forces follow.
-_SUMS = 7
+# The first rows hold the energy, the virial's xx, xy, xz, yy, yz and zz, and the crowding. Positions and forces follow.
+_CROWDING, _SUMS = 7, 8
+# Atoms that do not feel each other may coincide. Their squared distance, in bohr², then counts as this.
+_LEAST_SQUARE = 1e-12
 
 _inline = njit(forceinline=True, error_model="numpy")
 Vector = tuple[Any, Any, Any]
@@ -49,6 +52,7 @@ class Splines(NamedTuple):
     intervals: np.ndarray  # (kinds, kinds)
     polynomials: np.ndarray  # those of the form, flattened to (rows, 4)
     first_rows: np.ndarray  # (kinds, kinds): where each spline begins in those
+    closest: np.ndarray  # (kinds, kinds): the distances that the crowding is measured by
 
 
 class Triplets(NamedTuple):
@@ -245,7 +249,7 @@ def _spline(splines: Splines, one: int, other: int, r: Any) -> tuple[Any, Any]:
     return a + t * (b + t * (c + t * d)), (b + t * (2.0 * c + 3.0 * t * d)) * (-1 / splines.spacing)
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@compiled(nogil=True)
 def evaluate(
     cell: np.ndarray,
     beads: np.ndarray,
@@ -257,8 +261,12 @@ def evaluate(
     energies: np.ndarray,
     forces: np.ndarray,
     virials: np.ndarray,
+    crowding: np.ndarray,
 ) -> None:
-    """Fill in the `energies`, `forces` and `virials` of `beads`. `rows` is scratch of the size of `scratch_rows`."""
+    """Fill in the `energies`, `forces` and `virials` of `beads`. `rows` is scratch of the size of `scratch_rows`.
+
+    A bead's `crowding` is the largest ratio, over its pairs, of `splines.closest` to their distance.
+    """
     nbeads, natoms, nkinds = len(beads), len(kinds), len(triplets.bumps)
     q, f, moments = _SUMS, _SUMS + 3 * natoms, _SUMS + 6 * natoms
     fields, arms = moments + nkinds * _PER_KIND, moments + (nkinds + 1) * _PER_KIND
@@ -285,10 +293,11 @@ def evaluate(
                 is_arm = (triplets.bumps[centre, end] > 0) & any_below(square, triplets.reach**2)
                 if not (is_pair | is_arm):
                     continue
-                r = sqrt(square)
+                r = sqrt(maximum(square, _LEAST_SQUARE))
                 inverse = 1.0 / r
                 if is_pair:
                     energy, slope = _spline(splines, centre, end, r)
+                    store(rows, _CROWDING, maximum(inverse * splines.closest[centre, end], load(rows, _CROWDING)))
                     slope *= inverse
                     _apply(rows, f + 3 * atom, f + 3 * other, (x, y, z), (slope * x, slope * y, slope * z), energy)
                 if is_arm:
@@ -318,7 +327,7 @@ def evaluate(
                     _apply(rows, f + 3 * atom, ends[(arm - arms) // _PER_ARM], (r * x, r * y, r * z), gradient, energy)
         for lane in range(min(WIDTH, nbeads - first_bead)):
             bead = first_bead + lane
-            energies[bead] = rows[0, lane]
+            energies[bead], crowding[bead] = rows[0, lane], rows[_CROWDING, lane]
             for index, (one, two) in enumerate(((0, 0), (0, 1), (0, 2), (1, 1), (1, 2), (2, 2))):
                 virials[bead, one, two] = virials[bead, two, one] = -rows[1 + index, lane]
             for row in range(3 * natoms):

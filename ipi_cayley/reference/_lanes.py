@@ -11,13 +11,14 @@ from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
-from numba import types
+from numba import config, types
 from numba.core.cgutils import get_or_insert_function
 from numba.core.codegen import get_host_cpu_features
 from numba.extending import intrinsic, models, overload, register_model
 
-# The numbers in one register: eight with AVX-512, and four on most other processors.
-WIDTH = 8 if "+avx512f" in get_host_cpu_features() else 4
+# The numbers in one register: eight with AVX-512, and four on most other processors. This must follow the features by
+# which Numba files its cache. Those are not the host's under NUMBA_CPU_NAME=generic, where unlike hosts share a cache.
+WIDTH = 8 if "+avx512f" in (get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES) else 4
 _VECTOR, _INDEX = ir.VectorType(ir.DoubleType(), WIDTH), ir.IntType(32)
 _INDICES = ir.VectorType(ir.IntType(64), WIDTH)
 

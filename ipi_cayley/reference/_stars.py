@@ -1,4 +1,4 @@
-"""The geometry of the triplets, in NumPy. The plain potential and the fit are both built on this.
+"""The geometry of the triplets, in NumPy, for the columns of the fit.
 
 A star is one central atom with an arm to each neighbour that is within reach in any bead.
 """
@@ -9,7 +9,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ._edges import Edges
 from ._form import DEGREES, MOST_BUMPS, Form, log_ratio
 from ._neighbours import Pairs
 
@@ -102,10 +101,3 @@ class Stars:
         across = (np.eye(3, dtype=u.dtype) - u[..., None] * u[..., None, :]) / self.lengths[..., None, None]
         sums[..., 1:, :] = across @ towards
         return sums
-
-    def edges(self) -> Edges:
-        """Return every arm in every bead, in the order of the arrays."""
-        bead = np.arange(self.lengths.shape[1])[:, None]
-        indices = (bead, self.arms.first[:, None], self.arms.second[:, None])
-        bead, start, end = (np.broadcast_to(each, self.lengths.shape).ravel() for each in indices)
-        return Edges(bead, start, end, self.vectors.reshape(-1, 3), self.lengths.ravel())

@@ -2,6 +2,7 @@ import json
 import tracemalloc
 
 import numpy as np
+import plain_ewald
 import pytest
 from ase.units import Bohr, Hartree
 from harness import DATA, WATER, load
@@ -12,7 +13,8 @@ from water_inputs import pile_dynamics, water_input
 
 from ipi_cayley.client._structure import read_structure
 from ipi_cayley.forces import QTIP4PF
-from ipi_cayley.forces._ewald import Lattice, ewald
+from ipi_cayley.forces._ewald import Lattice
+from ipi_cayley.forces._ewald_compiled import ewald
 
 SHEAR = np.array([[1.0, 0.0, 0.0], [0.25, 1.05, 0.0], [-0.2, 0.15, 1.1]])
 # eV/Å. The Ewald sum is cut where it has converged to about this.
@@ -63,11 +65,10 @@ def test_forces_and_stress_are_derivatives_in_a_triclinic_cell(part, molecules):
 
 @pytest.mark.parametrize("sites", [2, 27, 96])
 def test_the_compiled_ewald_sum_is_the_plain_one(sites):
-    compiled = pytest.importorskip("ipi_cayley.forces._ewald_compiled")
     rng = np.random.default_rng(sites)
     lattice, charges = Lattice(np.diag([15.0, 18, 24]) + rng.normal(0, 2, (3, 3))), rng.normal(size=sites)
     arguments = lattice, rng.uniform(-30, 30, (3, 2, sites)), charges - charges.mean()
-    for found, expected in zip(compiled.ewald(*arguments), ewald(*arguments), strict=True):
+    for found, expected in zip(ewald(*arguments), plain_ewald.ewald(*arguments), strict=True):
         np.testing.assert_allclose(found, expected, atol=1e-11)
 
 

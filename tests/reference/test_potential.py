@@ -4,12 +4,14 @@ import tracemalloc
 from collections import Counter
 from itertools import combinations
 
+import numba
 import numpy as np
 import pytest
 from ase import Atoms
 from ase.neighborlist import neighbor_list
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.interpolate import BSpline
 from scipy.special import eval_legendre
 
 from ipi_cayley.reference._basis import columns_of
@@ -56,13 +58,12 @@ def example(periodic=True, nbeads=3, seed=1, triplets=True):
     return form, form.kinds_of(LABELS), beads, random.normal(size=form.size)
 
 
-@pytest.mark.parametrize("compiled", [False, True])
 @pytest.mark.parametrize("periodic", [False, True])
 @pytest.mark.parametrize("squeeze", [1.0, 0.6], ids=["in range", "closer than any knot, and to its own images"])
-def test_forces_and_the_whole_stress_are_derivatives_of_the_energy(compiled, periodic, squeeze):
+def test_forces_and_the_whole_stress_are_derivatives_of_the_energy(periodic, squeeze):
     form, kinds, beads, coefficients = example(periodic)
     potential, beads, cell, step = (
-        Potential(form, coefficients, kinds, compiled),
+        Potential(form, coefficients, kinds),
         squeeze * beads,
         squeeze * SKEWED,
         1e-6,
@@ -78,6 +79,17 @@ def test_forces_and_the_whole_stress_are_derivatives_of_the_energy(compiled, per
         strain[index] = step
         above, below = (potential(cell + s @ cell, beads + beads @ s.T)[0] for s in (strain, -strain))
         np.testing.assert_allclose(virials[:, index[0], index[1]], (below - above) / (2 * step), rtol=1e-5, atol=1e-4)
+
+
+def test_the_pairs_are_the_splines_that_the_form_describes():
+    """A plain loop over ASE's neighbours, with SciPy's B-splines."""
+    form, kinds, beads, coefficients = example(nbeads=1, triplets=False)
+    atoms, expected = Atoms(positions=beads[0], cell=SKEWED.T, pbc=True), 0.0
+    for one, other, r in zip(*neighbor_list("ijd", atoms, form.cutoff), strict=True):
+        pair = kinds[one], kinds[other]
+        own = np.pad(coefficients[form.pair_offsets[pair] :][: form.intervals[pair]], (3, 0))
+        expected += BSpline(np.arange(-3, len(own) + 1), own, 3)((form.cutoff - r) / form.spacing) / 2
+    assert Potential(form, coefficients, kinds)(SKEWED, beads)[0] == pytest.approx([expected], rel=1e-10)
 
 
 def test_the_triplets_are_the_sum_that_the_form_describes():
@@ -99,17 +111,14 @@ def test_the_triplets_are_the_sum_that_the_form_describes():
             cosine = vectors[one] @ vectors[other] / np.linalg.norm(vectors[one]) / np.linalg.norm(vectors[other])
             expected += eval_legendre(np.arange(5), cosine) @ (couplings[kinds[atom]] @ bumps(one) @ bumps(other))
     assert abs(expected) > 0.1
-    for compiled in False, True:
-        assert Potential(form, coefficients, kinds, compiled)(SKEWED, beads)[0] == pytest.approx([expected], rel=1e-10)
+    assert Potential(form, coefficients, kinds)(SKEWED, beads)[0] == pytest.approx([expected], rel=1e-10)
 
 
 @pytest.mark.parametrize("triplets", [False, True])
 @pytest.mark.parametrize("nbeads", [2, 11])
-def test_numba_numpy_and_the_columns_of_the_fit_agree(triplets, nbeads):
+def test_the_kernel_and_the_columns_of_the_fit_agree(triplets, nbeads):
     form, kinds, beads, coefficients = example(nbeads=nbeads, triplets=triplets)
-    energies, forces, virials = plain = Potential(form, coefficients, kinds, compiled=False)(SKEWED, beads)
-    for fast, slow in zip(Potential(form, coefficients, kinds)(SKEWED, beads), plain, strict=True):
-        np.testing.assert_allclose(fast, slow, atol=1e-10)
+    energies, forces, virials = Potential(form, coefficients, kinds)(SKEWED, beads)
     atoms = np.array([6, 1, 3])
     columns = columns_of(form, kinds, (SKEWED, beads), np.array([1]), atoms)
     np.testing.assert_allclose(columns.forces @ coefficients, [forces[1, atoms], forces.mean(axis=0)[atoms]], atol=1e-4)
@@ -119,7 +128,6 @@ def test_numba_numpy_and_the_columns_of_the_fit_agree(triplets, nbeads):
 
 def test_the_kept_neighbours_and_the_threads_never_change_a_digit(monkeypatch):
     """The atoms wander and the cell shrinks, in steps that are sometimes too small for a new search."""
-    numba = pytest.importorskip("numba")
     monkeypatch.setattr("ipi_cayley.reference._compiled._NEIGHBOURS_FOR_THREADS", 0)
     form, kinds, beads, coefficients = example(nbeads=19)
     random, kept, cell = np.random.default_rng(0), Potential(form, coefficients, kinds), SKEWED
@@ -132,8 +140,7 @@ def test_the_kept_neighbours_and_the_threads_never_change_a_digit(monkeypatch):
             patch.setattr(numba.config, "NUMBA_NUM_THREADS", 1)
             for ours, fresh in zip(found, Potential(form, coefficients, kinds)(cell, beads), strict=True):
                 np.testing.assert_array_equal(ours, fresh)
-        np.testing.assert_allclose(found[1], Potential(form, coefficients, kinds, False)(cell, beads)[1], atol=1e-7)
-        lists.append(kept._compiled._neighbours(cell, beads))
+        lists.append(kept._compiled.neighbours(cell, beads))
     assert 2 < len(set(map(id, lists))) < 20
 
 

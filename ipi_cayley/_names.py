@@ -11,6 +11,8 @@ BCOCB, CAPPED_BCOCB = "bcocb", "capped_bcocb"
 # Each of our splittings is `baoab` with this propagator.
 SHORTHANDS = {BCOCB: STRONG_CAYLEY, CAPPED_BCOCB: CAPPED_CAYLEY}
 FRICTION_TAG, MASSES_TAG = "pile_max_frequency", "sampling_masses"
+# The attribute of a <force>, and the tag in which a checkpoint keeps what such a run has learned.
+SAMPLED_BEADS, STATE_TAG = "sampled_beads", "sampled_beads_state"
 TEMPERATURE_PROPERTY = "thermostat_temperature"
 WATER_PES, REFERENCE_PES = "qtip4pf", "cayley_reference"
 
@@ -28,6 +30,11 @@ def respelled(typed: str, names: Iterable[str]) -> str:
 
 def selects_us(system: Any) -> bool:
     return system.nm.propagator in CAP
+
+
+def sampled_beads_of(force: Any) -> int:
+    """Return the attribute `sampled_beads` of one of i-PI's unbound force components, or 0 if it has none."""
+    return getattr(force, SAMPLED_BEADS, 0)
 
 
 def names_propagator(parsed: Any) -> bool:

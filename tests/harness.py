@@ -3,6 +3,7 @@
 import importlib.util
 import json
 import os
+import re
 import subprocess
 import sys
 import time
@@ -247,10 +248,11 @@ def molecules(
     modes="",
     ensemble="",
     steps=4000,
+    bond=0.953,
 ):
     """A stock input of OH molecules that do not feel each other. It writes their structure to molecules.xyz."""
     sites = 25.0 * np.array(np.unravel_index(np.arange(count), (4, 4, 4))).T
-    atoms = "".join(f"O {x} {y} {z}\nH {x + 0.953} {y} {z}\n" for x, y, z in sites)
+    atoms = "".join(f"O {x} {y} {z}\nH {x + bond} {y} {z}\n" for x, y, z in sites)
     title = "# CELL(abcABC): 100 100 100 90 90 90 positions{angstrom} cell{angstrom}"
     Path("molecules.xyz").write_text(f"{2 * count}\n{title}\n{atoms}")
     return f"""<simulation verbosity='low' threading='false' safe_stride='1000'>
@@ -262,6 +264,20 @@ def molecules(
 <ensemble><temperature units='kelvin'>{kelvin}</temperature>{ensemble}</ensemble>{modes}
 <motion mode='dynamics'><dynamics mode='{mode}'><timestep units='femtosecond'>{fs}</timestep>
 {"" if mode == "nve" else thermostat}</dynamics></motion></system></simulation>"""
+
+
+def with_flag(text):
+    return text.replace("<dynamics ", "<dynamics splitting='capped_bcocb' ")
+
+
+def marked(text, inner=0, beads=2, forcefield="f"):
+    """Give a force `sampled_beads`. With `inner` steps, the time step of the input becomes the inner one."""
+    text = text.replace(
+        f"<force forcefield='{forcefield}'", f"<force forcefield='{forcefield}' sampled_beads='{beads}'"
+    )
+    if not inner:
+        return text
+    return re.sub(r"([\d.]+)</timestep>", lambda m: f"{float(m[1]) * inner}</timestep><nmts>[1,{inner}]</nmts>", text)
 
 
 def tuned(text, capsys, *arguments, status=0, source="input.xml", target="new.xml"):

@@ -82,7 +82,8 @@ def ideal_step(settings: Settings, vibration: Vibration, purpose: Purpose) -> fl
         step = min(rules.SPECTRA_STEP * vibration.period, longest)
     else:
         step = longest
-    if inner == 1 or (settings.has_paired_steps and purpose.name == STATICS):  # `tune` has tried that outer step
+    has_tried_outer_step = settings.has_own_inner_steps and purpose.name == STATICS  # by `tune`
+    if inner == 1 or has_tried_outer_step or settings.is_sampled:
         return inner * step
     # The slow forces limit the outer step, and sampling masses do not slow them.
     limit = rules.OUTER_STEP / inner if is_thermostatted else rules.SPECTRA_STEP
@@ -158,7 +159,7 @@ def slowed_tau(settings: Settings, masses: dict[str, float]) -> float | None:
 
 def takes_masses(settings: Settings, purpose: Purpose) -> bool:
     """Say whether the input is of a kind in which we have run sampling masses, so that we may recommend them."""
-    is_single = settings.inner_steps == 1 or settings.has_paired_steps
+    is_single = settings.inner_steps == 1 or settings.has_own_inner_steps
     is_plain = is_single and settings.style in ("rpmd", "eco") and not settings.thermostat.caps_friction
     return purpose.name == STATICS and is_plain and not settings.clock and settings.mode in ("nvt", "npt", "nst")
 
@@ -182,7 +183,7 @@ def choose_masses(settings: Settings, vibration: Vibration, purpose: Purpose) ->
 def choose_nmts(settings: Settings) -> tuple[int, ...]:
     """Return the counts of a multiple time step as we have run them: only the innermost level repeats."""
     nmts = settings.nmts
-    if math.prod(nmts) == 1 or settings.has_paired_steps or settings.clock:
+    if math.prod(nmts) == 1 or settings.has_own_inner_steps or settings.clock:
         return nmts
     if len(nmts) == 1:  # it repeats all forces alike, which is only a shorter step
         return (1,)

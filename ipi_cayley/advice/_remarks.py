@@ -64,7 +64,8 @@ def step_hazards(settings: Settings, vibration: Vibration, prediction: Predictio
             cause = "the 'bab' propagator's inner step" if settings.propagator == "bab" else "its scaled mass"
             yield f"Unstable: with {cause}, an internal mode is past the Verlet limit."
         outer_turn = prediction.seen_frequency * settings.dt / settings.nmts[0]
-        if len(settings.nmts) > 1 and outer_turn > math.pi - NEAR_RESONANCE:
+        is_damped = settings.is_sampled and settings.sampling_masses  # by the thermostat on the bonds
+        if len(settings.nmts) > 1 and not is_damped and outer_turn > math.pi - NEAR_RESONANCE:
             yield "Resonance: the outer step reaches half the period of the fastest vibration."
     cause = _resonance_among_modes(settings, prediction)
     if cause and settings.thermostat.pile_lambda < rules.STRONG_FRICTION:
@@ -81,7 +82,7 @@ def _resonance_among_modes(settings: Settings, prediction: Prediction) -> str:
 
 def step_cautions(settings: Settings, vibration: Vibration, prediction: Prediction, has_hazard: bool) -> Iterator[str]:
     """Yield the risks that the benchmarks show and the harmonic model cannot."""
-    if len(settings.nmts) > 1:
+    if len(settings.nmts) > 1 and not settings.is_sampled:
         felt = [ring.angle[: settings.outer_beads // 2 + 1] for ring in prediction.closed]
         if np.max(felt) * math.prod(settings.nmts[1:]) > math.pi - NEAR_RESONANCE:
             yield (
@@ -186,7 +187,7 @@ def advice_notes(settings: Settings, vibration: Vibration, recommendation: Recom
             "<pile_lambda> of 0.01 leaves the kinetic energy about 1% high. Use 'pile_l' with "
             f"<pile_lambda>{rules.STRONG_FRICTION:g}</pile_lambda>, or half the step."
         )
-    if math.prod(settings.nmts[1:]) > 1 and not settings.has_reference:
+    if math.prod(settings.nmts[1:]) > 1 and not (settings.has_reference or settings.is_sampled):
         yield "With multiple time steps, the printed pressure is far too high. A barostat is not affected."
 
 

@@ -20,7 +20,9 @@ def why_not_tuned(system: list[Settings], beads: int | str | None) -> str:
 
 
 def _reasons_to_leave_alone(settings: Settings, beads: int | str | None) -> Iterator[str]:
-    if is_suzuki_chin(settings):
+    if settings.is_sampled:
+        yield "the pilot does not run sampled beads. Tune it with --exact before you add `sampled_beads`"
+    elif is_suzuki_chin(settings):
         yield _suzuki_chin(settings)
     elif settings.thermostat.is_coloured and beads != AUTO:
         yield (

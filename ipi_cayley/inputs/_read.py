@@ -18,12 +18,13 @@ from ipi.engine.normalmodes import NormalModes
 
 from .. import register
 from .._errors import CayleyError
-from .._names import FRICTION_TAG, MASSES_TAG, names_propagator, spell_out
+from .._names import FRICTION_TAG, MASSES_TAG, names_propagator, sampled_beads_of, spell_out
 from .._text import require_readable
 from ..plugin import _refusals
 from ..plugin._notices import output_names
+from ..plugin._sampling_refusals import Surroundings
 from ..step._parts import dynamics_of, has_coloured_temperature, thermostats_of
-from ..theory._splitting import CONSTANT_PRESSURE, has_thermostat
+from ..theory._splitting import CONSTANT_PRESSURE, has_thermostat, levels_of
 from ._atoms import atoms_of, start_of, usual_masses
 from ._clocks import counts_calls, foreign_clock
 from ._forces import forces_of
@@ -104,8 +105,16 @@ def _read_system(parsed: Any, tag: Any, outputs: Outputs, folder: Path, objectio
     labels, physical_masses = atoms_of(tag, folder)
     temperature, threads = tag.ensemble.temperature.fetch(), parsed.prng.n_threads.fetch()
     locked = locked_socket_tags(parsed, {force.ffield for force in forces})
-    setup = _refusals.Setup(nm, dynamics, nbeads, temperature, labels, potentials, threads, locked)
+    with_history = {each.name.value for name, each in parsed.extra if name in ("ffplumed", "ffdmd")}
+    bias, weights = tag.ensemble.bias.fetch(), tag.ensemble.hamiltonian_weights.fetch()
+    around = Surroundings(forces, bias, weights, _other_motions(tag), with_history)
+    setup = _refusals.Setup(nm, dynamics, nbeads, temperature, labels, potentials, threads, locked, around)
     objections += our_objections(setup)
+    if is_sampled := any(map(sampled_beads_of, forces)):
+        for force in forces:
+            force.mts_weights = np.array(
+                levels_of(force.mts_weights, len(dynamics[0].nmts), bool(sampled_beads_of(force)))
+            )
 
     bare = Settings(tag.prefix.fetch(), nbeads, nm.propagator, outputs, tag.motion.mode.value)
     shared = replace(
@@ -121,8 +130,9 @@ def _read_system(parsed: Any, tag: Any, outputs: Outputs, folder: Path, objectio
         labels=labels,
         start=start_of(tag, folder),
         forces=forces_of(parsed, forces, nbeads),
-        has_bias=bool(tag.ensemble.bias.extra),
-        has_hamiltonian_weights=bool((tag.ensemble.hamiltonian_weights.fetch() != 1).any()),
+        is_sampled=is_sampled,
+        has_bias=bool(bias),
+        has_hamiltonian_weights=bool((weights != 1).any()),
         other_motions=tuple(_other_motions(tag)),
         clock=foreign_clock(parsed, folder),
         clock_counts_calls=counts_calls(parsed, {force.ffield for force in forces}),

@@ -165,6 +165,7 @@ class Settings:
     start: Start = Start()
     barostat: Barostat | None = None
     forces: tuple[Force, ...] = ()
+    is_sampled: bool = False  # whether any force has `sampled_beads`
     has_bias: bool = False
     has_hamiltonian_weights: bool = False  # other than 1
     is_template: bool = False  # whether any system of the input comes from a <system_template>
@@ -203,9 +204,10 @@ class Settings:
         return tuple(sorted({force.forcefield for force in self.forces if force.is_cheap}))
 
     @property
-    def has_paired_steps(self) -> bool:
-        """Whether its costly forces act once in two steps of the fitted reference, as `tune` may write for statics."""
-        return self.has_reference and (self.mode, self.splitting, self.nmts) == ("nvt", "baoab", PAIRED_STEPS)
+    def has_own_inner_steps(self) -> bool:
+        """Whether its inner steps are whole BCOCB steps of our reference: with sampled beads, or as `tune` writes."""
+        is_paired = self.has_reference and (self.mode, self.splitting, self.nmts) == ("nvt", "baoab", PAIRED_STEPS)
+        return is_paired or self.is_sampled
 
     def slowdown(self, masses: dict[str, float] | None) -> Slowdown:
         """Compare these sampling masses, in dalton by label, with the present ones. None keeps those."""
@@ -237,7 +239,7 @@ class Settings:
         """The name of the step as a word of its operators, such as BCOCB."""
         if not self.mode:
             return "no dynamics"
-        nmts = (1,) if self.has_paired_steps else self.nmts
+        nmts = (1,) if self.has_own_inner_steps else self.nmts
         return scheme_name(self.mode, self.splitting, nmts, "C" if self.selects_us else "A")
 
 

@@ -93,11 +93,17 @@ def twin_test(
             progress.stage("Twins")
             require_same_forces(engine)
             inner_fs = settings.step_fs / settings.inner_steps
-            run = _all_beads(engine, contractions, inner_fs, pairs, settings.has_paired_steps)
+            run = _all_beads(engine, contractions, inner_fs, pairs, settings.has_own_inner_steps)
             tolerance = tolerance or references[0].tolerance
             drift = slow_density_percent(engine, run, references, count)
             twins = run_twins(
-                engine, run, contractions, tolerance, drift, to_the_end=True, has_outer_step=settings.has_paired_steps
+                engine,
+                run,
+                contractions,
+                tolerance,
+                drift,
+                to_the_end=True,
+                has_outer_step=settings.has_own_inner_steps,
             )
             if (comparison := twins.comparison) is None:
                 raise CayleyError(_BLOWN_UP.format(twins.failure))
@@ -106,7 +112,9 @@ def twin_test(
     enough = cost_of(2 * max(pairs, -(-comparison.steps_to_decide() // COMPARED_STEPS)))
     rung = Rung(count, references[0].form.has_triplets)
     budget_to_decide = 0 if is_final else enough
-    return TwinTest(settings.nbeads, rung, settings.has_paired_steps, comparison, journal.all_calls, budget_to_decide)
+    return TwinTest(
+        settings.nbeads, rung, settings.has_own_inner_steps, comparison, journal.all_calls, budget_to_decide
+    )
 
 
 def _all_beads(

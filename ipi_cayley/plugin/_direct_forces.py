@@ -23,17 +23,18 @@ def is_plain_direct(forcefield: Any) -> bool:
     return type(forcefield) is FFDirect and not forcefield.threaded and not forcefield.dopbc
 
 
-def evaluate_at_once(component: Any, failures: Failures) -> bool:
-    """Compute the forces on all beads of a component by calling its potential directly.
+def evaluate_at_once(component: Any, failures: Failures, chosen: list[int] | None = None) -> bool:
+    """Compute the forces on all beads of a component, or on the `chosen` ones, by calling its potential directly.
 
     The potential sees the same calls, in the same order and batches, as it would through i-PI's queue. Nothing is done,
-    and False is returned, unless all the beads need new forces and fill whole batches.
+    and False is returned, unless all these beads need new forces. Only chosen beads may leave a batch unfilled.
     """
-    forcefield, beads = component.ff, component._forces
+    forcefield, q = component.ff, np.asarray(dstrip(component.beads.q))
+    beads = component._forces if chosen is None else [component._forces[index] for index in chosen]
     size = len(beads) if getattr(forcefield.driver, "takes_all_beads", False) else forcefield.batch_size
-    if len(beads) % size or not all(bead._ufvx.tainted() and bead.request is None for bead in beads):
+    if (chosen is None and len(beads) % size) or not all(b._ufvx.tainted() and b.request is None for b in beads):
         return False
-    positions = dstrip(component.beads.q).reshape(len(beads), -1, 3)
+    positions = (q if chosen is None else q[chosen]).reshape(len(beads), -1, 3)
     cells, request = np.tile(dstrip(beads[0].cell.h), (len(beads), 1, 1)), _Request()
     results = []
     try:
@@ -56,6 +57,14 @@ def evaluate_at_once(component: Any, failures: Failures) -> bool:
         if bead._ufvx.tainted():  # i-PI 3.1.12 would ask again
             bead._ufvx.taint(taintme=False)
     return True
+
+
+def queue_beads(component: Any, failures: Failures, chosen: list[int]) -> None:
+    """Ask for the forces on some beads of a component. i-PI keeps them, for whoever reads all beads later."""
+    component.beads._q.get()
+    if not (is_plain_direct(component.ff) and evaluate_at_once(component, failures, chosen)):
+        for index in chosen:
+            component._forces[index].queue()
 
 
 def gather_forces(component: Any) -> np.ndarray:

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from ipi.utils.depend import dstrip
 
-from .._names import TEMPERATURE_PROPERTY
+from .._names import TEMPERATURE_PROPERTY, sampled_beads_of
 from ..step._parts import View, dynamics_of, is_reference
 from ..theory._splitting import CONSTANT_PRESSURE
 from ._forcefields import guard_forcefields, serve_partial_batches
@@ -32,7 +32,7 @@ def add_guard(simulation: Any) -> None:
     references = list(filter(is_reference, simulation.fflist.values()))
     for reference in references:
         reference.pars["checksum"] = reference.driver.reference.checksum  # so that every checkpoint holds it
-    if references:
+    if references or any(sampled_beads_of(force) for system in simulation.syslist for force in system.fcomp):
         serve_partial_batches(simulation.fflist.values(), simulation._cayley_guard.failures)
     if over_mpi := mpi_forcefields(simulation):
         atexit.register(release_drivers, over_mpi)
@@ -110,18 +110,24 @@ def equip(system: Any) -> None:
         if is_plain_direct(component.ff):
             at_once = partial(evaluate_at_once, component, system.simul._cayley_guard.failures)
             component.queue = lambda at_once=at_once, queue=component.queue: at_once() or queue()
-    operators = None
+    operators, is_sampled = None, any(map(sampled_beads_of, system.fcomp))
     for dynamics in dynamics_of(system.motion):
         integrator, fused = dynamics.integrator, False
         # i-PI computes this once, so its innermost step would not follow a change of `nmts`.
         integrator._inmts.add_dependency(dynamics._nmts)
-        if is_ours_to_step(dynamics):
+        if is_ours_to_step(dynamics) and dynamics.enstype in CONSTANT_PRESSURE:
+            _mend_barostat(dynamics)
+        if is_sampled:
+            from ._sampled_beads import sample_beads
+
+            _thermalise_in_each_inner_step(dynamics, lambda each: each.nmts[-1])
+            operators, fused = sample_beads(system, dynamics), True
+            _watch(system, dynamics, operators)
+        elif is_ours_to_step(dynamics):
             operators = Operators(dynamics, integrator.pconstraints)
-            if dynamics.enstype in CONSTANT_PRESSURE:
-                _mend_barostat(dynamics)
             fused = os.environ.get("IPI_CAYLEY_FUSED") != "0" or dynamics.enstype not in ("nve", "nvt", "npt", "nst")
             if has_paired_steps(dynamics):
-                _halve_thermostat_step(dynamics)
+                _thermalise_in_each_inner_step(dynamics, lambda each: 2 if has_paired_steps(each) else 1)
                 fused = True  # i-PI's own integrator has one thermostat step
             if fused:
                 integrator.step = FusedStep(operators)
@@ -150,12 +156,10 @@ def _print_own_forces(system: Any, own_forces: Any) -> None:
         entry["func"] = own_forces.trajectory_function(name, entry["func"])
 
 
-def _halve_thermostat_step(dynamics: Any) -> None:
-    """Give the thermostat the length of an inner step, for as long as it acts in each of two."""
-    from ..step._outer_step import has_paired_steps
-
+def _thermalise_in_each_inner_step(dynamics: Any, count: Callable[[Any], int]) -> None:
+    """Shorten the thermostat's step, since it acts `count(dynamics)` times in a time step and not once."""
     step, stock = dynamics.integrator._tdt, dynamics.integrator._tdt._func
-    step._func = lambda: stock() / (2 if has_paired_steps(dynamics) else 1)
+    step._func = lambda: stock() / count(dynamics)
     step.add_dependency(dynamics._nmts)
     step.taint()
 

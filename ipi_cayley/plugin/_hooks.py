@@ -6,6 +6,7 @@ state. Each wrapper calls the original, and leaves an input that does not select
 
 from __future__ import annotations
 
+import contextlib
 import functools
 from collections.abc import Callable
 from pathlib import Path
@@ -21,10 +22,13 @@ from .._names import (
     FRICTION_TAG,
     MASSES_TAG,
     REFERENCE_PES,
+    SAMPLED_BEADS,
     SHORTHANDS,
+    STATE_TAG,
     TEMPERATURE_PROPERTY,
     WATER_PES,
     respelled,
+    sampled_beads_of,
     selects_us,
     spell_out,
 )
@@ -44,6 +48,7 @@ def install() -> None:
         _hook_engine()
         _add_friction_tag()
         _add_masses_tag()
+        _add_sampled_beads()
         _add_potentials()
     # Last: if anything above fails, i-PI must not accept names that would then do nothing.
     _hook_selection()
@@ -134,14 +139,17 @@ def _hook_engine() -> None:
         if ours and self.chk is not None:  # a read-only simulation has none
             _equipment.store_at_once(self.chk)
             _equipment.evaluate_printed_beads_only(self)
+            self._cayley_guard.keep_rows_whole()
 
     @_wrap(System, "bind")
     def bind_system(original: Any, self: Any, simul: Any) -> None:
         from ._notices import output_names
+        from ._sampled_beads import levels_spelled_out
 
         if selects_us(self):
             _equipment.replace_constraints(self)  # i-PI applies them as it binds
-        original(self, simul)
+        with levels_spelled_out(self) if any(map(sampled_beads_of, self.fcomp)) else contextlib.nullcontext():
+            original(self, simul)
         if selects_us(self):
             _equipment.equip(self)
         elif hasattr(simul, "_cayley_guard"):
@@ -160,14 +168,16 @@ def _hook_engine() -> None:
         if mpi_forcefields(self):
             # The hard exit skips MPICH's farewell to `mpiexec`, which then kills the drivers and reports a failure.
             softexit.hard_exit = False
-        with self._cayley_guard.running():
+        with self._cayley_guard.running(writes_outputs=kwargs.get("write_outputs", not args or args[0])):
             return original(self, *args, **kwargs)
 
     @_wrap(Simulation, "run_step")
     def run_step(original: Any, self: Any, step: int) -> None:
-        if hasattr(self, "_cayley_guard"):
-            self._cayley_guard.before_step()
-        return original(self, step)
+        if not hasattr(self, "_cayley_guard"):
+            return original(self, step)
+        self._cayley_guard.before_step()
+        original(self, step)
+        self._cayley_guard.after_step()
 
     @_wrap(ForceBead, "get_all")
     def get_all(original: Any, self: Any) -> Any:
@@ -220,6 +230,46 @@ def _add_masses_tag() -> None:
 
     description = "(ipi-cayley) The masses that atoms move with, in dalton by label. Springs keep the physical ones."
     InputNormalModes.fields[MASSES_TAG] = (InputMasses, {"dtype": str, "default": "", "help": description})
+
+
+def _add_sampled_beads() -> None:
+    """Add the attribute of <force>, and the tag in which a checkpoint keeps what such a run has learned."""
+    from ipi.inputs.forces import InputForceComponent
+    from ipi.utils.inputvalue import InputAttribute, InputValue
+
+    @_wrap(InputForceComponent, "fetch")
+    def fetch_force(original: Any, self: Any) -> Any:
+        force, text = original(self), getattr(self, SAMPLED_BEADS).fetch().strip()
+        if text and not (text.isdecimal() and len(text) < 10 and int(text) >= 2):
+            raise CayleyError(
+                f"{SAMPLED_BEADS}='{text[:30]}' must be a whole number from 2 on: one bead cannot show its own noise.\n"
+                f"Write {SAMPLED_BEADS}='2', or remove the attribute for all beads."
+            )
+        if text:
+            setattr(force, SAMPLED_BEADS, int(text))
+        return force
+
+    @_wrap(InputForceComponent, "store")
+    def store_force(original: Any, self: Any, force: Any) -> None:
+        original(self, force)
+        getattr(self, SAMPLED_BEADS).store(str(sampled_beads_of(force) or ""))
+
+    @_wrap(InputSystem, "fetch")
+    def fetch_system(original: Any, self: Any) -> Any:
+        system = original(self)
+        if state := getattr(self, STATE_TAG).fetch().strip():
+            setattr(system, STATE_TAG, state)
+        return system
+
+    @_wrap(InputSystem, "store")
+    def store_system(original: Any, self: Any, system: Any) -> None:
+        original(self, system)
+        getattr(self, STATE_TAG).store(system._cayley_sampler.text() if hasattr(system, "_cayley_sampler") else "")
+
+    description = "(ipi-cayley) The fewest beads, drawn at random, on which this force is evaluated in a step."
+    InputForceComponent.attribs[SAMPLED_BEADS] = (InputAttribute, {"dtype": str, "default": "", "help": description})
+    description = "(ipi-cayley) What a run with sampled beads has learned. Checkpoints write it."
+    InputSystem.fields[STATE_TAG] = (InputValue, {"dtype": str, "default": "", "help": description})
 
 
 def _add_potentials() -> None:

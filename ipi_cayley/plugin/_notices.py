@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from ipi.utils.messages import info, verbosity
 
-from .._names import CAPPED_BCOCB, MASSES_TAG
+from .._names import CAPPED_BCOCB, MASSES_TAG, sampled_beads_of
 from ..step._outer_step import CORRECTED_STRESSES, has_paired_steps, inner_reference
 from ..step._parts import is_reference
 from ..theory._maps import STRONG_CAYLEY
@@ -28,7 +28,8 @@ def output_names(outputs: Any) -> set[str]:
 
 def announce(system: Any, dynamics: Any, fused: bool) -> None:
     """Log the scheme of one dynamics, and warn of its surprises. `fused` says whether our own step runs it."""
-    nmts = (1,) if has_paired_steps(dynamics) else dynamics.nmts
+    is_sampled = any(map(sampled_beads_of, system.fcomp))
+    nmts = (1,) if has_paired_steps(dynamics) or is_sampled else dynamics.nmts
     name, nm = scheme_name(dynamics.enstype, dynamics.splitting, nmts), system.nm
     engine = "the fused step" if fused else "i-PI's integrator"
     info(f" @ipi-cayley: {name} with the {nm.propagator} propagator, on {engine}.", verbosity.low)
@@ -37,13 +38,15 @@ def announce(system: Any, dynamics: Any, fused: bool) -> None:
             f"with the sampling masses {write_masses(nm.sampling_masses)}, time is nominal: only static averages hold."
         )
         info(f" @ipi-cayley: {message}", verbosity.low and is_new(system.simul, message))
-    for message in _surprises(system, dynamics):
+    for message in system.simul._cayley_guard.watches[-1].usage.plan() if is_sampled else ():
+        info(f" @ipi-cayley: sampled beads: {message}", verbosity.low and is_new(system.simul, message))
+    for message in _surprises(system, dynamics, nmts, is_sampled):
         warn_once(system.simul, message)
 
 
-def _surprises(system: Any, dynamics: Any) -> Iterator[str]:
+def _surprises(system: Any, dynamics: Any, nmts: Any, is_sampled: bool) -> Iterator[str]:
     nm, ensemble, central = system.nm, system.ensemble, dynamics.splitting == "baoab"
-    if misses_central_o(dynamics.enstype, dynamics.splitting, dynamics.nmts) and not has_paired_steps(dynamics):
+    if misses_central_o(dynamics.enstype, dynamics.splitting, nmts):
         yield (
             "with an even entry in <nmts> the thermostat acts between whole inner steps. That is valid, but it "
             "is not BCOCB and is less accurate. Use odd entries, such as [1,3]."
@@ -75,7 +78,7 @@ def _surprises(system: Any, dynamics: Any) -> Iterator[str]:
     outputs = output_names(system.simul.outtemplate)
     corrected = CORRECTED_STRESSES if inner_reference(dynamics) else ()
     prints_pressure = any(re.match("pressure|k?stress|vir(?!ial_fq)", name) for name in outputs - set(corrected))
-    if central and np.prod(dynamics.nmts[1:]) > 1 and prints_pressure:
+    if central and np.prod(dynamics.nmts[1:]) > 1 and prints_pressure and not is_sampled:
         yield (
             "with multiple time steps the printed pressure and stress are biased, in water by hundreds of MPa. A "
             "barostat is not. For the pressure itself, use a single time step."

@@ -19,10 +19,11 @@ from ipi.utils.units import Constants
 
 from .._errors import CayleyError
 from .._names import BCOCB, CAPPED_BCOCB, FRICTION_TAG, MASSES_TAG, REFERENCE_PES, SHORTHANDS, respelled
-from ..step._parts import dynamics_of, has_coloured_temperature, thermostats_of
+from ..step._parts import dynamics_of, has_coloured_temperature, motions_of, thermostats_of
 from ..theory._maps import CAP, CAPPED_CAYLEY, STRONG_CAYLEY
 from ..theory._splitting import has_thermostat
 from ..watch._handing_out import lock_refusal, locked_sockets
+from ._sampling_refusals import HARMLESS_MOTIONS, Surroundings, sampling_refusals
 
 # Keep in step with install_requires in setup.cfg.
 _OLDEST, _TOO_NEW = (3, 1, 12), (3, 4)
@@ -72,6 +73,7 @@ class Setup:
     potentials: list[Potential]
     noise_threads: int
     locked_sockets: list[str]  # the names of those among its forces that have matching='lock'
+    surroundings: Surroundings
     loaded: bool = False
 
     @classmethod
@@ -89,7 +91,17 @@ class Setup:
         motions, threads = dynamics_of(system.motion), simulation.prng.n_threads
         fields = (simulation.fflist[each.ffield] for each in system.fcomp if each.ffield in simulation.fflist)
         locked = [name for field in fields for name in locked_sockets(field)]
-        return cls(system.nm, motions, nbeads, system.ensemble.temp, labels, potentials, threads, locked, loaded)
+        others = [type(each).__name__ for each in motions_of(system.motion) if each not in motions[:1]]
+        around = Surroundings(
+            system.fcomp,
+            system.ensemble.bcomp,
+            system.ensemble.hweights,
+            [HARMLESS_MOTIONS.get(name, name) for name in others],
+            {name for name, field in simulation.fflist.items() if type(field).__name__ in ("FFPlumed", "FFdmd")},
+        )
+        return cls(
+            system.nm, motions, nbeads, system.ensemble.temp, labels, potentials, threads, locked, around, loaded
+        )
 
     @property
     def ours(self) -> bool:
@@ -301,6 +313,7 @@ _OF_THE_SCHEME = (
     _coloured_temperature,
     _sampling_masses,
     _friction_tag,
+    sampling_refusals,
 )
 # What no other edit can cure comes first.
 _REFUSALS = (

@@ -43,7 +43,7 @@ def _is_positive(value: Any, shape: tuple[int, ...] = (), most: float = _LARGEST
 def _entries(reference: Reference) -> Iterator[tuple[str, bool]]:
     """Yield each entry's name, and whether it is sound. Each test may rely on those before it."""
     form = reference.form
-    yield from _form_entries(form)
+    yield from form_entries(form)
     nkinds = len(form.kinds)
     yield "coefficients", _holds(reference.coefficients, (form.size,))
     yield "tolerance", _is_positive(reference.tolerance, most=1)
@@ -56,7 +56,7 @@ def _entries(reference: Reference) -> Iterator[tuple[str, bool]]:
         yield from _angle_entries(reference.angles, nkinds)
 
 
-def _form_entries(form: Form) -> Iterator[tuple[str, bool]]:
+def form_entries(form: Form) -> Iterator[tuple[str, bool]]:
     yield "labels", all(isinstance(each, str) for each in form.labels) and 0 < len(form.labels) == len(set(form.labels))
     yield "elements", all(isinstance(each, str) for each in form.elements) and len(form.elements) == len(form.labels)
     yield "periodic", len(form.periodic) == 3 and all(isinstance(each, bool) for each in form.periodic)

@@ -69,8 +69,11 @@ class MidStepPiston:
         return barostat.h0.V * strain @ dstrip(barostat.stressext) @ strain.T
 
     def _push(self, push: Any) -> None:
-        barostat = self._barostat
-        barostat.p = dstrip(barostat.p) + (push.trace() if self._isotropic else self._allowed(push))
+        self._barostat.p = dstrip(self._barostat.p) + self.part_of(push)
+
+    def part_of(self, push: np.ndarray) -> np.ndarray:
+        """Return what a push adds to the momenta of the cell."""
+        return push.trace() if self._isotropic else self._allowed(push)
 
     def _allowed(self, momenta: np.ndarray) -> np.ndarray:
         """Return the part of the cell's momenta that `<hfix>` and `<vol_constraint>` leave free."""

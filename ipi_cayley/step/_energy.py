@@ -11,11 +11,15 @@ from ._mid_step import mid_step_momenta
 from ._operators import Operators
 
 
-def conserved(dynamics: Any, kinetic: float) -> float:
-    """Return i-PI's conserved quantity for the whole ring polymer, less the potentials that move no atom."""
-    nm, ensemble = dynamics.nm, dynamics.ensemble
+def conserved(dynamics: Any, kinetic: float, sampler: Any = None) -> float:
+    """Return i-PI's conserved quantity for the whole ring polymer, less the potentials that move no atom.
+
+    With sampled beads, their `sampler` gives the energy that takes the place of the marked forces'.
+    """
+    nm, ensemble, marked = dynamics.nm, dynamics.ensemble, sampler.marked if sampler else ()
     total = kinetic + _springs(nm)  # first: in i-PI 3.1.12, finding the normal modes discards the forces
-    moving = [part for part in dynamics.forces.mforces if part.weight and part.mts_weights.any()]
+    total += sampler.inner_energy() if sampler else 0.0
+    moving = [part for part in dynamics.forces.mforces if part.weight and part.mts_weights.any() and part not in marked]
     for part in moving:
         if part._f.tainted():
             part.queue()  # so that their clients work side by side

@@ -12,7 +12,7 @@ from functools import partial
 import numpy as np
 from ipi.utils.depend import depend_value, dstrip
 
-from ..theory._splitting import paired_word, word
+from ..theory._splitting import Letter, paired_word, word
 from ._operators import Operators
 from ._outer_step import has_paired_steps
 from ._pile import Pile
@@ -30,12 +30,20 @@ class FusedStep:
         for operation in self._program.get():
             operation()
 
+    def _letters(self) -> list[Letter]:
+        dynamics = self._operators.dynamics
+        if has_paired_steps(dynamics):
+            return paired_word()
+        return word(
+            dynamics.splitting if self._operators.thermostats else None, dstrip(dynamics.nmts), dynamics.enstype
+        )
+
+    def _kick(self, letter: Letter) -> None:
+        self._operators.kick(letter)
+
     def _compile(self) -> list[Callable[[], None]]:
         """Return the calls that make up one step. The longest run of letters that has a fused form goes first."""
-        operators, dynamics = self._operators, self._operators.dynamics
-        letters = word(dynamics.splitting if operators.thermostats else None, dstrip(dynamics.nmts), dynamics.enstype)
-        if has_paired_steps(dynamics):
-            letters = paired_word()
+        operators, letters = self._operators, self._letters()
         runs: dict[str, Callable[[], None]] = {"O": operators.thermalise}
         lone_pile = [type(each) for each in operators.thermostats] == [Pile]
         # Fixed atoms lose their momentum just after O, so no matrix can span that point.
@@ -49,7 +57,7 @@ class FusedStep:
         while letters:
             ahead = "".join(name for name, _ in letters[:3])
             run = next((run for run in runs if ahead.startswith(run)), None)
-            program.append(runs[run] if run else partial(operators.kick, letters[0]))
+            program.append(runs[run] if run else partial(self._kick, letters[0]))
             letters = letters[len(run) if run else 1 :]
         return program
 

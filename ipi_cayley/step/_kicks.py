@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from ipi.utils.depend import dstrip
 
-from ..theory._splitting import Letter
+from ..theory._splitting import Letter, word
 
 
 class Kicks:
@@ -19,6 +19,11 @@ class Kicks:
     def __init__(self, dynamics: Any) -> None:
         self._dynamics, self._forces, self._bias = dynamics, dynamics.forces, dynamics.ensemble.bias
         self._fourth_order = dynamics.enstype.startswith("sc")
+
+    @property
+    def letters(self) -> set[Letter]:
+        """The kicks that depend on the positions alone."""
+        return {each for each in word(None, [1] * len(self._dynamics.nmts), self._dynamics.enstype) if each[0] in "BS"}
 
     def duration(self, letter: Letter) -> float:
         name, level = letter
@@ -73,6 +78,9 @@ class Kicks:
         by_bead = dstrip(self._forces.mts_forces[level].virs)
         total = (by_bead * self._bead_weights()[:, None] if self._fourth_order else by_bead).sum(axis=0)
         return total + dstrip(self._bias.vir) if self._is_biased(level) else total
+
+    def has_stress(self) -> bool:
+        return bool(dstrip(self._forces.vir).any())
 
 
 def fourth_order_virial(forces: Any) -> np.ndarray:

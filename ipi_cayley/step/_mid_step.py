@@ -14,11 +14,9 @@ from typing import Any
 import numpy as np
 from ipi.utils.depend import dpipe, dstrip
 
-from ..theory._splitting import Letter, opening_kicks
 from ._constraints import Constraints, centroid_scale
 from ._kicks import Kicks
-from ._operators import Operators
-from ._outer_step import has_paired_steps
+from ._operators import Operators, path_to_mid_step
 from ._parts import View
 
 TEMPERATURES = ("temperature", "kinetic_md")
@@ -29,26 +27,11 @@ STRESSES = (
 )
 
 
-def _path(dynamics: Any, for_stress: bool) -> tuple[list[Letter], bool]:
-    """Return the kicks that lead from the end of a step to the thermal momenta, and whether a free step follows them.
-
-    A temperature is right where the thermostat acts. An even entry in `nmts` puts that between two steps of its level.
-    The kinetic stress balances the virial in the middle of an innermost step, wherever the thermostat is.
-    """
-    if dynamics.splitting != "baoab":
-        return [], False
-    kicks = opening_kicks(dynamics.nmts, dynamics.enstype)
-    even = [level for level, count in enumerate(dynamics.nmts) if count % 2 == 0]
-    if for_stress or not even or has_paired_steps(dynamics):
-        return kicks, True
-    return [(name, level) for name, level in kicks if name != "B" or level < even[0]], False
-
-
 def mid_step_momenta(operators: Operators, for_stress: bool = False, centroid_only: bool = False) -> np.ndarray:
     """Return the momenta in the middle of the next step, with one row for each normal mode."""
     nm = operators.nm
     rows = slice(1 if centroid_only else None)
-    kicks, moves = _path(operators.dynamics, for_stress)
+    kicks, moves = operators.path(for_stress)
     p = dstrip(nm.pnm)[rows].copy()
     for letter in kicks:
         p += operators.impulse(letter).momenta[rows]
@@ -79,7 +62,7 @@ class StockMidStep:
 
     def __call__(self, for_stress: bool = False) -> np.ndarray:
         dynamics, beads = self._dynamics, self._dynamics.beads
-        kicks, moves = _path(dynamics, for_stress)
+        kicks, moves = path_to_mid_step(dynamics, for_stress)
         if not kicks or dynamics.enstype in ("nvt-cc", "nve", "eda-nve"):  # i-PI has no O in their middle
             return dstrip(dynamics.nm.pnm)
         twin, p = self._twin, dstrip(beads.p).copy()

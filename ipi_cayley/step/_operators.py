@@ -12,11 +12,12 @@ from ipi.engine.motion.dynamics import DummyIntegrator
 from ipi.utils.depend import depend_value, dstrip
 from ipi.utils.messages import verbosity, warning
 
-from ..theory._splitting import CONSTANT_PRESSURE, Letter, has_thermostat, word
+from ..theory._splitting import CONSTANT_PRESSURE, Letter, has_thermostat, opening_kicks
 from ._barostat import MidStepPiston, StockPiston, moves_at_mid_step
 from ._constraints import Constraints, centroid_scale
 from ._kernels import mark_written
 from ._kicks import Kicks
+from ._outer_step import has_paired_steps
 from ._parts import thermostats_of
 from ._pile import Pile, is_pile
 
@@ -24,6 +25,21 @@ from ._pile import Pile, is_pile
 def is_ours_to_step(dynamics: Any) -> bool:
     """Say whether our step can run this dynamics. Only constrained dynamics, which has one bead, is left out."""
     return type(dynamics) in (Dynamics, DrivenDynamics) and type(dynamics.integrator) is not DummyIntegrator
+
+
+def path_to_mid_step(dynamics: Any, for_stress: bool) -> tuple[list[Letter], bool]:
+    """Return the kicks that lead from the end of a step to the thermal momenta, and whether a free step follows them.
+
+    A temperature is right where the thermostat acts. An even entry in `nmts` puts that between two steps of its level.
+    The kinetic stress balances the virial in the middle of an innermost step, wherever the thermostat is.
+    """
+    if dynamics.splitting != "baoab":
+        return [], False
+    kicks = opening_kicks(dynamics.nmts, dynamics.enstype)
+    even = [level for level, count in enumerate(dynamics.nmts) if count % 2 == 0]
+    if for_stress or not even or has_paired_steps(dynamics):
+        return kicks, True
+    return [(name, level) for name, level in kicks if name != "B" or level < even[0]], False
 
 
 class Impulse(NamedTuple):
@@ -36,12 +52,12 @@ class Impulse(NamedTuple):
 class Operators:
     """The operators of one bound dynamics. They cache only in i-PI's depend objects, so nothing goes stale."""
 
-    def __init__(self, dynamics: Any, constrain: Constraints) -> None:
+    def __init__(self, dynamics: Any, constrain: Constraints, kicks: Kicks | None = None) -> None:
         self.dynamics, self.nm, self.constrain = dynamics, dynamics.nm, constrain
         # What i-PI's `conserved` gains at any time step: the work of an electric field, and what `fixcom` books for
         # stopping the push of an external force.
         self.outside_work = 0.0
-        self._kicks = Kicks(dynamics)
+        self._kicks = kicks or Kicks(dynamics)
         members = thermostats_of(dynamics.thermostat) if has_thermostat(dynamics.enstype) else []
         self.thermostats = [Pile(member, dynamics) if is_pile(member) else member for member in members]
         self._piston = depend_value("piston", func=self._choose_piston, dependencies=[dynamics._splitting])
@@ -53,9 +69,11 @@ class Operators:
                 func=partial(self._get_impulse, letter),
                 dependencies=[self.nm.modes, self._piston, *self._kicks.sources(letter)],
             )
-            for letter in set(word(None, [1] * len(dynamics.nmts), dynamics.enstype))
-            if letter[0] in "BS"
+            for letter in self._kicks.letters
         }
+
+    def path(self, for_stress: bool) -> tuple[list[Letter], bool]:
+        return path_to_mid_step(self.dynamics, for_stress)
 
     def _choose_piston(self) -> MidStepPiston | StockPiston | None:
         if self.dynamics.enstype not in CONSTANT_PRESSURE:
@@ -68,7 +86,7 @@ class Operators:
     def _get_impulse(self, letter: Letter) -> Impulse:
         nm, modes, duration = self.nm, self.nm.modes.get(), self._kicks.duration(letter)
         # Before the forces: in i-PI 3.1.12, finding the normal modes discards them, and this cache would never hear.
-        centroid = dstrip(nm.qnm)[0] if isinstance(self._piston.get(), MidStepPiston) else None
+        nm._qnm.get()
         weight, force = self._kicks.force(letter)
         if modes.uniform:
             momenta = nm.transform.b2nm(force, weight * duration * modes.scale)
@@ -81,12 +99,14 @@ class Operators:
         momenta[:, self.constrain.fixed] = 0.0
         if self.constrain.holds_centroid:
             momenta[0] = 0.0
-        if centroid is None:
-            return Impulse(momenta, None)
-        # The cell carries the centroids along, and leaves the shape of the ring polymers alone.
-        displacements = dstrip(nm.beads.q) - centroid / np.sqrt(nm.nbeads)
-        internal = weight * force.reshape(-1, 3).T @ displacements.reshape(-1, 3)
-        return Impulse(momenta, duration * (self._kicks.virial(letter) - internal))
+        has_our_piston = isinstance(self._piston.get(), MidStepPiston)
+        return Impulse(momenta, duration * self.push(letter) if has_our_piston else None)
+
+    def push(self, letter: Letter) -> np.ndarray:
+        """Return a kick's virial on the centroids. The cell carries those along, and leaves the rings' shapes alone."""
+        nm, (weight, force) = self.nm, self._kicks.force(letter)
+        displacements = dstrip(nm.beads.q) - dstrip(nm.qnm)[0] / np.sqrt(nm.nbeads)
+        return self._kicks.virial(letter) - weight * force.reshape(-1, 3).T @ displacements.reshape(-1, 3)
 
     def kick(self, letter: Letter) -> None:
         """Apply one kick, of the physical forces (B), the fourth-order force (S) or an electric field (E)."""
@@ -134,6 +154,6 @@ class Operators:
         self.constrain()
 
     def _check_stress(self) -> None:
-        if not self._stress_checked and not dstrip(self.dynamics.forces.vir).any():
+        if not self._stress_checked and not self._kicks.has_stress():
             warning("ipi-cayley: the forces came with no stress, which constant pressure needs.", verbosity.low)
         self._stress_checked = True

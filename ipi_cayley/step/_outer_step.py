@@ -15,7 +15,6 @@ import numpy as np
 from ipi.utils.depend import dstrip
 
 from ..theory._splitting import PAIRED_STEPS
-from ._operators import Operators
 from ._parts import View, is_reference
 
 # The properties that are printed at the mean positions.
@@ -38,7 +37,7 @@ def has_paired_steps(dynamics: Any) -> bool:
     return dynamics.enstype == "nvt" and tuple(dynamics.nmts) == PAIRED_STEPS and inner_reference(dynamics) is not None
 
 
-def at_the_mean(operators: Operators) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def at_the_mean(operators: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return the positions, the forces and the virial that stand for the mean of an outer step."""
     dynamics, nm = operators.dynamics, operators.nm
     inner, forces, q = inner_reference(dynamics), dynamics.forces, dstrip(dynamics.beads.q)
@@ -54,7 +53,7 @@ def at_the_mean(operators: Operators) -> tuple[np.ndarray, np.ndarray, np.ndarra
     return q, f, dstrip(forces.vir) + weight * (np.triu(sum(moved_virials)) - dstrip(inner.vir))
 
 
-def at_mean_positions(properties: Any, operators: Operators, function: Callable[..., Any]) -> Callable[..., Any]:
+def at_mean_positions(properties: Any, operators: Any, function: Callable[..., Any]) -> Callable[..., Any]:
     """Wrap the function of a stress, so that it reads the inner force at the mean positions of the outer step."""
 
     def corrected(*args: str, **kwargs: str) -> Any:

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -54,3 +55,14 @@ class View:
 
     def __getattr__(self, name: str) -> Any:
         return self._replaced[name]() if name in self._replaced else getattr(self._original, name)
+
+
+@contextmanager
+def exchanged(owner: Any, attributes: dict[str, Any]) -> Iterator[None]:
+    """Give an object other attributes for a while. i-PI holds a lock while it computes an output."""
+    before = {name: getattr(owner, name) for name in attributes}
+    vars(owner).update(attributes)
+    try:
+        yield
+    finally:
+        vars(owner).update(before)

@@ -25,6 +25,13 @@ def misses_central_o(ensemble: str, splitting: str, nmts: Sequence[int]) -> bool
     return has_thermostat(ensemble) and splitting == "baoab" and any(n % 2 == 0 for n in nmts)
 
 
+def levels_of(weights: Sequence[float], levels: int, is_sampled: bool) -> list[float]:
+    """Return the <mts_weights> of a force beside sampled beads. One alone is outer if sampled, or else inner."""
+    if len(weights) != 1 or levels != 2:
+        return list(weights)
+    return [weights[0], 0.0] if is_sampled else [0.0, weights[0]]
+
+
 def scheme_name(ensemble: str, splitting: str, nmts: Sequence[int], free: str = "C") -> str:
     """Return the name of a scheme, such as BCOCB. `free` is the letter of the free step: A for i-PI's propagators."""
     if not has_thermostat(ensemble):

@@ -24,6 +24,7 @@ from ._force_failures import Failures
 from ._outputs import Lengths, OutputLengths, cut_back
 from ._shutdown import shut_down
 from ._system_watch import Exploded, Watch
+from ._whole_rows import WholeRows
 
 SWITCH = "IPI_CAYLEY_GUARD"
 # A state is set aside once in this many steps. Storing one costs about as much as a cheap step.
@@ -48,7 +49,8 @@ class Guard:
         self._audited: Any = None  # the state at the last audit that passed, or else at the start
         self._outputs = OutputLengths(simulation)
         self._lengths: dict[int, Lengths] = {}  # before each recent step
-        self._stopped = self._registered = False
+        self._rows: WholeRows | None = None
+        self._stopped = self._registered = self._writes_outputs = False
 
     def before_step(self) -> None:
         """Audit each contraction that is due, and keep a state to go back to."""
@@ -60,6 +62,14 @@ class Guard:
             self._audited.store(self._simulation)
         self._set_state_aside(step)
         self._note_lengths(step)
+
+    def keep_rows_whole(self) -> None:
+        """Take charge of the simulation's outputs, once they are bound."""
+        self._rows = WholeRows(self._simulation)
+
+    def after_step(self) -> None:
+        if self._rows and self._writes_outputs:
+            self._rows.compute()
 
     def _note_lengths(self, step: int) -> None:
         """Keep the lengths of the outputs for each step that RESTART could come to hold."""
@@ -82,7 +92,7 @@ class Guard:
         return max((steps for watch in self.watches if (steps := watch.alarmed_for) is not None), default=None)
 
     @contextmanager
-    def running(self) -> Iterator[None]:
+    def running(self, writes_outputs: bool) -> Iterator[None]:
         """Guard one call of `Simulation.run`. Trouble inside it writes RESTART and becomes a `CayleyError`."""
         simulation = self._simulation
         if self._stopped:
@@ -98,6 +108,7 @@ class Guard:
             watch.running, watch.judges = True, os.environ.get(SWITCH) != "0"
             watch.system.nm._qnm.get()  # in i-PI 3.1.12 this discards the forces, so it comes before the first output
         try:
+            self._writes_outputs = writes_outputs
             yield
             if not softexit.triggered:
                 for watch in self.watches:
@@ -107,6 +118,7 @@ class Guard:
             message = self._explain(error)
             raise CayleyError(f"{message}\n{self._go_back(error)}") from None
         finally:
+            self._writes_outputs = False
             for watch in self.watches:
                 watch.running = False
 
@@ -114,6 +126,8 @@ class Guard:
         for watch in self.watches:
             if watch.health and not self._stopped:
                 watch.health.report(growth)
+            if watch.usage and not self._stopped:
+                watch.usage.report(watch.steps, growth)
 
     def _stop(self) -> None:
         self._stopped = True

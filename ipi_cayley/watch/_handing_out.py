@@ -25,6 +25,12 @@ def locked_sockets(forcefield: Any) -> list[str]:
     return [name for name, each in sockets if each.match_mode == "lock" and getattr(each, "batch_size", 1) == 1]
 
 
+def padded_batch(forcefield: Any) -> int:
+    """Return the largest batch of a force field's sockets and MPI drivers. i-PI fills up such a batch with copies."""
+    links = (getattr(member, name, None) for member in with_members(forcefield) for name in ("socket", "interface"))
+    return max(getattr(link, "batch_size", 1) for link in links)
+
+
 def waits_for_full_batches(member: Any) -> bool:
     """Say whether a force field is an in-process potential that never starts on a batch which is not full."""
     gives_up_waiting = member.threaded and hasattr(member, "_batch_idle_threshold")

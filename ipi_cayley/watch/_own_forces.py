@@ -18,7 +18,7 @@ from ipi.engine.forces import ForceComponent, Forces
 from ipi.engine.properties import getall
 from ipi.utils.depend import dpipe, dstrip
 
-from ..step._parts import View, is_reference
+from ..step._parts import View, exchanged, is_reference
 from ._printed import COMPONENT_POTENTIALS, CONTRACTED_PROPERTIES, WITHOUT_FORCES, Printed, printed_by
 
 # i-PI writes each output in a thread of its own, and these forces are made and moved on demand.
@@ -123,7 +123,7 @@ class OwnForces:
             return {"dforces": self._displaced_forces[owner]}
 
         def on_all_beads(*args: str, **kwargs: str) -> Any:
-            with self.on_all_beads() as forces, _exchanged(owner, attributes(forces) | displaced()):
+            with self.on_all_beads() as forces, exchanged(owner, attributes(forces) | displaced()):
                 return function(*args, **kwargs)
 
         return on_all_beads
@@ -171,14 +171,3 @@ class _OneBead:
             if name == "forces":
                 return np.repeat(dstrip(forces.f), nbeads, axis=0), dimension, unit
             return {kind: [values[0]] * nbeads for kind, values in forces.extras.items()}, dimension, unit
-
-
-@contextmanager
-def _exchanged(owner: Any, attributes: dict[str, Any]) -> Iterator[None]:
-    """Give an object other attributes for a while. i-PI holds a lock while it computes an output."""
-    before = {name: getattr(owner, name) for name in attributes}
-    vars(owner).update(attributes)
-    try:
-        yield
-    finally:
-        vars(owner).update(before)

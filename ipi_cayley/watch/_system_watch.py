@@ -20,6 +20,7 @@ from ._causes import Causes
 from ._health import STRIDE, Health
 from ._own_forces import own_forces_of
 from ._runaway import Runaway, excess
+from ._usage import Usage
 
 _EV, _KELVIN = unit_to_internal("energy", "electronvolt", 1.0), unit_to_internal("temperature", "kelvin", 1.0)
 # This many first steps are all read, to learn how much the conserved quantity moves.
@@ -61,6 +62,8 @@ class Watch:
     def __init__(self, system: Any, dynamics: Any, operators: Operators | None) -> None:
         self.system, self.dynamics, self.operators = system, dynamics, operators
         self.own_forces = own_forces_of(system) if operators else None
+        self.sampler = getattr(operators, "sampler", None)
+        self.usage = Usage(system, operators) if self.sampler else None
         self.audit = Audit(system, self.own_forces) if self.own_forces else None
         self.causes = Causes(system, dynamics)
         self.health = Health(system, operators, self.causes, self.audit) if operators else None
@@ -117,7 +120,7 @@ class Watch:
 
     def _read_energy(self, twice: np.ndarray) -> None:
         """Read the conserved quantity, and count its change since the last reading as heat."""
-        energy = conserved(self.dynamics, twice.sum() / 2) - self._driven.total()
+        energy = conserved(self.dynamics, twice.sum() / 2, self.sampler) - self._driven.total()
         energy -= self.operators.outside_work if self.operators else 0.0
         if not math.isfinite(energy):
             raise NotFinite("energies")
@@ -155,6 +158,8 @@ class Watch:
         if not self.running:
             return
         self.steps += 1
+        if self.usage:
+            self.usage.after_step(self.steps)
         self._excess, due = excess(twice, nm.nbeads, kt), self.steps % STRIDE == 0
         is_early = self.steps < _EARLY_STEPS
         if not (self._excess or due or self._shared or is_early):

@@ -1,11 +1,12 @@
 """An i-PI potential for the tests: stiff anharmonic bonds between atoms 0 and 1, 2 and 3, and so on.
 
-It can count its calls in a file, pull on the bonds, add a force that is not a gradient, and raise as Ctrl-C would.
+It can count its calls in a file, pull on the bonds, add a force that is no gradient, stall, and raise as Ctrl-C would.
 `first` scales the depth of the first bond, and `energy` the energy alone. The force that is no gradient acts only
 on bonds that have turned `curl_from` bohr off the x axis.
 """
 
 import os
+import time
 
 import numpy as np
 
@@ -26,6 +27,9 @@ class BoundPair:
                 stream.write(b".")
                 if stream.tell() == int(os.environ.get("INTERRUPT_AT", -1)):
                     raise KeyboardInterrupt
+                if stream.tell() == int(os.environ.get("STALL_AT", -1)):
+                    stream.flush()
+                    time.sleep(3)
         bonds = positions[1::2] - positions[0::2]
         length = np.linalg.norm(bonds, axis=1, keepdims=True)
         x = 1.2 * (length - 1.8)

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from all_outputs import entries, numbers
 from harness import advance, calls, load, molecules, properties, rows, run_file, tuned, warnings_in
 from ipi.engine.properties import Properties, Trajectories
 from ipi.utils.depend import dstrip
@@ -16,32 +17,11 @@ from ipi_cayley.inputs._read import read_input
 from ipi_cayley.step._mid_step import mid_step_momenta
 from ipi_cayley.theory._statistics import block_mean
 
-ARGUMENTS = {
-    **dict.fromkeys(("isotope_zetatd", "isotope_tdfep", "isotope_zetatd_4th"), ["(2;H)"]),
-    **dict.fromkeys(("isotope_zetasc", "isotope_scfep", "isotope_zetasc_4th"), ["(2;1)"]),
-    **dict.fromkeys(("atom_x", "atom_x_path", "atom_v", "atom_p", "atom_f", "atom_f_path"), ["(1)"]),
-    **dict.fromkeys(("pot_component", "pot_component_raw", "vir_component", "vir_component_raw"), ["(0)", "(0;3)"]),
-    **dict.fromkeys(("forces_component", "forces_component_raw", "extras_component_raw"), ["(0)"]),
-    **dict.fromkeys(("hweights_component", "bweights_component"), ["(0)"]),
-    "potential": ["", "(bead=3)"],
-    "displacedpath": ["(0.1;0;0;1)"],
-}
-# Stock i-PI cannot print these for this system either. They need a field, bosons, Suzuki-Chin, or a file.
-UNAVAILABLE = {"Efield", "Eenvelope", "dipole", "interaction_energy", "becx", "becy", "becz", "Eforces", "virial_fq"}
-UNAVAILABLE |= {"exchange_distinct_prob", "exchange_all_prob", "fermionic_sign"}
 # The run's own forces give these, so they have the error of the contraction.
 APPROXIMATE = re.compile(
     r"(conserved|ensemble_lp|potential|temperature|(kinetic|pressure|k?stress|virial)_(md|cv))$"
     r"|pot_component.*\(0\)|isotope_tdfep"
 )
-
-
-def entries(table):
-    return [name + each for name in table if name not in UNAVAILABLE for each in ARGUMENTS.get(name, [""])]
-
-
-def numbers(value):
-    return np.zeros(0) if isinstance(value, dict) else np.array(value, float)
 
 
 @pytest.mark.slow

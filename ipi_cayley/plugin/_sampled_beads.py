@@ -1,0 +1,64 @@
+"""Our changes to the objects of a system whose forces have `sampled_beads`."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+from typing import Any
+
+import numpy as np
+from ipi.engine.forces import ForceComponent
+
+from .._names import STATE_TAG, sampled_beads_of
+from ..step._parts import dynamics_of
+from ..theory._splitting import levels_of
+from ..watch._handing_out import padded_batch
+from ._direct_forces import queue_beads
+
+
+@contextmanager
+def levels_spelled_out(system: Any) -> Iterator[None]:
+    """While a system is bound, give each force the <mts_weights> that i-PI demands. Checkpoints keep the user's own."""
+    written, (dynamics,) = system.fcomp, dynamics_of(system.motion)
+    system.fcomp = [
+        ForceComponent(
+            each.ffield,
+            each.nbeads,
+            each.weight,
+            each.name,
+            levels_of(each.mts_weights, len(dynamics.nmts), bool(sampled_beads_of(each))),
+            each.interpolate_extras,
+            each.epsilon,
+        )
+        for each in written
+    ]
+    try:
+        yield
+    finally:
+        system.fcomp = written
+
+
+def sample_beads(system: Any, dynamics: Any) -> Any:
+    """Give a bound system the step and the outputs of sampled beads, and return its operators."""
+    from ..sampled._operators import SampledOperators
+    from ..sampled._outputs import make_free
+    from ..sampled._sampler import Sampler
+    from ..sampled._step import SampledStep
+
+    marked = [
+        part for part, written in zip(system.forces.mforces, system.fcomp, strict=True) if sampled_beads_of(written)
+    ]
+    for part in marked:
+        part.queue_beads = partial(queue_beads, part, system.simul._cayley_guard.failures)
+    # A batch that i-PI fills up with copies costs as much as a full one, so it may as well be full of beads.
+    fewest = max(*map(sampled_beads_of, system.fcomp), *(padded_batch(part.ff) for part in marked))
+    sampler = Sampler(system, marked, getattr(system, STATE_TAG, ""))
+    operators = SampledOperators(dynamics, dynamics.integrator.pconstraints, sampler, fewest)
+    dynamics.integrator.step = step = SampledStep(operators)
+    make_free(system, operators, step)
+    system._cayley_sampler = sampler
+    # The bias holds each force once more, times its Hamiltonian weight less 1. i-PI evaluates all beads for that zero.
+    for copy in system.ensemble.bias.mforces[len(system.ensemble.bcomp) :]:
+        copy._virs._func = partial(np.zeros, (copy.nbeads, 3, 3))
+    return operators

@@ -1,0 +1,127 @@
+"""Learn a reference from the force calls that a run makes anyway.
+
+A fit depends on nothing but the terms and the samples that are held, and a checkpoint stores both. So a restarted run
+finds the fits that the unbroken one would have.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from .._units import ANGSTROM
+from ._compiled import Compiled
+from ._equations import MOST_ATOMS, Equations, Sample
+from ._neighbours import Periodic
+from ._terms import Terms, bare_form, closest_distances
+
+# The usual samples hold the forces on about this many atoms in all.
+_ATOMS_IN_A_FIT = 2400
+# Samples take most of the room in a checkpoint. This many for each bead keep it below three times its plain size.
+_SAMPLES_FOR_A_BEAD, _FEWEST_SAMPLES = 2.5, 4
+_MOST_SURPRISES = 16
+# The usual samples are a random choice from the whole run, in which one fades after about this many later ones.
+_MEMORY = 4000
+# The forces are not taken for periodic if the cell is narrower than this, or leaves an atom less than the second
+# volume. No real matter is so dense, so such a cell is a placeholder.
+_NARROWEST_CELL, _LEAST_VOLUME = 2.2 * ANGSTROM, ANGSTROM**3
+_OPEN, _PERIODIC = (False,) * 3, (True,) * 3
+
+
+@dataclass(frozen=True, eq=False)
+class Knowledge:
+    """All that a run has learned of its forces."""
+
+    kinds: np.ndarray  # of each atom
+    terms: Terms
+    weights: np.ndarray  # of the forces on each kind in a fit
+    fitted_to: np.ndarray  # (kinds, kinds): the shortest distances in the last fit, at which the splines end
+    checked_to: np.ndarray  # the shortest at which the costly forces have been evaluated since
+    coefficients: np.ndarray = field(default_factory=lambda: np.zeros(0, np.float32))
+    usual: tuple[Sample, ...] = ()
+    surprises: tuple[Sample, ...] = ()  # the latest, on which the reference was far off
+
+    @classmethod
+    def none(cls, kinds: np.ndarray) -> Knowledge:
+        form = bare_form(kinds.max() + 1)
+        zeros = np.zeros(form.intervals.shape)
+        return cls(kinds, Terms(form, zeros.astype(int)), np.ones(len(zeros)), zeros, zeros)
+
+    def reference(self, periodic: Periodic) -> Compiled:
+        form, coefficients = self.terms.cut_to(self.fitted_to)[0], self.coefficients.astype(float)
+        tables = form.polynomials(coefficients), self.terms.couplings(coefficients[form.pair_size :])
+        reference = Compiled(replace(form, periodic=periodic), self.kinds, *tables)
+        reference.closest[:] = self.checked_to
+        return reference
+
+
+class Learner:
+    """Holds the `knowledge` of one system, and the `reference` that follows from it."""
+
+    def __init__(self, knowledge: Knowledge, nbeads: int) -> None:
+        self.knowledge = knowledge
+        self._equations: Equations | None = None
+        room = int(_SAMPLES_FOR_A_BEAD * nbeads)
+        self._most_surprises = min(max(room // 4, 2), _MOST_SURPRISES)
+        wanted = -(-_ATOMS_IN_A_FIT // min(len(knowledge.kinds), MOST_ATOMS))
+        self._most_usual = max(min(wanted, room - self._most_surprises), _FEWEST_SAMPLES)
+
+    @cached_property
+    def reference(self) -> Compiled:
+        return self.knowledge.reference(self.knowledge.terms.form.periodic)
+
+    def offer(self, sample: Callable[[], Sample], offered: int, uniform: Callable[[], float]) -> None:
+        """Perhaps keep a usual sample, after so many were `offered`. `uniform` gives a random number from 0 to 1."""
+        usual = list(self.knowledge.usual)
+        place = len(usual) if len(usual) < self._most_usual else int(uniform() * min(offered + 1, _MEMORY))
+        if place < self._most_usual:
+            del usual[place : place + 1]
+            self.knowledge = replace(self.knowledge, usual=(*usual, sample()))
+
+    def add_surprise(self, sample: Sample) -> None:
+        self.knowledge = replace(self.knowledge, surprises=(*self.knowledge.surprises, sample)[-self._most_surprises :])
+
+    def note_checked(self, cell: np.ndarray, beads: np.ndarray) -> None:
+        """Remember that the costly forces were evaluated at the distances in these beads."""
+        known = self.knowledge
+        closest = closest_distances(known.terms.form, known.kinds, (cell, beads))
+        self.knowledge = replace(known, checked_to=np.minimum(known.checked_to, closest))
+        self.reference.closest[:] = self.knowledge.checked_to
+
+    def choose_terms(self, mobilities: np.ndarray) -> None:
+        """Choose the terms anew, for the samples that are held. `mobilities` are the atoms' inverse masses."""
+        known, counts = self.knowledge, np.bincount(self.knowledge.kinds)
+        # The squared forces on a kind count as the root of its number of atoms, so that a rare ion is not sacrificed.
+        weights = np.sqrt(np.bincount(known.kinds, mobilities) / counts**1.5)
+        structures = [sample.structure for sample in known.surprises + known.usual]
+        terms = Terms.choose(known.kinds, structures, self._periodicity())
+        checked_to = np.full(known.checked_to.shape, terms.form.cutoff)
+        self.knowledge, self._equations = replace(known, terms=terms, weights=weights, checked_to=checked_to), None
+
+    def _periodicity(self) -> Periodic:
+        """Find out whether the forces are periodic, which i-PI does not tell.
+
+        The present reference is tried with and without periodic images on the newest samples, which it has not seen.
+        """
+        known, cell = self.knowledge, self.knowledge.usual[-1].structure[0]
+        areas = np.linalg.norm(np.cross(cell.T, np.roll(cell.T, 1, axis=0)), axis=1)
+        if abs(np.linalg.det(cell)) <= max(_NARROWEST_CELL * areas.max(), _LEAST_VOLUME * len(known.kinds)):
+            return _OPEN
+
+        def missed(periodic: Periodic) -> float:
+            reference, newest = known.reference(periodic), known.usual[-_FEWEST_SAMPLES:]
+            return sum(np.square(reference(*each.structure).forces - each.forces).sum() for each in newest)
+
+        return _OPEN if missed(_OPEN) < missed(_PERIODIC) * (1 - 1e-9) else _PERIODIC
+
+    def fit(self) -> None:
+        known = self.knowledge
+        equations = self._equations = self._equations or Equations(known.terms, known.kinds, known.weights)
+        equations.hold(known.usual + known.surprises)
+        closest, coefficients = equations.closest, equations.solve().astype(np.float32)
+        checked = np.minimum(known.checked_to, closest)
+        self.knowledge = replace(known, coefficients=coefficients, fitted_to=closest, checked_to=checked)
+        vars(self).pop("reference", None)

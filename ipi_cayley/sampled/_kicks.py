@@ -1,0 +1,90 @@
+"""The forces and virials of the three kicks of a step with sampled beads."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from ipi.utils.depend import dstrip
+
+from ..step._kicks import Kicks
+from ..theory._splitting import Letter
+from ._sampler import Sampler
+
+# The estimate of what the reference misses; the other outer forces and the bias; the reference and the inner forces.
+SAMPLED, OUTER, INNER = ("G", 0), ("B", 0), ("B", 1)
+
+
+class SampledKicks(Kicks):
+    """`kicks` is a depend object with the number of outer kicks in a step. Without `<nmts>` every force is outer."""
+
+    def __init__(self, dynamics: Any, sampler: Sampler, kicks: Any) -> None:
+        super().__init__(dynamics)
+        self._sampler, self._count = sampler, kicks
+        parts = zip(self._forces.mforces, self._forces.mrpc, strict=True)
+        self._others = [(part, contraction) for part, contraction in parts if part not in sampler.marked]
+
+    @property
+    def letters(self) -> set[Letter]:
+        return {SAMPLED, OUTER, INNER}
+
+    @property
+    def outer_letters(self) -> list[Letter]:
+        """The kicks that open an outer step. With a single level, `OUTER` also carries the load on a piston."""
+        dynamics = self._dynamics
+        is_needed = self._parts(0) or dynamics.ensemble.has_bias or len(dynamics.nmts) == 1
+        return [SAMPLED, OUTER] if is_needed else [SAMPLED]
+
+    def _parts(self, level: int) -> list[tuple[Any, Any]]:
+        return [(part, each) for part, each in self._others if part.mts_weights[level : level + 1].any()]
+
+    def duration(self, letter: Letter) -> float:
+        durations = dstrip(self._dynamics.integrator.pdt)
+        return durations[-1] if letter == INNER else durations[0] / self._count.get()
+
+    def sources(self, letter: Letter) -> list[Any]:
+        sources = [self._dynamics.integrator._pdt, self._count]
+        if letter == SAMPLED:
+            return [*sources, self._sampler.estimate]
+        sources += [each for part, _ in self._parts(letter[1]) for each in (part._f, part._weight)]
+        if letter == INNER:
+            return [*sources, self._sampler.reference]
+        return [*sources, self._dynamics.ensemble._has_bias, self._bias._f, self._dynamics.beads._q]
+
+    def _sum(self, level: int, name: str) -> Any:
+        """Return the sum of the array `name` over the unmarked forces of a level, spread onto all beads."""
+        parts = [(part, contraction) for part, contraction in self._parts(level) if part.weight]
+        for part, _ in parts:
+            part.queue()
+        return sum(
+            part.weight * part.mts_weights[level] * contraction.b2tob1(dstrip(getattr(part, name)))
+            for part, contraction in parts
+        )
+
+    def of_the_user(self, letter: Letter) -> tuple[np.ndarray, np.ndarray]:
+        """Return the force and the virial of a kick, without any bias."""
+        if letter == SAMPLED:
+            return self._sampler.estimate.get().forces, self._sampler.estimate.get().virial
+        if letter == INNER:
+            _, forces, virials = self._sampler.reference.get()
+            forces = forces.reshape(len(forces), -1)
+        else:
+            forces, virials = np.zeros(self._forces.beads.m3.shape), np.zeros((self._forces.nbeads, 3, 3))
+        if self._parts(letter[1]):
+            forces, virials = forces + self._sum(letter[1], "f"), virials + self._sum(letter[1], "virs")
+        return forces, virials.sum(axis=0) * _UPPER
+
+    def force(self, letter: Letter) -> tuple[float, np.ndarray]:
+        forces = self.of_the_user(letter)[0]
+        return 1.0, forces + dstrip(self._bias.f) if letter == OUTER and self._is_biased(0) else forces
+
+    def virial(self, letter: Letter) -> np.ndarray:
+        virial = self.of_the_user(letter)[1]
+        return virial + dstrip(self._bias.vir) if letter == OUTER and self._is_biased(0) else virial
+
+    def has_stress(self) -> bool:
+        self._sampler.estimate.get()
+        return any(self._sampler.results_of(part)[2].any() for part in self._sampler.marked if part.weight)
+
+
+_UPPER = np.triu(np.ones((3, 3)))

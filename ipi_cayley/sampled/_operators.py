@@ -1,0 +1,140 @@
+"""The operators that sampled beads add to a step: their kick, its friction, and the thermostat on the bonds."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+from ase.data import atomic_numbers, covalent_radii
+from ipi.utils.depend import depend_value, dstrip
+from ipi.utils.units import Constants
+
+from .._units import ANGSTROM
+from ..step._constraints import Constraints
+from ..step._kernels import mark_written
+from ..step._operators import Operators
+from ..theory._sampling import friction
+from ..theory._splitting import Letter
+from ._course import Course
+from ._kicks import INNER, OUTER, SAMPLED, SampledKicks
+from ._pairs import close_pairs, near_matrix, thermalise_pairs, with_angles
+from ._sampler import Sampler, elements_of
+
+# Two atoms are bonded within this many times the sum of their covalent radii.
+_BOND = 1.25
+# Their noise counts as correlated within this many times that sum, and in any case within the second distance.
+_NEAR, _LEAST_NEAR = 1.35, 2.2 * ANGSTROM
+# The thermostat on the bonds damps a relative velocity by exp(-this) in a time step, so within 28 fs in water. Twice as
+# much broadens the vibrations, and then the outer step turns more of them into heat.
+_BOND_RATE = 0.3
+
+
+class SampledOperators(Operators):
+    _kicks: SampledKicks
+
+    def __init__(self, dynamics: Any, constrain: Constraints, sampler: Sampler, fewest_beads: int) -> None:
+        self.sampler, self.nm, self.constrain = sampler, dynamics.nm, constrain
+        self._mobilities = depend_value("mobilities", func=self._get_mobilities, dependencies=[dynamics.nm.modes])
+        self.course = Course(sampler, dynamics, self._mobilities, fewest_beads)
+        super().__init__(dynamics, constrain, SampledKicks(dynamics, sampler, self.course.kicks))
+        self._pushes = {
+            letter: depend_value(
+                "push", func=partial(Operators.push, self, letter), dependencies=self._kicks.sources(letter)
+            )
+            for letter in (SAMPLED, INNER)
+        }
+        radii = ANGSTROM * covalent_radii[[atomic_numbers.get(name, 0) for name in elements_of(dynamics.beads)]]
+        self._bond_radii, self._near_radii = _BOND * radii, np.maximum(_NEAR * radii, _LEAST_NEAR / 2)
+
+    @property
+    def kicks(self) -> SampledKicks:
+        return self._kicks
+
+    def _get_mobilities(self) -> np.ndarray:
+        """Return the inverse of the mass that each coordinate of each mode moves with: (modes, atoms, 3)."""
+        modes = self.nm.modes.get()
+        mobilities = modes.scale**2 / (modes.factor * np.asarray(dstrip(self.nm.beads.m3))[0])
+        mobilities[:, self.constrain.fixed] = 0.0
+        return mobilities.reshape(len(mobilities), -1, 3)
+
+    def path(self, for_stress: bool) -> tuple[list[Letter], bool]:
+        return [*self._kicks.outer_letters, INNER], True
+
+    def push(self, letter: Letter) -> np.ndarray:
+        """Keep the virials that both a piston and the printed stress read."""
+        return self._pushes[letter].get() if letter in self._pushes else super().push(letter)
+
+    def _kinetic_energy(self) -> float:
+        p = np.asarray(dstrip(self.nm.pnm))
+        return 0.5 * np.vdot(p, p / dstrip(self.nm.dynm3)) + self.dynamics.barostat.kin + self.dynamics.ensemble.eens
+
+    def kick(self, letter: Letter) -> None:
+        if letter == SAMPLED:
+            self.impulse(letter)
+            before, outside_work = self._kinetic_energy(), self.outside_work
+            super().kick(letter)
+            self.sampler.book(self._kinetic_energy() - before)
+            self.outside_work = outside_work  # it is part of what has just been booked
+        else:
+            super().kick(letter)
+        if letter != OUTER and (piston := self._piston.get()) is not None:
+            # Forces hardly show a potential's stress, so the reference may miss many GPa. Given in outer kicks, they
+            # would make the cell bounce, and the outputs would see it at one extreme. So their mean is moved
+            # from the outer kicks to the inner ones.
+            barostat, duration = self.dynamics.barostat, self._kicks.duration(letter) * (1 if letter == INNER else -1)
+            before = barostat.kin
+            barostat.p = dstrip(barostat.p) + piston.part_of(
+                duration * np.reshape(self.sampler.tally.mean_push, (3, 3))
+            )
+            self.sampler.book(barostat.kin - before)
+
+    def _close_pairs(self, radii: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the close pairs of centroids. The reference's last list of neighbours reaches far beyond them."""
+        centroids = np.asarray(dstrip(self.nm.qnm))[0].reshape(-1, 3) / np.sqrt(self.nm.nbeads)
+        reference = self.sampler.learner.reference
+        radii = np.minimum(radii, reference.cutoff / 2)
+        return close_pairs(self.sampler.cell, centroids, reference.neighbours.latest, radii)
+
+    def damp(self) -> None:
+        """Apply the friction that answers the noise of the latest draw, between its two half kicks."""
+        nm, draw, estimate = self.nm, self.sampler.tally.draw, self.sampler.estimate.get()
+        if len(draw.drawn) == draw.pool:
+            return
+        before, scale, mobilities = self._kinetic_energy(), nm.modes.get().scale, self._mobilities.get()
+        p, near = np.asarray(dstrip(nm.pnm)), near_matrix(self._close_pairs(self._near_radii)[0], nm.natoms)
+        # An internal mode is kicked by the differences among the drawn beads, of which there is one fewer.
+        rates = np.full((nm.nbeads, 1), self.course.rate * len(draw.drawn) / (len(draw.drawn) - 1))
+        rates[0] = self.course.rate
+        velocities = (p / scale).reshape(mobilities.shape) * mobilities
+        p += scale * friction(draw.noise(estimate.misses), velocities, mobilities, near, rates).reshape(p.shape)
+        p[:, self.constrain.fixed] = 0.0
+        self.constrain()
+        if (piston := self._piston.get()) is not None:
+            noise = np.array([piston.part_of(each) for each in draw.noise(estimate.missed_pushes)])
+            noise, barostat = np.sqrt(nm.nbeads) * noise.reshape(len(noise), 1, -1), self.dynamics.barostat
+            momenta, mobility = np.array(dstrip(barostat.p)), np.full(noise[:1].shape, 1 / barostat.m[0])
+            change = friction(noise, momenta.reshape(mobility.shape) * mobility, mobility, np.eye(1), self.course.rate)
+            barostat.p = momenta + change.reshape(momenta.shape)
+        self.sampler.book(self._kinetic_energy() - before)
+
+    def thermalise(self, with_free_steps: bool = False) -> None:
+        if self.nm.sampling_masses and self.dynamics.nmts[-1] > 1:
+            self._thermalise_bonds()
+        super().thermalise(with_free_steps)
+
+    def _thermalise_bonds(self) -> None:
+        """Take the heat of the outer step out of the vibrations, where it arises. Translation and rotation are spared.
+
+        This keeps the ensemble, but not the vibrational spectrum. So it acts only beside sampling masses.
+        """
+        nm = self.nm
+        pairs, vectors = with_angles(*self._close_pairs(self._bond_radii), nm.natoms)
+        p, scale = np.asarray(dstrip(nm.pnm))[0], nm.modes.get().scale[0]
+        width = np.sqrt(Constants.kb * self.dynamics.ensemble.temp * nm.nbeads)
+        noise = self.sampler.tally.random.normal(scale=width, size=len(pairs))
+        momenta, rate = (p / scale).reshape(-1, 3), _BOND_RATE / self.dynamics.nmts[-1]
+        self.sampler.book(-thermalise_pairs(momenta, self._mobilities.get()[0], pairs, vectors, rate, noise))
+        p[:] = momenta.ravel() * scale
+        p[self.constrain.fixed] = 0.0
+        mark_written(nm._pnm)

@@ -1,0 +1,102 @@
+"""Let the outputs that are linear in the forces read their estimate, which is right on average and costs no call."""
+
+from __future__ import annotations
+
+import inspect
+from typing import Any
+
+import numpy as np
+
+from ..step._energy import conserved
+from ..step._parts import View, exchanged
+from ._kicks import INNER, OUTER, SAMPLED
+from ._operators import SampledOperators
+from ._sampler import weight_of
+from ._step import SampledStep
+
+# These are the outputs that read the estimate, unless they are asked for a single bead.
+LINEAR_PROPERTIES = frozenset(
+    {"potential", "kinetic_cv", "kinetic_tens", "kinetic_ij", "virial_fq"}
+    | {f"{name}_component{raw}" for name in ("pot", "vir") for raw in ("", "_raw")}
+    | {f"{name}_{kind}" for name in ("pressure", "stress", "kstress", "virial") for kind in ("md", "cv")}
+)
+LINEAR_TRAJECTORIES = frozenset({"kinetic_cv", "kinetic_od"})
+
+
+class EstimatedForces:
+    """Stands in for i-PI's forces in the mean over the beads. Whatever else is read comes from the true ones."""
+
+    def __init__(self, operators: SampledOperators, step: SampledStep) -> None:
+        self._operators, self._sampler, self._step = operators, operators.sampler, step
+        self._forces = operators.dynamics.forces
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._forces, name)
+
+    @property
+    def f(self) -> np.ndarray:
+        return np.sum([self._operators.kicks.of_the_user(letter)[0] for letter in (SAMPLED, OUTER, INNER)], axis=0)
+
+    @property
+    def vir(self) -> np.ndarray:
+        """A stiff bond swings between two outer kicks, and ends at one extreme. So this is the mean over the step."""
+        present = sum(self._operators.kicks.of_the_user(letter)[1] for letter in (SAMPLED, OUTER, INNER))
+        return present + self._step.virial_excess.get()
+
+    @property
+    def pot(self) -> float:
+        parts = enumerate(self._forces.mforces)
+        return sum(
+            part.mts_weights.sum() * self.pots_component(index).sum() for index, part in parts if weight_of(part)
+        )
+
+    def _of_component(self, index: int, weighted: bool, which: int, excess: Any = 0.0) -> np.ndarray:
+        """Return the mean energy or virial of a marked force, once for each bead. `which` picks it from the results."""
+        sampler, part = self._sampler, self._forces.mforces[index]
+        draw, reference = sampler.tally.draw, sampler.reference.get()[which]
+        sampler.estimate.get()
+        # The marked forces share the reference equally, so that their estimates add up to that of their sum.
+        share = 1 / (weight_of(part) * sum(bool(weight_of(each)) for each in sampler.marked))
+        total = draw.total(sampler.results_of(part)[which] - share * reference[draw.beads]) + share * (
+            reference.sum(axis=0) + excess
+        )
+        return np.repeat([total * (part.weight if weighted else 1.0) / draw.nbeads], draw.nbeads, axis=0)
+
+    def _is_sampled(self, index: int) -> bool:
+        part = self._forces.mforces[index]
+        return part in self._sampler.marked and bool(weight_of(part))
+
+    def pots_component(self, index: int, weighted: bool = True, interpolate: bool = True) -> np.ndarray:
+        if self._is_sampled(index):
+            return self._of_component(index, weighted, 0)
+        return self._forces.pots_component(index, weighted, interpolate)
+
+    def virs_component(self, index: int, weighted: bool = True, interpolate: bool = True) -> np.ndarray:
+        if self._is_sampled(index):
+            return np.triu(self._of_component(index, weighted, 2, self._step.virial_excess.get()))
+        return self._forces.virs_component(index, weighted, interpolate)
+
+
+def make_free(system: Any, operators: SampledOperators, step: SampledStep) -> None:
+    """Wrap the functions of the outputs that can read the estimate."""
+    forces, dynamics = EstimatedForces(operators, step), operators.dynamics
+
+    def wrap(owner: Any, entry: dict[str, Any], attributes: dict[str, Any]) -> None:
+        function = entry["func"]
+        parameters = list(inspect.signature(function).parameters)
+
+        def estimated(*args: str, **kwargs: str) -> Any:
+            if int((dict(zip(parameters, args, strict=False)) | kwargs).get("bead") or -1) >= 0:
+                return function(*args, **kwargs)
+            with exchanged(owner, attributes):
+                return function(*args, **kwargs)
+
+        entry["func"] = estimated
+
+    for name in LINEAR_PROPERTIES & system.properties.property_dict.keys():
+        wrap(system.properties, system.properties.property_dict[name], {"forces": forces})
+    for name in LINEAR_TRAJECTORIES:
+        wrap(system.trajs, system.trajs.traj_dict[name], {"system": View(system, forces=lambda: forces)})
+    system.properties.property_dict["conserved"]["func"] = lambda: (
+        conserved(dynamics, system.nm.kin, operators.sampler) / system.beads.nbeads
+    )

@@ -1,0 +1,140 @@
+"""The forces of a system with sampled beads: the reference on all beads, and the estimate of what it misses."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from ipi.utils.depend import depend_value, dstrip
+from ipi.utils.units import unit_to_user
+
+from .._errors import CayleyError
+from ..reference._edges import Results
+from ..reference._layout import element_of
+from ..reference._learner import Knowledge, Learner
+from ..reference._terms import kinds_of
+from ..step._finite import NotFinite
+from ..theory._sampling import Draw
+from ._state import Tally, knowledge_text, read_state, state_text
+
+
+class Estimate(NamedTuple):
+    """What the reference misses, from the beads of one draw. The arrays of misses have a row for each of those."""
+
+    forces: np.ndarray  # (beads, 3 × atoms): the estimate on all beads
+    energy: float  # the estimate of the sum over all beads
+    virial: np.ndarray  # the same for the virial
+    costly: np.ndarray  # the costly forces themselves on the beads of the draw, (rows, atoms, 3)
+    misses: np.ndarray  # those less the reference's
+    missed_pushes: np.ndarray  # (rows, 3, 3): the missed virial, less that of the forces within the ring polymers
+
+
+def elements_of(beads: Any) -> list[str]:
+    atoms = list(zip(map(str, dstrip(beads.names)), dstrip(beads.m).tolist(), strict=True))
+    known = {(label, mass): element_of(label, unit_to_user("mass", "dalton", mass)) for label, mass in set(atoms)}
+    return [known[atom] for atom in atoms]
+
+
+def weight_of(component: Any) -> float:
+    return component.weight * component.mts_weights.sum()
+
+
+class Sampler:
+    """`marked` are the bound force components that have `sampled_beads`, and `stored` is the text of a checkpoint.
+
+    `reference` and `estimate` are depend objects of i-PI's, so they follow the positions, whoever changes those.
+    """
+
+    def __init__(self, system: Any, marked: list[Any], stored: str) -> None:
+        self.marked, self._beads, self._cell = marked, system.beads, system.cell
+        beads, self.calls = system.beads, 0  # counted as beads, however many forces are marked
+        if stored:
+            self.tally, knowledge = read_state(stored, beads.natoms, beads.nbeads)
+        else:
+            seed = [*system.prng.state[0]["state"]["key"], system.simul.syslist.index(system)]
+            self.tally = Tally(Draw(beads.nbeads, list(range(beads.nbeads)), []), np.random.default_rng(seed))
+            knowledge = Knowledge.none(kinds_of(elements_of(beads)))
+        self.learner, self._written = Learner(knowledge, beads.nbeads), (knowledge, knowledge_text(knowledge))
+        self._with_crowding = depend_value("reference", func=self._evaluate, dependencies=[beads._q, system.cell._h])
+        self.reference = depend_value(
+            "results", func=lambda: self._with_crowding.get()[0], dependencies=[self._with_crowding]
+        )
+        sources = [self.reference, *(part._weight for part in marked)]
+        self.estimate = depend_value("estimate", func=self._estimate, dependencies=sources)
+
+    @property
+    def cell(self) -> np.ndarray:
+        return np.array(dstrip(self._cell.h))
+
+    @property
+    def positions(self) -> np.ndarray:
+        return np.asarray(dstrip(self._beads.q)).reshape(self._beads.nbeads, -1, 3)
+
+    @property
+    def crowding(self) -> np.ndarray:
+        """For each bead, the largest ratio of a distance that has been checked to that of two such atoms in it."""
+        return self._with_crowding.get()[1]
+
+    def _evaluate(self) -> tuple[Results, np.ndarray]:
+        try:
+            return self.learner.reference.with_crowding(self.cell, self.positions)
+        except CayleyError:
+            raise
+        except ValueError as error:  # the cell has collapsed, or the atoms have flown apart
+            raise NotFinite("distances between the atoms") from error
+
+    def use(self, draw: Draw) -> None:
+        self.tally.draw = draw
+        self.estimate.taint()
+
+    def refit(self) -> None:
+        """Fit the reference again, and keep the jump of its energy out of `conserved`."""
+        energy, push = self.inner_energy(), self.missed_push()
+        self.learner.fit()
+        self._with_crowding.taint()
+        self.book(self.inner_energy() - energy)
+        self.tally.mean_push = (self.tally.mean_push + self.missed_push() - push).tolist()
+
+    def missed_push(self) -> np.ndarray:
+        """Return the nine components of the estimate of the missed virial on the centroids."""
+        return self.tally.draw.total(self.estimate.get().missed_pushes).ravel()
+
+    def inner_energy(self) -> float:
+        """Return the energy of the reference on all beads, with all that has been booked."""
+        if self.tally.booked is None:  # `conserved` starts from the value that it has without sampled beads
+            self.tally.booked = self.estimate.get().energy
+        return float(self.reference.get().energies.sum() + self.tally.booked)
+
+    def book(self, added: float) -> None:
+        """Keep out of `conserved` some energy that was added on purpose. `inner_energy` must have been read before."""
+        self.tally.booked = float((self.tally.booked or 0.0) - added)
+
+    def results_of(self, component: Any) -> list[np.ndarray]:
+        """Return the energies, forces and virials of one marked force on the beads of the draw."""
+        results = [component._forces[bead]._ufvx.get()[:3] for bead in self.tally.draw.beads]
+        return [np.array(each, float) for each in zip(*results, strict=True)]
+
+    def _estimate(self) -> Estimate:
+        draw, reference = self.tally.draw, self.reference.get()
+        beads, acting = draw.beads, [part for part in self.marked if part.weight]
+        for part in acting:  # all first, so that their clients work side by side
+            part.queue_beads(beads)
+        energies, costly, virials = Results.zeros(len(beads), self._beads.natoms)
+        for part in acting:
+            for total, own in zip((energies, costly, virials), self.results_of(part), strict=True):
+                total += weight_of(part) * own.reshape(total.shape)
+        misses, positions = costly - reference.forces[beads], self.positions
+        displacements = positions - positions.mean(axis=0)
+        pushes = np.triu(virials - reference.virials[beads] - misses.swapaxes(1, 2) @ displacements[beads])
+        forces = draw.on_all_beads(misses)
+        # The two parts of a bead's push nearly cancel, so they are estimated together, with one weight. Whoever takes
+        # the second part off this virial, with these forces, gets just that estimate.
+        virial = draw.total(pushes) + np.triu(forces.reshape(-1, 3).T @ displacements.reshape(-1, 3))
+        energy = float(draw.total(energies - reference.energies[beads]))
+        return Estimate(forces.reshape(len(forces), -1), energy, virial, costly, misses, pushes)
+
+    def text(self) -> str:
+        """Return the state, as a checkpoint holds it."""
+        if self._written[0] is not self.learner.knowledge:
+            self._written = self.learner.knowledge, knowledge_text(self.learner.knowledge)
+        return state_text(self.tally, self._written[1])

@@ -1,0 +1,136 @@
+"""What a run with sampled beads remembers, and its text in a checkpoint.
+
+The text is one JSON object. Its large arrays are base64, since i-PI would write them with nine digits and three times
+the room. The knowledge seldom changes, so its part of the text is kept from step to step.
+"""
+
+from __future__ import annotations
+
+import base64
+import json
+import zlib
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from .._errors import CayleyError
+from .._names import STATE_TAG
+from ..reference._equations import Sample
+from ..reference._learner import Knowledge
+from ..reference._soundness import form_entries
+from ..reference._terms import MOST_KINDS, Terms, bare_form
+from ..theory._sampling import Draw
+
+_VERSION = 1
+_CURE = "Delete that tag from the file, and the run learns its reference anew."
+_FORM = "cutoff", "spacing", "reach", "intervals", "bumps", "shortest", "widths"
+
+
+@dataclass
+class Tally:
+    """The part of the state that changes in every step. Its energies are in atomic units."""
+
+    draw: Draw  # the latest, which also serves the first half kick of the next step
+    random: np.random.Generator  # our own, so that the thermostat gets the numbers that it would with all beads
+    draws: int = 0
+    offered: int = 0  # samples, to the learner
+    next_fit: int = 4  # the number of draws at which the terms are next chosen
+    surprise_fits: int = 0
+    # For each group of like atoms, the recent mean of a squared miss over the mass: of the whole miss on a bead, and of
+    # its scatter over the beads. `averaged` is the number of draws that these stand for.
+    misses: list[float] = field(default_factory=list)
+    scatters: list[float] = field(default_factory=list)
+    averaged: int = 0
+    mean_push: list[float] = field(default_factory=lambda: [0.0] * 9)  # the recent mean of the missed virial
+    booked: float | None = None  # what `conserved` has beside the energy of the inner steps; None before it is read
+
+
+def _encoded(values: Any) -> str:
+    return base64.b64encode(np.asarray(values, "<f4").tobytes()).decode()
+
+
+def _decoded(text: str) -> np.ndarray:
+    return np.frombuffer(base64.b64decode(text), "<f4")
+
+
+def _checksum(text: str) -> int:
+    return zlib.crc32(text.encode())
+
+
+def knowledge_text(known: Knowledge) -> str:
+    form, samples = known.terms.form, known.usual + known.surprises
+    arrays = {name: getattr(form, name) for name in ("periodic", *_FORM)} | {"shared": known.terms.shared}
+    arrays |= {name: getattr(known, name) for name in ("weights", "fitted_to", "checked_to")}
+    content = {name: np.asarray(value).tolist() for name, value in arrays.items()} | {
+        "kinds": "".join(map(str, known.kinds)),
+        "coefficients": _encoded(known.coefficients),
+        "focus": [sample.focus for sample in samples],
+        **{name: _encoded([getattr(each, name) for each in samples]) for name in ("cell", "positions", "forces")},
+    }
+    text = json.dumps(content, separators=(",", ":"))
+    return f'"checksum":{_checksum(text)},\n"knowledge":{text}'
+
+
+def state_text(tally: Tally, knowledge: str) -> str:
+    """Return the whole text. `knowledge` comes from `knowledge_text`."""
+    content = json.dumps(vars(tally) | {"random": tally.random.bit_generator.state}, separators=(",", ":"))
+    return f'{{"version":{_VERSION},"tally":{content},{knowledge}}}'
+
+
+def read_state(text: str, natoms: int, nbeads: int) -> tuple[Tally, Knowledge]:
+    """Read the text, and check all that the compiled kernel would trust."""
+    try:
+        content = json.loads(text)
+        if content["version"] != _VERSION:
+            raise CayleyError(f"<{STATE_TAG}> has version {content['version']}, which is too new. Upgrade ipi-cayley.")
+        if content["checksum"] != _checksum(json.dumps(content["knowledge"], separators=(",", ":"))):
+            raise ValueError
+        tally, known = _tally_from(content["tally"]), _knowledge_from(content["knowledge"])
+    except CayleyError:
+        raise
+    except (ValueError, KeyError, TypeError, IndexError, OverflowError, RecursionError):
+        raise CayleyError(f"<{STATE_TAG}> is damaged.\n{_CURE}") from None
+    if (len(known.kinds), tally.draw.nbeads) != (natoms, nbeads):
+        raise CayleyError(
+            f"<{STATE_TAG}> is that of {len(known.kinds)} atoms with {tally.draw.nbeads} beads, but the system has "
+            f"{natoms} with {nbeads}.\n{_CURE}"
+        )
+    return tally, known
+
+
+def _tally_from(content: dict[str, Any]) -> Tally:
+    tally = replace(Tally(**content), draw=Draw(*content["draw"]), random=np.random.default_rng(0))
+    tally.random.bit_generator.state = content["random"]
+    draw, counts = tally.draw, (tally.draws, tally.offered, tally.next_fit, tally.surprise_fits, tally.averaged)
+    are_counts = all(type(each) is int and each >= 0 for each in (*counts, draw.nbeads, *draw.beads))
+    are_beads = len(set(draw.beads)) == len(draw.beads) and max(draw.beads) < draw.nbeads
+    averages = np.array([tally.misses, tally.scatters], float)
+    are_numbers = (
+        np.isfinite(averages.sum() + np.reshape(tally.mean_push, 9).sum() + (tally.booked or 0.0))
+        and (averages >= 0).all()
+    )
+    if not (are_counts and are_beads and are_numbers and len(draw.drawn) >= min(2, draw.nbeads)):
+        raise ValueError
+    return tally
+
+
+def _knowledge_from(content: dict[str, Any]) -> Knowledge:
+    kinds = np.array(list(map(int, content["kinds"])))
+    nkinds, count = kinds.max() + 1, len(content["focus"])
+    fields: dict[str, Any] = {name: np.array(content[name])[()] for name in _FORM}
+    form = replace(bare_form(nkinds), periodic=tuple(content["periodic"]), **fields)
+    shared, fitted_to, checked_to = (
+        np.reshape(content[name], (nkinds, nkinds)) for name in ("shared", "fitted_to", "checked_to")
+    )
+    if nkinds > MOST_KINDS or not all(is_sound for _, is_sound in form_entries(form)):
+        raise ValueError
+    terms, coefficients = Terms(form, shared), _decoded(content["coefficients"])
+    if len(coefficients) != len(terms.cut_to(fitted_to)[1]) or not np.array_equal(fitted_to, fitted_to.T):
+        raise ValueError
+    cells = _decoded(content["cell"]).reshape(count, 3, 3)
+    positions, forces = (_decoded(content[name]).reshape(count, 2, len(kinds), 3) for name in ("positions", "forces"))
+    samples = list(map(Sample, cells, positions, forces, content["focus"]))
+    usual, surprises = (tuple(each for each in samples if (each.focus < 0) == is_usual) for is_usual in (True, False))
+    weights = np.reshape(content["weights"], nkinds)
+    return Knowledge(kinds, terms, weights, fitted_to, checked_to, coefficients, usual, surprises)

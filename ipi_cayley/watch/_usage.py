@@ -1,0 +1,92 @@
+"""Say in the log how many beads a run with sampled beads evaluates, and what that saves."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+from ipi.utils.messages import info, verbosity
+
+from .._wording import counted, listed
+from ..sampled._outputs import LINEAR_PROPERTIES, LINEAR_TRAJECTORIES
+from ..step._parts import motions_of
+from ._handing_out import padded_batch
+from ._printed import OF_ONE_COMPONENT, WITHOUT_FORCES, Printed, printed_by
+
+# The first line comes after this many steps, and further ones whenever the run has grown by the second factor.
+_FIRST_LINE, _GROWTH = 10, 4
+
+
+def needs_all_beads(printed: Printed, marked: list[int]) -> bool:
+    """Say whether an output evaluates all beads for one of the forces that have these indices."""
+    if printed.name in WITHOUT_FORCES or printed.name == "conserved" or printed.stride <= 0:
+        return False
+    if printed.name in OF_ONE_COMPONENT and max(printed.number("index"), printed.number("idx")) not in marked:
+        return False
+    is_linear = printed.name in (LINEAR_TRAJECTORIES if printed.is_trajectory else LINEAR_PROPERTIES)
+    return not is_linear or printed.number("bead") >= 0
+
+
+class Usage:
+    """Writes those lines for one system. `operators` are its `SampledOperators`."""
+
+    def __init__(self, system: Any, operators: Any) -> None:
+        self._system, self._operators, self._nbeads = system, operators, system.beads.nbeads
+        self._fewest = min(operators.course.fewest_beads, self._nbeads)
+        self._lead = "sampled beads" + (f" of system '{system.prefix}'" if system.prefix else "")
+        self._next_line, self._last_report = _FIRST_LINE, 0
+        self._steps = self._calls = 0  # at the last line
+
+    def plan(self) -> Iterator[str]:
+        """Yield what the user should know before the first force call."""
+        nbeads, marked = self._nbeads, self._operators.sampler.marked
+        yield (
+            f"{listed([repr(part.ffield) for part in marked])} on at least {self._fewest} of {counted(nbeads, 'bead')} "
+            f"in a step, and a learned reference on all of them in {counted(self._inner_steps, 'inner step')}."
+        )
+        for part in marked:
+            if (batch := padded_batch(part.ff)) > 2:
+                yield f"i-PI fills each batch of '{part.ffield}' up to {batch} structures. <batch_size> 2 takes fewer."
+        indices = [self._system.forces.mforces.index(part) for part in marked]
+        printed = (each for output in self._system.simul.outtemplate for each in printed_by(output))
+        costly = [each for each in printed if needs_all_beads(each, indices) and self._fewest < nbeads]
+        for stride in sorted({each.stride for each in costly}):
+            names = listed([each.entry.strip() for each in costly if each.stride == stride])
+            yield (
+                f"all beads are evaluated once in {counted(stride, 'step')} for the output of {names}. That adds at "
+                f"least {(nbeads - self._fewest) / stride:.2g} calls a step; a longer stride adds fewer."
+            )
+        for motion in motions_of(self._system.simul.smotion):
+            if getattr(motion, "mode", "") == "remd" and motion.stride > 0:
+                chance = 1 - max(1 - 1 / motion.stride, 0) ** (len(self._system.simul.syslist) - 1)
+                yield (
+                    "all beads are evaluated for each exchange of replicas that is tried. That adds about "
+                    f"{chance * (nbeads - self._fewest):.2g} calls a step; a longer <stride> adds fewer."
+                )
+
+    @property
+    def _inner_steps(self) -> int:
+        return int(self._operators.dynamics.nmts[-1])
+
+    def after_step(self, steps: int) -> None:
+        """Write a line on the latest steps, if one is due after so many."""
+        if steps >= self._next_line:
+            calls = self._operators.sampler.calls
+            self._write(f"steps {self._steps + 1} to {steps}", (calls - self._calls) / (steps - self._steps))
+            self._steps, self._calls, self._next_line = steps, calls, _GROWTH * steps
+
+    def report(self, steps: int, growth: float) -> None:
+        """Write a line on all steps so far, if they are over `growth` times as many as at the last such line."""
+        if steps > growth * self._last_report:
+            self._write(f"all {counted(steps, 'step')}", self._operators.sampler.calls / steps)
+            self._last_report = steps
+
+    def _write(self, which: str, calls: float) -> None:
+        plain, kicks = self._nbeads * self._inner_steps, self._operators.course.kicks.get()
+        line = (
+            f"{self._lead}: {which} took {calls:.2f} force calls each, beside those of any outputs. All beads in every "
+            f"inner step would take {plain}, or {plain / calls:.3g} times as many."
+        )
+        if kicks > 1:
+            line += f" The reference misses too much for one kick in a step, so the forces now act {kicks} times."
+        info(f" @ipi-cayley: {line}", verbosity.low)

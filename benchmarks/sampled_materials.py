@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import contextlib
 import os
+import re
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -24,8 +25,10 @@ from tuned_runs import tune
 
 from ipi_cayley._units import ANGSTROM
 
-# The inner steps of each run. One atom of hydrogen needs more. Sulfur hydride decomposes, and is compared before that.
-STEPS, OTHER_STEPS = 3000, {"hydrogen-in-iron": 12_000, "malonaldehyde": 12_000, "sulfur-hydride": 600}
+# The inner steps of each run. A few atoms need more. Sulfur hydride decomposes on this potential, and then blows up at
+# the step that `tune` has found. So it runs at half that step, from several seeds, and is compared before that.
+STEPS, OTHER_STEPS = 3000, {"hydrogen-in-iron": 12_000, "malonaldehyde": 12_000, "sulfur-hydride": 240}
+UNSTABLE, SEEDS = "sulfur-hydride", {"sulfur-hydride": 4}
 LONG_RUN = "perovskite", 60_000
 # The barrier is crossed with the help of a Gaussian well of this depth in eV and this width in Å, in flat.py.
 DEPTH, WIDTH, KT = 0.14, 0.24, 0.025852
@@ -61,7 +64,10 @@ def transfer(system: Any) -> dict:
 
 def measure(work: Path, job: Job) -> dict:
     os.chdir(work / job.material)
-    text = sampled_runs.with_sampled_beads(Path("exact.xml").read_text(), job.inner_steps)
+    text = Path("exact.xml").read_text()
+    if job.material == UNSTABLE:
+        text = re.sub(r"([\d.]+)</timestep>", lambda match: f"{float(match[1]) / 2}</timestep>", text)
+    text = sampled_runs.with_sampled_beads(text, job.inner_steps)
     if not job.crosses:
         return sampled_runs.run(sampled_runs.load(text, job.seed), job.steps)
     text = text.replace("<system>", f"{WELL}<system>").replace("</ensemble>", f"{BIAS}</ensemble>")
@@ -86,9 +92,9 @@ def barrier(runs: list[dict], blocks: int = 20) -> np.ndarray:
 def row(sampled: list[dict], exact: list[dict]) -> list[str]:
     def off(name: str) -> str:
         """Both runs have the thermostat's random numbers, so in a solid most noise cancels, reading by reading."""
-        length = min(len(each[0][name]) for each in (sampled, exact))
-        changes = {name: sampled[0][name][:length] - exact[0][name][:length]}
-        return "{:+.2f} ± {:.2f}".format(*(100 * average([changes], name) / average(exact, name)[0]))
+        pairs = [(one[name], other[name]) for one, other in zip(sampled, exact, strict=True)]
+        changes = [{name: one[: len(other)] - other[: len(one)]} for one, other in pairs]
+        return "{:+.2f} ± {:.2f}".format(*(100 * average(changes, name) / average(exact, name)[0]))
 
     kinetic = [f"{name.split()[1]} {off(name)}" for name in exact[0] if name.startswith("kinetic")]
     return [*calls_of(sampled), ", ".join(kinetic), off("temperature")]
@@ -97,7 +103,10 @@ def row(sampled: list[dict], exact: list[dict]) -> list[str]:
 def jobs_of(names: list[str]) -> tuple[list[Job], list[Job]]:
     """Return the sampled runs for the averages, and those for the barrier."""
     crossing = [Job("malonaldehyde", BARRIER_STEPS, seed=seed, crosses=True) for seed in BARRIER_SEEDS]
-    return [Job(name, OTHER_STEPS.get(name, STEPS)) for name in names], crossing * ("malonaldehyde" in names)
+    seeds = [(name, seed) for name in names for seed in range(1, SEEDS.get(name, 1) + 1)]
+    return [Job(name, OTHER_STEPS.get(name, STEPS), seed=seed) for name, seed in seeds], crossing * (
+        "malonaldehyde" in names
+    )
 
 
 def main() -> None:
@@ -110,7 +119,11 @@ def main() -> None:
     actual = {job: replace(job, steps=min(job.steps, 600)) if options.quick else job for job in jobs}
     found = scan(partial(measure, work), actual.values(), work / "runs", "materials")
     results = {job: found[short] for job, short in actual.items()}
-    rows = [[job.material, *row([results[job]], [results[replace(job, inner_steps=0)]])] for job in plain]
+    sides = {
+        name: [[results[replace(job, inner_steps=k)] for job in plain if job.material == name] for k in (2, 0)]
+        for name in names
+    }
+    rows = [[name, *row(*pair)] for name, pair in sides.items()]
     table(["Material", "Calls a step", "Calls per ps", "Kinetic energy, %", "Centroids' temperature, %"], rows)
     if crossing:
         sampled, exact = ([results[replace(job, inner_steps=k)] for job in crossing] for k in (2, 0))

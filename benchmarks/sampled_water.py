@@ -164,6 +164,10 @@ def main() -> None:
     centres = {name: [band_centres(side, limits) for side in (sampled, exact)] for name, limits in ALL_BANDS.items()}
     rows = [[name, show(*pair[1], 0), difference(*pair, 0)] for name, pair in centres.items()]
     table(["Band", "All beads, cm⁻¹", "Shift, cm⁻¹"], rows)
+    squares = [
+        average([{"v": (each["velocities"] ** 2).mean(axis=1)} for each in side], "v") for side in (sampled, exact)
+    ]
+    print(f"The centroids of H are {difference(*squares, 1, True)}% hotter than with all beads.")
     print("Calls of the spectra, a step and per ps:", *calls_of(sampled))
     print("Runs that did not hold:", sum(not result["held"] for result in results.values()))
 

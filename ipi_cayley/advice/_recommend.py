@@ -82,12 +82,21 @@ def ideal_step(settings: Settings, vibration: Vibration, purpose: Purpose) -> fl
         step = min(rules.SPECTRA_STEP * vibration.period, longest)
     else:
         step = longest
-    has_tried_outer_step = settings.has_own_inner_steps and purpose.name == STATICS  # by `tune`
-    if inner == 1 or has_tried_outer_step or settings.is_sampled:
+    if settings.is_sampled:
+        return min(inner * step, sampled_outer_step(settings, vibration))
+    if inner == 1 or (settings.has_own_inner_steps and purpose.name == STATICS):  # `tune` has tried that outer step
         return inner * step
     # The slow forces limit the outer step, and sampling masses do not slow them.
     limit = rules.OUTER_STEP / inner if is_thermostatted else rules.SPECTRA_STEP
     return inner * min(step, limit * vibration.period)
+
+
+def sampled_outer_step(settings: Settings, vibration: Vibration) -> float:
+    """Return the longest time step with sampled beads whose heat the input's thermostat takes out, in fs."""
+    longest = statics_step(settings, vibration)
+    if has_weak_centroid_thermostat(settings, vibration):
+        longest *= rules.WEAK_THERMOSTAT_STEP / rules.STATICS_STEP
+    return rules.INNER_STEPS * longest
 
 
 def statics_step(settings: Settings, vibration: Vibration) -> float:

@@ -29,6 +29,7 @@ from ._recommend import (
     has_weak_centroid_thermostat,
     leeway,
     needs_firm_thermostat,
+    sampled_outer_step,
     slower_barostat,
     statics_step,
     takes_masses,
@@ -105,6 +106,12 @@ def step_cautions(settings: Settings, vibration: Vibration, prediction: Predicti
         conditions := extreme_conditions(settings)
     ) and inner_fs > rules.ROUNDING * rules.SPECTRA_STEP * vibration.period:
         yield f"At {conditions}, collisions may blow this step up, unless `i-pi-cayley tune` has tried it."
+    outer_fs = sampled_outer_step(settings, vibration)
+    if settings.is_sampled and settings.step_fs > rules.ROUNDING * most_leeway * outer_fs:
+        yield (
+            f"With this thermostat, a <timestep> of more than {outer_fs:.2g} fs may leave the centroids a few per cent "
+            "hot, since the forces act only once in it. Shorten it, and take fewer inner steps."
+        )
     if not needs_firm_thermostat(vibration, inner_fs):
         return
     if settings.thermostat.only_rescales:

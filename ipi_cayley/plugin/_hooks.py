@@ -1,7 +1,7 @@
 """Every change that ipi-cayley makes to i-PI's classes and tables.
 
-Objects are changed by `_equipment.py` and `_forcefields.py`, and no other module assigns to anything of i-PI's but its
-state. Each wrapper calls the original, and leaves an input that does not select us as it was.
+Objects are changed by `_equipment.py`, `_forcefields.py` and `_sampled_beads.py`, or by what they call.
+Each wrapper calls the original, and leaves an input that does not select us as it was.
 """
 
 from __future__ import annotations

@@ -1,4 +1,4 @@
-"""The cheap potential that `tune` fits for ring-polymer contraction: its form, its fit and its file. Private.
+"""The cheap potential that a run with sampled beads learns, and that `tune` fits for a contraction. Private.
 
 Contraction evaluates the costly potential V on a few smoothed beads, and the reference R on all of them:
 

@@ -25,9 +25,9 @@ _CLOSER = 1.03
 _AVERAGED = 64
 # The terms are chosen anew whenever the number of draws has tripled, and at least once in this many.
 _LONGEST_INTERVAL = 4096
-# A surprise is an atom whose miss differs so much between two beads that this would give it this many kT in a kick,
-# and the second number times as many as is usual for its like.
-_SURPRISE, _OVER_THE_USUAL = 0.5, 50
+# A surprise is an atom on one bead whose missed force would give each of its coordinates this many kT in a kick, and
+# the second number times as many as is usual for its like.
+_SURPRISE, _OVER_THE_USUAL = 1.5, 50
 # Surprises may cause this many fits, and one more for each so many draws.
 _FIRST_SURPRISE_FITS, _DRAWS_FOR_A_FIT = 8, 250
 # A draw of many beads offers the learner at most this many samples.
@@ -74,15 +74,19 @@ class Course:
         if kicks != self.kicks.get():
             self.kicks.set(kicks)
 
+    def _most_load(self) -> float:
+        dynamics, most = self._dynamics, MOST_LOAD / self._groups.get().lightness
+        if dynamics.nm.sampling_masses:  # there is no real dynamics that a friction could damp
+            return most
+        thermal_rate = Constants.kb * dynamics.ensemble.temp / Constants.hbar
+        return min(most, MOST_FRICTION * thermal_rate * dynamics.dt / self.kicks.get())
+
     def draw(self) -> None:
         """Choose the beads for the present positions."""
         tally, nbeads = self._tally, self._tally.draw.nbeads
-        count, dynamics = nbeads, self._dynamics
+        count = nbeads
         if tally.draws >= _FIRST_DRAWS:
-            thermal_rate = Constants.kb * dynamics.ensemble.temp / Constants.hbar
-            by_friction = MOST_FRICTION * thermal_rate * dynamics.dt / self.kicks.get()
-            most_load = min(MOST_LOAD / self._groups.get().lightness, by_friction)
-            count = beads_needed(self.rate * max(tally.scatters), nbeads, most_load)
+            count = beads_needed(self.rate * max(tally.scatters), nbeads, self._most_load())
         certain = np.flatnonzero(self._sampler.crowding > _CLOSER).tolist()
         self._sampler.use(Draw.at_random(nbeads, max(count, self.fewest_beads), certain, tally.random.random))
         self._sampler.calls += len(tally.draw.beads)
@@ -116,8 +120,8 @@ class Course:
     def _keep_surprise(self, estimate: Estimate) -> bool:
         """Hand the learner the bead on which the reference is furthest off, if it is far enough. Say whether it was."""
         (groups, _, mobilities, _), misses = self._groups.get(), estimate.misses
-        sizes = ((misses - misses.mean(axis=0)) ** 2 * mobilities).mean(axis=2)
-        usual = np.resize(self._tally.scatters, groups.max() + 1)[groups]
+        sizes = (misses**2 * mobilities).mean(axis=2)
+        usual = np.resize(self._tally.misses, groups.max() + 1)[groups]
         excess = sizes / np.maximum(_SURPRISE / self.rate, _OVER_THE_USUAL * usual)
         row, atom = map(int, np.unravel_index(excess.argmax(), excess.shape))
         if excess[row, atom] <= 1:

@@ -10,6 +10,7 @@ import pytest
 from harness import DATA, advance, load, marked, properties, rows, run, run_ipi, water
 from ipi.inputs.simulation import InputSimulation
 from ipi.utils.depend import dstrip
+from ipi.utils.io.inputs.io_xml import xml_parse_string
 
 from ipi_cayley._errors import CayleyError
 
@@ -90,3 +91,10 @@ def test_without_its_state_a_checkpoint_learns_anew():
     text = re.sub("(?s)<sampled_beads_state>.*</sampled_beads_state>", "", Path("old.xml").read_text())
     (subject,) = load(text).syslist
     assert np.isfinite(advance(subject, 10)).all() and 8 * 8 <= subject._cayley_sampler.calls < 120
+
+
+@pytest.mark.parametrize("value", [3, "3", " 3 "])
+def test_the_attribute_is_read_from_json_and_stored(value):
+    io_json = pytest.importorskip("ipi.utils.io.inputs.io_json")
+    text = json.dumps(io_json.xmlnode_to_json(xml_parse_string(marked(water(), beads="COUNT", forcefield="water"))))
+    assert "sampled_beads='3'" in stored(load(text.replace('"COUNT"', json.dumps(value))))

@@ -269,3 +269,12 @@ def test_over_mpi():
     write_input(served("<ffmpi name='f' pbc='false'/>"))
     run_mpi(*DRIVER)
     assert_as_in_process()
+
+
+@pytest.mark.parametrize("nbeads", [1, 2])
+def test_with_no_more_beads_than_are_sampled_only_the_outer_step_is_left(nbeads):
+    text = gas(nbeads=nbeads)
+    (ours,), (plain,) = load(marked(text, 2)).syslist, load(text).syslist
+    found = advance(ours, 60)[0]
+    assert calls() < 70 * nbeads
+    np.testing.assert_allclose(found, advance(plain, 120)[0], atol=0.02)

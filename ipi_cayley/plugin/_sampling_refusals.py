@@ -47,6 +47,8 @@ def _obstacles(setup: Any, around: Surroundings) -> Iterator[tuple[str, str]]:
         )
         return
     yield from _of_the_dynamics(setup.dynamics[0])
+    if setup.temperature <= 0:
+        yield "an <ensemble> without a positive <temperature>", "Give it one"
     if (np.asarray(around.hamiltonian_weights) != 1).any():
         yield "<hamiltonian_weights>, which i-PI leaves out of the forces", "Use <force weight='...'> instead"
     if any(potential.is_reference for potential in setup.potentials):

@@ -1,7 +1,7 @@
 """Decide which beads are evaluated, how often in a step, and when the reference is fitted.
 
 Every decision rests on the positions and on earlier draws, and never on the forces of the draw that it governs. So it
-cannot bias them.
+cannot bias them. Only a fit may have seen the latest draw, which then serves for one more half kick.
 """
 
 from __future__ import annotations

@@ -13,6 +13,8 @@ from ._sampler import Sampler
 
 # The estimate of what the reference misses; the other outer forces and the bias; the reference and the inner forces.
 SAMPLED, OUTER, INNER = ("G", 0), ("B", 0), ("B", 1)
+# As everywhere in i-PI, only this triangle of a virial counts.
+_UPPER = np.triu(np.ones((3, 3)))
 
 
 class SampledKicks(Kicks):
@@ -85,6 +87,3 @@ class SampledKicks(Kicks):
     def has_stress(self) -> bool:
         self._sampler.estimate.get()
         return any(self._sampler.results_of(part)[2].any() for part in self._sampler.marked if part.weight)
-
-
-_UPPER = np.triu(np.ones((3, 3)))

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
 from functools import partial
 from typing import Any
 
@@ -11,6 +13,7 @@ from ipi.utils.depend import depend_value, dstrip
 from ipi.utils.units import Constants
 
 from .._units import ANGSTROM
+from ..step._barostat import MidStepPiston
 from ..step._constraints import Constraints
 from ..step._kernels import mark_written
 from ..step._operators import Operators
@@ -65,29 +68,35 @@ class SampledOperators(Operators):
         """Keep the virials that both a piston and the printed stress read."""
         return self._pushes[letter].get() if letter in self._pushes else super().push(letter)
 
-    def _kinetic_energy(self) -> float:
-        p = np.asarray(dstrip(self.nm.pnm))
-        return 0.5 * np.vdot(p, p / dstrip(self.nm.dynm3)) + self.dynamics.barostat.kin + self.dynamics.ensemble.eens
+    @contextmanager
+    def _booked(self) -> Iterator[None]:
+        """Keep out of `conserved` all that a block adds to the kinetic energy, or to what constraints have taken."""
+
+        def energy() -> float:
+            p, dynamics = np.asarray(dstrip(self.nm.pnm)), self.dynamics
+            return 0.5 * np.vdot(p, p / dstrip(self.nm.dynm3)) + dynamics.barostat.kin + dynamics.ensemble.eens
+
+        before, outside_work = energy(), self.outside_work
+        yield
+        self.sampler.book(energy() - before)
+        self.outside_work = outside_work
 
     def kick(self, letter: Letter) -> None:
-        if letter == SAMPLED:
-            self.impulse(letter)
-            before, outside_work = self._kinetic_energy(), self.outside_work
-            super().kick(letter)
-            self.sampler.book(self._kinetic_energy() - before)
-            self.outside_work = outside_work  # it is part of what has just been booked
-        else:
+        with self._booked() if letter == SAMPLED else nullcontext():
             super().kick(letter)
         if letter != OUTER and (piston := self._piston.get()) is not None:
-            # Forces hardly show a potential's stress, so the reference may miss many GPa. Given in outer kicks, they
-            # would make the cell bounce, and the outputs would see it at one extreme. So their mean is moved
-            # from the outer kicks to the inner ones.
-            barostat, duration = self.dynamics.barostat, self._kicks.duration(letter) * (1 if letter == INNER else -1)
-            before = barostat.kin
-            barostat.p = dstrip(barostat.p) + piston.part_of(
-                duration * np.reshape(self.sampler.tally.mean_push, (3, 3))
-            )
-            self.sampler.book(barostat.kin - before)
+            self._push_by_the_mean(piston, self._kicks.duration(letter) * (1 if letter == INNER else -1))
+
+    def _push_by_the_mean(self, piston: MidStepPiston, duration: float) -> None:
+        """Push the cell by the mean of the missed stress. Inner kicks add what outer ones take off.
+
+        Forces hardly show a potential's stress, so the reference may miss many GPa. Given in outer kicks, those would
+        make the cell bounce, and the outputs would always see it at one extreme.
+        """
+        barostat, push = self.dynamics.barostat, duration * np.reshape(self.sampler.tally.mean_push, (3, 3))
+        before = barostat.kin
+        barostat.p = dstrip(barostat.p) + piston.part_of(push)
+        self.sampler.book(barostat.kin - before)
 
     def _close_pairs(self, radii: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the close pairs of centroids. The reference's last list of neighbours reaches far beyond them."""
@@ -98,25 +107,30 @@ class SampledOperators(Operators):
 
     def damp(self) -> None:
         """Apply the friction that answers the noise of the latest draw, between its two half kicks."""
-        nm, draw, estimate = self.nm, self.sampler.tally.draw, self.sampler.estimate.get()
-        if len(draw.drawn) == draw.pool:
-            return
-        before, scale, mobilities = self._kinetic_energy(), nm.modes.get().scale, self._mobilities.get()
+        draw, estimate = self.sampler.tally.draw, self.sampler.estimate.get()
+        if len(draw.drawn) < draw.pool:
+            with self._booked():
+                self._damp_atoms(draw.noise(estimate.misses))
+                if (piston := self._piston.get()) is not None:
+                    self._damp_cell(np.array([piston.part_of(each) for each in draw.noise(estimate.missed_pushes)]))
+
+    def _damp_atoms(self, noise: np.ndarray) -> None:
+        nm, scale, mobilities = self.nm, self.nm.modes.get().scale, self._mobilities.get()
         p, near = np.asarray(dstrip(nm.pnm)), near_matrix(self._close_pairs(self._near_radii)[0], nm.natoms)
-        # An internal mode is kicked by the differences among the drawn beads, of which there is one fewer.
-        rates = np.full((nm.nbeads, 1), self.course.rate * len(draw.drawn) / (len(draw.drawn) - 1))
+        # With b beads drawn, an internal mode gets b/(b - 1) times the noise of the centroid. `noise` has b - 1 rows.
+        rates = np.full((nm.nbeads, 1), self.course.rate * (len(noise) + 1) / len(noise))
         rates[0] = self.course.rate
         velocities = (p / scale).reshape(mobilities.shape) * mobilities
-        p += scale * friction(draw.noise(estimate.misses), velocities, mobilities, near, rates).reshape(p.shape)
+        p += scale * friction(noise, velocities, mobilities, near, rates).reshape(p.shape)
         p[:, self.constrain.fixed] = 0.0
         self.constrain()
-        if (piston := self._piston.get()) is not None:
-            noise = np.array([piston.part_of(each) for each in draw.noise(estimate.missed_pushes)])
-            noise, barostat = np.sqrt(nm.nbeads) * noise.reshape(len(noise), 1, -1), self.dynamics.barostat
-            momenta, mobility = np.array(dstrip(barostat.p)), np.full(noise[:1].shape, 1 / barostat.m[0])
-            change = friction(noise, momenta.reshape(mobility.shape) * mobility, mobility, np.eye(1), self.course.rate)
-            barostat.p = momenta + change.reshape(momenta.shape)
-        self.sampler.book(self._kinetic_energy() - before)
+
+    def _damp_cell(self, noise: np.ndarray) -> None:
+        """Treat the piston as one more centroid, whose axes are the components of its momentum."""
+        noise, barostat = np.sqrt(self.nm.nbeads) * noise.reshape(len(noise), 1, -1), self.dynamics.barostat
+        momenta, mobility = np.array(dstrip(barostat.p)), np.full(noise[:1].shape, 1 / barostat.m[0])
+        change = friction(noise, momenta.reshape(mobility.shape) * mobility, mobility, np.eye(1), self.course.rate)
+        barostat.p = momenta + change.reshape(momenta.shape)
 
     def thermalise(self, with_free_steps: bool = False) -> None:
         if self.nm.sampling_masses and self.dynamics.nmts[-1] > 1:

@@ -57,9 +57,8 @@ class EstimatedForces:
         sampler.estimate.get()
         # The marked forces share the reference equally, so that their estimates add up to that of their sum.
         share = 1 / (weight_of(part) * sum(bool(weight_of(each)) for each in sampler.marked))
-        total = draw.total(sampler.results_of(part)[which] - share * reference[draw.beads]) + share * (
-            reference.sum(axis=0) + excess
-        )
+        missed = draw.total(sampler.results_of(part)[which] - share * reference[draw.beads])
+        total = missed + share * (reference.sum(axis=0) + excess)
         return np.repeat([total * (part.weight if weighted else 1.0) / draw.nbeads], draw.nbeads, axis=0)
 
     def _is_sampled(self, index: int) -> bool:

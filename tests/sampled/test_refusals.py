@@ -17,6 +17,10 @@ EDITS = {
     "mode='nve'": [("(?s)mode='nvt'(.*)<thermostat.*</thermostat>", r"mode='nve'\1")],
     "mode='sc'": [("'nvt'", "'sc'")],
     "mode='nvt-cc'": [("'nvt'", "'nvt-cc'")],
+    "positive <temperature>": [(">300</temperature>", ">0</temperature>")],
+    "keeps a history": [
+        ("(?s)<ffdirect.*</ffdirect>", "<ffdmd name='f'><dmd_coupling>[0,0,0,0,0,0]</dmd_coupling></ffdmd>")
+    ],
     "no piston": [("'nvt'", "'npt'")],
     r"<nmts>\[1,k\]": [(STEP, f"{STEP}<nmts>[2,2]</nmts>"), (STEP, f"{STEP}<nmts>[1,1,2]</nmts>")],
     "inner weight": [

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from .._jit import compiled
+from ._fixed_bonds import spring_columns
 from ._form import B_SPLINES, DEGREES, MOST_BUMPS
 from ._kept_pairs import KeptPairs
 from ._terms import Terms
@@ -35,6 +36,8 @@ def force_columns(
         bumps = _bumps(lengths[arms], form.reach, form.shortest[pair][arms], form.widths[pair][arms])
         bounds = np.searchsorted(centres[arms], np.arange(len(kinds) + 1))
         _add_triplets(own, slots, kinds, terms.places, bounds, ends[arms], directions[arms], lengths[arms], *bumps)
+    if terms.springs:
+        columns[..., terms.first_spring :] = spring_columns(terms.bonds, kinds, cell, form.periodic, beads)[:, atoms]
     return columns
 
 

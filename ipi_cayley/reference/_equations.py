@@ -110,11 +110,11 @@ class Equations:
         if not len(kept):
             return np.zeros(0)
         matrix = self._matrix.T.take(kept, axis=0).take(kept, axis=1).T
-        of_pairs, of_triplets = (
-            max(part.sum(), 1e-30) / max(len(part), 1) for part in np.split(matrix.diagonal(), [form.pair_size])
-        )
-        degrees = np.arange(len(kept) - form.pair_size) % DEGREES
-        ridges = np.full(form.pair_size, _PAIR_RIDGE * of_pairs), _TRIPLET_RIDGE * of_triplets * (1 + degrees) ** 2
+        springs = self._terms.springs
+        sizes = np.split(matrix.diagonal(), [form.pair_size, len(kept) - springs])
+        of_pairs, of_triplets, _ = (max(part.sum(), 1e-30) / max(len(part), 1) for part in sizes)
+        by_degree = _TRIPLET_RIDGE * of_triplets * (1 + np.arange(len(sizes[1])) % DEGREES) ** 2
+        ridges = np.full(form.pair_size, _PAIR_RIDGE * of_pairs), by_degree, np.full(springs, _PAIR_RIDGE * of_pairs)
         matrix[np.diag_indices(len(kept))] += np.concatenate(ridges) + 1e-12 * max(of_pairs, of_triplets)
         for pair, count in np.ndenumerate(np.triu(form.intervals)):
             differences = np.diff(np.eye(count + 3)[:, 3:], 3, axis=0)  # three zeros stand for those beyond the cutoff

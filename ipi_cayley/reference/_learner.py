@@ -14,7 +14,9 @@ import numpy as np
 
 from .._units import ANGSTROM
 from ._compiled import Compiled
+from ._edges import Results
 from ._equations import MOST_ATOMS, Equations, Sample
+from ._fixed_bonds import NO_BONDS, POWERS, add_springs
 from ._neighbours import Periodic
 from ._terms import Terms, bare_form, closest_distances
 
@@ -48,14 +50,31 @@ class Knowledge:
     def none(cls, kinds: np.ndarray) -> Knowledge:
         form = bare_form(kinds.max() + 1)
         zeros = np.zeros(form.intervals.shape)
-        return cls(kinds, Terms(form, zeros.astype(int)), np.ones(len(zeros)), zeros, zeros)
+        return cls(kinds, Terms(form, zeros.astype(int), NO_BONDS), np.ones(len(zeros)), zeros, zeros)
 
-    def reference(self, periodic: Periodic) -> Compiled:
-        form, coefficients = self.terms.cut_to(self.fitted_to)[0], self.coefficients.astype(float)
-        tables = form.polynomials(coefficients), self.terms.couplings(coefficients[form.pair_size :])
-        reference = Compiled(replace(form, periodic=periodic), self.kinds, *tables)
-        reference.closest[:] = self.checked_to
-        return reference
+
+class Reference(Compiled):
+    """The potential that follows from some knowledge, with or without periodic images."""
+
+    def __init__(self, known: Knowledge, periodic: Periodic) -> None:
+        terms, form = known.terms, known.terms.cut_to(known.fitted_to)[0]
+        coefficients, springs = np.split(known.coefficients.astype(float), [len(known.coefficients) - terms.springs])
+        tables = form.polynomials(coefficients), terms.couplings(coefficients[form.pair_size :])
+        super().__init__(replace(form, periodic=periodic), known.kinds, *tables)
+        self.closest[:], self._periodic, self._bonds = known.checked_to, periodic, terms.bonds
+        self._springs = springs.reshape(-1, POWERS)[known.kinds[terms.bonds[:, 1]]]
+
+    def with_crowding(self, cell: np.ndarray, beads: np.ndarray) -> tuple[Results, np.ndarray]:
+        results, crowding = super().with_crowding(cell, beads)
+        if len(self._bonds):
+            add_springs(results, self._bonds, self._springs, cell, self._periodic, beads)
+        return results, crowding
+
+
+def periodicity_allowed(cell: np.ndarray, natoms: int) -> Periodic:
+    """Return periodic, unless the cell can only be a placeholder."""
+    areas = np.linalg.norm(np.cross(cell.T, np.roll(cell.T, 1, axis=0)), axis=1)
+    return _PERIODIC if abs(np.linalg.det(cell)) > max(_NARROWEST_CELL * areas.max(), _LEAST_VOLUME * natoms) else _OPEN
 
 
 class Learner:
@@ -70,8 +89,14 @@ class Learner:
         self._most_usual = max(min(wanted, room - self._most_surprises), _FEWEST_SAMPLES)
 
     @cached_property
-    def reference(self) -> Compiled:
-        return self.knowledge.reference(self.knowledge.terms.form.periodic)
+    def reference(self) -> Reference:
+        return Reference(self.knowledge, self.knowledge.terms.form.periodic)
+
+    def fix_bonds(self, bonds: np.ndarray) -> None:
+        """Take these bonds for unbreakable. Call it before the first fit."""
+        known = self.knowledge
+        terms = replace(known.terms, bonds=bonds)
+        self.knowledge = replace(known, terms=terms, coefficients=np.zeros(terms.size, np.float32))
 
     def offer(self, sample: Callable[[], Sample], offered: int, uniform: Callable[[], float]) -> None:
         """Perhaps keep a usual sample, after so many were `offered`. `uniform` gives a random number from 0 to 1."""
@@ -97,7 +122,7 @@ class Learner:
         # The squared forces on a kind count as the root of its number of atoms, so that a rare ion is not sacrificed.
         weights = np.sqrt(np.bincount(known.kinds, mobilities) / counts**1.5)
         structures = [sample.structure for sample in known.surprises + known.usual]
-        terms = Terms.choose(known.kinds, structures, self._periodicity())
+        terms = Terms.choose(known.kinds, structures, self._periodicity(), known.terms.bonds)
         checked_to = np.full(known.checked_to.shape, terms.form.cutoff)
         self.knowledge, self._equations = replace(known, terms=terms, weights=weights, checked_to=checked_to), None
 
@@ -106,13 +131,12 @@ class Learner:
 
         The present reference is tried with and without periodic images on the newest samples, which it has not seen.
         """
-        known, cell = self.knowledge, self.knowledge.usual[-1].structure[0]
-        areas = np.linalg.norm(np.cross(cell.T, np.roll(cell.T, 1, axis=0)), axis=1)
-        if abs(np.linalg.det(cell)) <= max(_NARROWEST_CELL * areas.max(), _LEAST_VOLUME * len(known.kinds)):
+        known = self.knowledge
+        if periodicity_allowed(known.usual[-1].structure[0], len(known.kinds)) == _OPEN:
             return _OPEN
 
         def missed(periodic: Periodic) -> float:
-            reference, newest = known.reference(periodic), known.usual[-_FEWEST_SAMPLES:]
+            reference, newest = Reference(known, periodic), known.usual[-_FEWEST_SAMPLES:]
             return sum(np.square(reference(*each.structure).forces - each.forces).sum() for each in newest)
 
         return _OPEN if missed(_OPEN) < missed(_PERIODIC) * (1 - 1e-9) else _PERIODIC

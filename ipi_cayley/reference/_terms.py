@@ -14,6 +14,7 @@ import numpy as np
 from ase.data import atomic_numbers, covalent_radii
 
 from ._edges import close_edges
+from ._fixed_bonds import POWERS
 from ._form import DEGREES, MOST_BUMPS, Form
 from ._layout import Structure, choose_form
 from ._neighbours import Periodic, find_pairs
@@ -52,9 +53,10 @@ def closest_distances(form: Form, kinds: np.ndarray, structure: Structure) -> np
 class Terms:
     form: Form
     shared: np.ndarray  # for the kinds of a central atom and of a neighbour, the kind whose channels that one uses
+    bonds: np.ndarray  # those that cannot break, as in `_fixed_bonds.py`. Their coefficients come last.
 
     @classmethod
-    def choose(cls, kinds: np.ndarray, structures: Sequence[Structure], periodic: Periodic) -> Terms:
+    def choose(cls, kinds: np.ndarray, structures: Sequence[Structure], periodic: Periodic, bonds: np.ndarray) -> Terms:
         nkinds = kinds.max() + 1
         names = {str(kind): str(kind) for kind in range(nkinds)}
         form = choose_form(names, kinds.astype(str).tolist(), structures, periodic, triplets=True)
@@ -66,8 +68,8 @@ class Terms:
         by_presence = np.argsort(-(presence + presence.T), axis=1, kind="stable")
         for groups in range(nkinds, 0, -1):
             ranks = np.minimum(np.argsort(by_presence, axis=1), groups - 1)
-            terms = cls(form, np.take_along_axis(by_presence, ranks, axis=1))
-            if terms.size - form.pair_size <= _MOST_COUPLINGS:
+            terms = cls(form, np.take_along_axis(by_presence, ranks, axis=1), bonds)
+            if terms.first_spring - form.pair_size <= _MOST_COUPLINGS:
                 break
         return terms
 
@@ -87,8 +89,17 @@ class Terms:
         return places
 
     @property
-    def size(self) -> int:
+    def first_spring(self) -> int:
         return int(self.places.max() + DEGREES if self.form.has_triplets else self.form.pair_size)
+
+    @property
+    def springs(self) -> int:
+        """The number of their coefficients."""
+        return POWERS * len(self.form.kinds) if len(self.bonds) else 0
+
+    @property
+    def size(self) -> int:
+        return self.first_spring + self.springs
 
     def cut_to(self, closest: np.ndarray) -> tuple[Form, np.ndarray]:
         """Return the form whose splines end at these distances, and the indices of the coefficients that are left."""

@@ -10,12 +10,16 @@ from ipi.utils.units import unit_to_user
 
 from .._errors import CayleyError
 from ..reference._edges import Results
+from ..reference._fixed_bonds import bonds_to_test
 from ..reference._layout import element_of
-from ..reference._learner import Knowledge, Learner
+from ..reference._learner import Knowledge, Learner, periodicity_allowed
 from ..reference._terms import kinds_of
 from ..step._finite import NotFinite
 from ..theory._sampling import Draw
 from ._state import Tally, knowledge_text, read_state, state_text
+
+# Exchanging two like atoms has changed a force if it differs by this much: 1 eV/Å, well above any noise.
+_CHANGED_FORCE = 0.02
 
 
 class Estimate(NamedTuple):
@@ -55,6 +59,7 @@ class Sampler:
             self.tally = Tally(Draw(beads.nbeads, list(range(beads.nbeads)), []), np.random.default_rng(seed))
             knowledge = Knowledge.none(kinds_of(elements_of(beads)))
         self.learner, self._written = Learner(knowledge, beads.nbeads), (knowledge, knowledge_text(knowledge))
+        self._is_untested = not self.tally.draws
         self._with_crowding = depend_value("reference", func=self._evaluate, dependencies=[beads._q, system.cell._h])
         self.reference = depend_value(
             "results", func=lambda: self._with_crowding.get()[0], dependencies=[self._with_crowding]
@@ -114,7 +119,25 @@ class Sampler:
         results = [component._forces[bead]._ufvx.get()[:3] for bead in self.tally.draw.beads]
         return [np.array(each, float) for each in zip(*results, strict=True)]
 
+    def _look_for_fixed_bonds(self) -> None:
+        """Exchange two atoms of hydrogen, for one force call. If that changes the forces, the bonds are fixed."""
+        cell, positions, acting = self.cell, self.positions[0], [part for part in self.marked if part.weight]
+        is_hydrogen = np.array(elements_of(self._beads)) == "H"
+        bonds, two = bonds_to_test(cell, periodicity_allowed(cell, len(positions)), positions, is_hydrogen)
+        order, change = np.arange(len(positions)), np.zeros(positions.shape)
+        order[two] = two[::-1]
+        for part in acting if two else ():
+            for arrangement, sign in (order, 1), (np.sort(order), -1):
+                part.beads._q.set(self.positions[:, arrangement].reshape(self._beads.nbeads, -1), manual=False)
+                part.queue_beads([0])
+                change += sign * weight_of(part) * np.reshape(part._forces[0]._ufvx.get()[1], (-1, 3))[arrangement]
+        if np.abs(change).max() > _CHANGED_FORCE:
+            self.learner.fix_bonds(bonds)
+
     def _estimate(self) -> Estimate:
+        if self._is_untested:
+            self._is_untested = False
+            self._look_for_fixed_bonds()
         draw, reference = self.tally.draw, self.reference.get()
         beads, acting = draw.beads, [part for part in self.marked if part.weight]
         for part in acting:  # all first, so that their clients work side by side

@@ -60,7 +60,10 @@ def _checksum(text: str) -> int:
 
 def knowledge_text(known: Knowledge) -> str:
     form, samples = known.terms.form, known.usual + known.surprises
-    arrays = {name: getattr(form, name) for name in ("periodic", *_FORM)} | {"shared": known.terms.shared}
+    arrays = {name: getattr(form, name) for name in ("periodic", *_FORM)} | {
+        "shared": known.terms.shared,
+        "bonds": known.terms.bonds,
+    }
     arrays |= {name: getattr(known, name) for name in ("weights", "fitted_to", "checked_to")}
     content = {name: np.asarray(value).tolist() for name, value in arrays.items()} | {
         "kinds": "".join(map(str, known.kinds)),
@@ -125,7 +128,10 @@ def _knowledge_from(content: dict[str, Any]) -> Knowledge:
     )
     if nkinds > MOST_KINDS or not all(is_sound for _, is_sound in form_entries(form)):
         raise ValueError
-    terms, coefficients = Terms(form, shared), _decoded(content["coefficients"])
+    terms, coefficients = (
+        Terms(form, shared, np.array(content["bonds"], int).reshape(-1, 2)),
+        _decoded(content["coefficients"]),
+    )
     if len(coefficients) != len(terms.cut_to(fitted_to)[1]) or not np.array_equal(fitted_to, fitted_to.T):
         raise ValueError
     cells = _decoded(content["cell"]).reshape(count, 3, 3)

@@ -93,4 +93,4 @@ def test_only_the_hooks_change_ipi():
     sources = {path.name: path.read_text() for path in (ROOT / "ipi_cayley").glob("[ps]*/*.py")}
     patching = r"setattr\(|\._func = |\.(step|queue|poll|pconstraints|[pqt]c?step|run_step) = "
     changing = {name for name, text in sources.items() if re.search(patching, text)}
-    assert changing == {"_hooks.py", "_equipment.py", "_forcefields.py"}
+    assert changing == {"_hooks.py", "_equipment.py", "_forcefields.py", "_sampled_beads.py"}

@@ -11,7 +11,8 @@ from ase.data import chemical_symbols
 
 from ipi_cayley.reference._columns import force_columns
 from ipi_cayley.reference._equations import Equations, Sample
-from ipi_cayley.reference._learner import Knowledge, Learner
+from ipi_cayley.reference._fixed_bonds import NO_BONDS
+from ipi_cayley.reference._learner import Knowledge, Learner, Reference
 from ipi_cayley.reference._terms import MOST_KINDS, Terms, kinds_of
 
 pytestmark = pytest.mark.slow
@@ -28,12 +29,13 @@ def mixture(nelements, edge=4, seed=0):
 @pytest.mark.parametrize("nelements", [1, 3, 7, 30])
 def test_the_columns_give_the_forces_of_the_kernel_and_their_number_is_bounded(nelements):
     kinds, cell, beads = mixture(nelements)
-    terms, closest = Terms.choose(kinds, [(cell, beads)], (True,) * 3), np.full((kinds.max() + 1,) * 2, 1.0)
+    bonds, closest = np.array([[5, 6], [2, 17]]), np.full((kinds.max() + 1,) * 2, 1.0)
+    terms = Terms.choose(kinds, [(cell, beads)], (True,) * 3, bonds)
     assert kinds.max() + 1 == min(nelements, MOST_KINDS)
-    assert terms.form.bumps.any(axis=1).all() and terms.size <= 2800
+    assert terms.form.bumps.any(axis=1).all() and terms.size <= 2820
     kept, atoms = terms.cut_to(closest)[1], np.array([5, 0, 17])
     coefficients = np.random.default_rng(0).normal(size=len(kept))
-    forces = Knowledge(kinds, terms, None, closest, closest, coefficients).reference((True,) * 3)(cell, beads).forces
+    forces = Reference(Knowledge(kinds, terms, None, closest, closest, coefficients), (True,) * 3)(cell, beads).forces
     found = force_columns(terms, kinds, cell, beads, atoms)[..., kept] @ coefficients
     np.testing.assert_allclose(found, forces[:, atoms], atol=1e-9)
 
@@ -61,7 +63,7 @@ def test_it_finds_out_whether_the_forces_are_periodic_and_misses_under_one_per_c
 def test_equations_that_were_kept_give_the_fit_of_new_ones():
     samples, kinds = list(morse_samples(True, 8)), np.arange(27) % 2
     samples[-1] = replace(samples[-1], focus=3)
-    terms = Terms.choose(kinds, [each.structure for each in samples], (True,) * 3)
+    terms = Terms.choose(kinds, [each.structure for each in samples], (True,) * 3, NO_BONDS)
     kept, new = (Equations(terms, kinds, np.ones(2)) for _ in range(2))
     for equations, held in (kept, samples[:6]), (kept, samples[2:]), (new, samples[2:]):
         equations.hold(held)

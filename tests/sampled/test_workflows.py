@@ -136,6 +136,26 @@ def test_in_water_the_mean_over_all_draws_is_the_force_on_all_beads():
     np.testing.assert_allclose(virial + np.triu(reference.virials.sum(axis=0)), dstrip(forces.vir), atol=1e-11)
 
 
+def test_a_bond_that_a_force_field_cannot_break_holds_in_the_reference_too():
+    """No sample has so long a bond. Splines alone would take it for a hydrogen bond, and let the atom go."""
+    (subject,) = load(marked(water(nbeads=8, fs=0.7), 2, forcefield="water")).syslist
+    advance(subject, 40)
+    sampler = subject._cayley_sampler
+    assert sampler.learner.knowledge.terms.bonds.tolist() == [[atom, atom // 3 * 3] for atom in range(24) if atom % 3]
+    for length in 2.6, 3.0, 3.8:
+        q = sampler.positions[:1].copy()
+        along = (q[0, 1] - q[0, 0]) / np.linalg.norm(q[0, 1] - q[0, 0])
+        q[0, 1] = q[0, 0] + length * along
+        assert sampler.learner.reference(sampler.cell, q).forces[0, 1] @ along < -0.15  # 7.7 eV/Å
+
+
+def test_forces_that_take_like_atoms_for_interchangeable_get_no_fixed_bonds():
+    text = re.sub("<pes>.*</pes>", "<pes>harmonic</pes><parameters>{k1: 0.1}</parameters>", water(nbeads=4))
+    (subject,) = load(marked(text, forcefield="water")).syslist
+    advance(subject, 1)
+    assert len(subject._cayley_sampler.learner.knowledge.terms.bonds) == 0
+
+
 @pytest.mark.parametrize("coincide", [False, True], ids=["apart", "all atoms in one place"])
 def test_a_potential_that_the_reference_cannot_follow_ends_on_all_beads_in_every_inner_step(coincide, capsys):
     """A well that is fixed in space, in reduced units. The run is then exactly that with the short step."""

@@ -1,0 +1,72 @@
+"""The terms for a force field whose bonds cannot break.
+
+The other terms take like atoms for interchangeable, as DFT does. They cannot tell a stretched O-H bond from a short
+hydrogen bond, and so let a bead of hydrogen slip off to the next molecule. A force field with a list of bonds then
+pulls it back hard enough to blow up the run. So for such forces, each bond to hydrogen gets a spring of its own.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._units import ANGSTROM
+from ._edges import Edges, Results, close_edges
+from ._neighbours import Periodic, find_pairs
+
+# A spring has two coefficients, for the first and the second power of its length less this one.
+POWERS, _USUAL_LENGTH = 2, 1.0 * ANGSTROM
+# Hydrogen is bonded to its nearest neighbour within the first distance. Two such atoms are exchanged only within the
+# second, so that their bonds stay short enough for any force code.
+_LONGEST_BOND, _FURTHEST_EXCHANGE = 1.5 * ANGSTROM, 3.0 * ANGSTROM
+NO_BONDS = np.zeros((0, 2), int)
+
+
+def bonds_to_test(
+    cell: np.ndarray, periodic: Periodic, positions: np.ndarray, is_hydrogen: np.ndarray
+) -> tuple[np.ndarray, list[int]]:
+    """Return each bonded atom of hydrogen with its partner, and the two closest of them that have different partners.
+
+    If exchanging those two changes the forces, the bonds are fixed. The second result is empty if there are none.
+    """
+    pairs = find_pairs(cell, periodic, positions[None], _FURTHEST_EXCHANGE).both_ways()
+    (edges,) = close_edges(positions[None], pairs, _FURTHEST_EXCHANGE)
+    edges = edges.select(np.argsort(edges.lengths, kind="stable"))
+    short = edges.select(is_hydrogen[edges.start] & (edges.lengths < _LONGEST_BOND) & (edges.start != edges.end))
+    atoms, nearest = np.unique(short.start, return_index=True)
+    partners = np.full(len(positions), -1)
+    partners[atoms] = short.end[nearest]
+    one, other = partners[edges.start], partners[edges.end]
+    found = np.flatnonzero((one >= 0) & (other >= 0) & (one != other) & (one != edges.end))
+    return np.column_stack([atoms, partners[atoms]]), [int(each[i]) for i in found[:1] for each in edges[1:3]]
+
+
+def _edges(bonds: np.ndarray, cell: np.ndarray, periodic: Periodic, beads: np.ndarray) -> Edges:
+    vectors = (beads[:, bonds[:, 1]] - beads[:, bonds[:, 0]]).reshape(-1, 3)
+    if any(periodic):
+        vectors -= np.rint(vectors @ np.linalg.inv(cell).T) @ cell.T
+    starts, ends = np.tile(bonds.T, len(beads))
+    lengths = np.sqrt(np.maximum(np.einsum("ex,ex->e", vectors, vectors), 1e-12))
+    return Edges(np.repeat(np.arange(len(beads)), len(bonds)), starts, ends, vectors, lengths)
+
+
+def add_springs(
+    results: Results, bonds: np.ndarray, coefficients: np.ndarray, cell: np.ndarray, periodic: Periodic, q: np.ndarray
+) -> None:
+    """Add the springs to the `results` of the beads `q`. `coefficients` has a row for each bond."""
+    edges = _edges(bonds, cell, periodic, q)
+    (linear, square), stretch = np.tile(coefficients.T, len(q)), edges.lengths - _USUAL_LENGTH
+    results.add(
+        edges, stretch * (linear + square * stretch), (linear + 2 * square * stretch)[:, None] * edges.directions
+    )
+
+
+def spring_columns(
+    bonds: np.ndarray, kinds: np.ndarray, cell: np.ndarray, periodic: Periodic, q: np.ndarray
+) -> np.ndarray:
+    """Return the forces (beads, atoms, 3, coefficients) of the springs. Those to one kind of partner share theirs."""
+    columns = []
+    for unit in np.eye(POWERS * (kinds.max() + 1)):
+        results = Results.zeros(*q.shape[:2])
+        add_springs(results, bonds, unit.reshape(-1, POWERS)[kinds[bonds[:, 1]]], cell, periodic, q)
+        columns.append(results.forces)
+    return np.stack(columns, axis=-1)

@@ -7,7 +7,9 @@ import io
 import os
 import time
 import tracemalloc
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -29,18 +31,19 @@ STEPS, ROUNDS = 10_000, 10
 REPEATS = (1, 1, 1), (1, 2, 5), (4, 5, 5)
 
 
+def timed(seconds: list[float], function: Callable, *arguments: object) -> object:
+    """Call a function, and append its processor time to `seconds`."""
+    began, result = time.process_time(), function(*arguments)
+    seconds.append(time.process_time() - began)
+    return result
+
+
 @contextlib.contextmanager
 def timed_fits() -> Iterator[list[float]]:
     """Yield a list that collects the processor time of all fits."""
     seconds, originals = [], {name: getattr(Learner, name) for name in ("fit", "choose_terms")}
-
-    def timed(name: str, *arguments: object) -> None:
-        began = time.process_time()
-        originals[name](*arguments)
-        seconds.append(time.process_time() - began)
-
-    for name in originals:
-        setattr(Learner, name, lambda *arguments, name=name: timed(name, *arguments))
+    for name, original in originals.items():
+        setattr(Learner, name, lambda *arguments, original=original: timed(seconds, original, *arguments))
     yield seconds
     for name, original in originals.items():
         setattr(Learner, name, original)
@@ -84,18 +87,20 @@ def whole_run(job: tuple[Path, int, int]) -> dict:
     }
 
 
-def growth(repeats: tuple[int, int, int]) -> dict:
-    """Time 40 steps of water with its bonds alone, whose own cost is linear, and then trace the memory of a new run."""
-    text = Job(0, repeats=repeats).text().replace("</pes>", "</pes><parameters>{part: intra}</parameters>")
-    sampled_runs.run(sampled_runs.load(text, 1), 6, [])
+def growth(job: Job) -> dict:
+    """Time 40 steps without the potential's own time, and then trace the memory of a new run through its first fit."""
+    sampled_runs.run(sampled_runs.load(replace(job, repeats=1).text(), 1), 6, [])  # to load the kernels
+    simulation, in_calls = sampled_runs.load(job.text(), 1), []
+    forcefield = simulation.fflist["f"]
+    forcefield.driver = partial(timed, in_calls, forcefield.driver)
     with timed_fits() as fits:
-        seconds = sampled_runs.run(sampled_runs.load(text, 1), 120, [])["seconds"]
-    simulation = sampled_runs.load(text, 1)
+        seconds = sampled_runs.run(simulation, 120, [])["seconds"] - sum(fits) - sum(in_calls)
+    simulation = sampled_runs.load(job.text(), 1)
     tracemalloc.start()
-    sampled_runs.run(simulation, 24, [])
+    sampled_runs.run(simulation, 6, [])
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    return {"atoms": 96 * np.prod(repeats), "steps": seconds - sum(fits), "fits": sum(fits), "memory": peak}
+    return {"atoms": 96 * np.prod(job.repeats), "steps": seconds, "fits": sum(fits), "memory": peak}
 
 
 def main() -> None:
@@ -126,7 +131,9 @@ def main() -> None:
         rows.append([name, each["beads"], f"{each['fs']:.3g}", *calls, *shares])
     header = ["Beads", "Step, fs", "Calls a step", "Calls per ps", "Times as fast", "Time in fits", "Checkpoint, times"]
     table(["", *header], rows)
-    sizes = list(scan(growth, REPEATS[: 2 if options.quick else 3], work / "growth", "growth").values())
+    potential = options.potential and options.potential.resolve()
+    boxes = [Job(0, repeats=repeats, potential=potential) for repeats in REPEATS[: 2 if options.quick else 3]]
+    sizes = list(scan(growth, boxes, work / "growth", "growth").values())
     by_atom = np.array([[each[name] / each["atoms"] for name in ("steps", "fits", "memory")] for each in sizes])
     rows = [[each["atoms"], *np.round(own / by_atom[0], 2)] for each, own in zip(sizes, by_atom, strict=True)]
     print("For one atom, over that in the smallest box:\n")

@@ -40,6 +40,16 @@ def test_runs_as_it_stands(name):
     assert_ran(name, 6 if name == "rpmd" else 3)
 
 
+def test_sampled_beads_give_the_kinetic_energy_of_32_beads_for_two_calls_a_step():
+    """All beads give 154.3 meV for hydrogen. These 2 ps scatter by 0.5 meV."""
+    path = Path("sampled_beads.xml")
+    path.write_text(path.read_text().replace("<total_steps>10", "<total_steps>300"))
+    out, _ = run("i-pi", path)
+    assert float(re.search(r"steps 41 to 160 took ([\d.]+) force calls", out)[1]) < 2.3
+    assert warnings_in(out) == []
+    assert 1000 * rows("water.sampled_beads.out")[12:, 4].mean() / 64 == pytest.approx(154.3, abs=2.0)
+
+
 def with_our_scripts(*command, cwd=".", seconds=120, **settings):
     environment = os.environ | settings | {"PATH": f"{SCRIPTS}:{os.environ['PATH']}"}
     return subprocess.check_output(command, cwd=cwd, env=environment, text=True, timeout=seconds)

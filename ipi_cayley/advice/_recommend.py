@@ -93,10 +93,10 @@ def ideal_step(settings: Settings, vibration: Vibration, purpose: Purpose) -> fl
 
 def sampled_outer_step(settings: Settings, vibration: Vibration) -> float:
     """Return the longest time step with sampled beads whose heat the input's thermostat takes out, in fs."""
-    longest = statics_step(settings, vibration)
-    if has_weak_centroid_thermostat(settings, vibration):
-        longest *= rules.WEAK_THERMOSTAT_STEP / rules.STATICS_STEP
-    return rules.INNER_STEPS * longest
+    longest = rules.INNER_STEPS * statics_step(settings, vibration)
+    if not has_weak_centroid_thermostat(settings, vibration):
+        return longest
+    return longest * (rules.WEAK_OUTER_SHARE_WITH_MASSES if settings.sampling_masses else rules.WEAK_OUTER_SHARE)
 
 
 def statics_step(settings: Settings, vibration: Vibration) -> float:

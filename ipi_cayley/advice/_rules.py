@@ -20,6 +20,9 @@ WEAK_THERMOSTAT_STEP = 0.7  # under a weak thermostat on the centroid, or under 
 RPMD_STEP = 1.0  # at constant energy
 SPECTRA_STEP = 0.5  # for spectra; also for driven dynamics and a fixed centroid, which we have not run at more
 INNER_STEPS = 3
+# With sampled beads a step may be `INNER_STEPS` times that for statics. Under a weak thermostat it may be this share of
+# that, which in water is 3 fs with the physical masses, and 4.2 fs with sampling masses.
+WEAK_OUTER_SHARE, WEAK_OUTER_SHARE_WITH_MASSES = 3.0 / 4.2, 0.5
 
 # The time constant of the centroid's thermostat, in fs: what the benchmarks use, and from where on it counts as weak.
 TAU, WEAK_TAU = 100.0, 250.0

@@ -66,9 +66,9 @@ def test_check_judges_the_inner_step_and_tune_leaves_the_input_as_it_is(capsys):
     assert Path("new.xml").read_text() == text and not Path("calls").exists()
 
 
-def test_check_halves_the_outer_step_under_a_weak_thermostat():
+def test_check_shortens_the_outer_step_under_a_weak_thermostat():
     text = sampled(6, fs=0.7)
     Path("firm.xml").write_text(text)
     Path("weak.xml").write_text(text.replace(">100</tau>", ">900</tau>"))
     (firm,), (weak,) = (ipi_cayley.check(name)["systems"] for name in ("firm.xml", "weak.xml"))
-    assert firm["cautions"] == [] and "more than 2.1 fs" in weak["cautions"][0]
+    assert firm["cautions"] == [] and "more than 3 fs" in weak["cautions"][0]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import sys
 from collections.abc import Callable
 from functools import cache
@@ -11,6 +12,8 @@ from numba import config, njit
 
 from ._errors import CayleyError
 
+_CACHE = os.path.join(os.environ.get("XDG_CACHE_HOME") or "~/.cache", "ipi-cayley")
+
 if config.DISABLE_JIT:
     raise CayleyError("NUMBA_DISABLE_JIT is set, but this run needs loops that Numba compiles. Unset that variable.")
 
@@ -19,11 +22,15 @@ def compiled(**options: Any) -> Callable[[Callable[..., Any]], Any]:
     """Return a decorator that compiles a function, and keeps the result on disk for later runs if it can."""
 
     def decorate(function: Callable[..., Any]) -> Any:
+        # Numba would keep it inside the installed package, where an uninstall leaves it behind.
+        chosen, config.CACHE_DIR = config.CACHE_DIR, config.CACHE_DIR or os.path.expanduser(_CACHE)
         try:
             return njit(function, cache=True, error_model="numpy", **options)
         except RuntimeError:  # Numba has found no folder that it can write to
             _say_that_nothing_is_kept()
             return njit(function, error_model="numpy", **options)
+        finally:
+            config.CACHE_DIR = chosen
 
     return decorate
 

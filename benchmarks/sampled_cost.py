@@ -25,7 +25,7 @@ from tuned_runs import tune
 
 import ipi_cayley
 from ipi_cayley._units import FEMTOSECOND
-from ipi_cayley.reference._learner import Learner
+from ipi_cayley.surrogate._learner import Learner
 
 STEPS, ROUNDS = 10_000, 10
 REPEATS = (1, 1, 1), (1, 2, 5), (4, 5, 5)

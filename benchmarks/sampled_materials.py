@@ -28,7 +28,7 @@ from ipi_cayley._units import ANGSTROM
 # The inner steps of each run. A few atoms need more. Sulfur hydride decomposes on this potential, and then blows up at
 # the step that `tune` has found. So it runs at half that step, from several seeds, and is compared before that.
 STEPS, OTHER_STEPS = 3000, {"hydrogen-in-iron": 12_000, "malonaldehyde": 12_000, "sulfur-hydride": 240}
-UNSTABLE, SEEDS = "sulfur-hydride", {"sulfur-hydride": 4}
+UNSTABLE, SEEDS, OTHER_SEEDS = "sulfur-hydride", 3, {"sulfur-hydride": 4}
 LONG_RUN = "perovskite", 60_000
 # The barrier is crossed with the help of a Gaussian well of this depth in eV and this width in Å, in flat.py.
 DEPTH, WIDTH, KT = 0.14, 0.24, 0.025852
@@ -70,13 +70,18 @@ def measure(work: Path, job: Job) -> dict:
     text = sampled_runs.with_sampled_beads(text, job.inner_steps)
     if not job.crosses:
         return sampled_runs.run(sampled_runs.load(text, job.seed), job.steps)
+    return cross(text, job.seed, job.steps)
+
+
+def cross(text: str, seed: int, steps: int) -> dict:
+    """Run malonaldehyde in its well, and then for so many inner steps under a bias that flattens its barrier."""
     text = text.replace("<system>", f"{WELL}<system>").replace("</ensemble>", f"{BIAS}</ensemble>")
-    simulation = sampled_runs.load(text, job.seed)
+    simulation = sampled_runs.load(text, seed)
     ensemble = simulation.syslist[0].ensemble
     ensemble.bweights = np.zeros(1)
     sampled_runs.run(simulation, STEPS_IN_THE_WELL, [])
     ensemble.bweights = np.ones(1)
-    return sampled_runs.run(simulation, job.steps, [transfer])
+    return sampled_runs.run(simulation, steps, [transfer])
 
 
 def barrier(runs: list[dict], blocks: int = 20) -> np.ndarray:
@@ -103,10 +108,9 @@ def row(sampled: list[dict], exact: list[dict]) -> list[str]:
 def jobs_of(names: list[str]) -> tuple[list[Job], list[Job]]:
     """Return the sampled runs for the averages, and those for the barrier."""
     crossing = [Job("malonaldehyde", BARRIER_STEPS, seed=seed, crosses=True) for seed in BARRIER_SEEDS]
-    seeds = [(name, seed) for name in names for seed in range(1, SEEDS.get(name, 1) + 1)]
-    return [Job(name, OTHER_STEPS.get(name, STEPS), seed=seed) for name, seed in seeds], crossing * (
-        "malonaldehyde" in names
-    )
+    seeds = [(name, seed) for name in names for seed in range(1, OTHER_SEEDS.get(name, SEEDS) + 1)]
+    plain = [Job(name, OTHER_STEPS.get(name, STEPS), seed=seed) for name, seed in seeds]
+    return plain, crossing if "malonaldehyde" in names else []
 
 
 def main() -> None:

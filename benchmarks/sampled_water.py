@@ -1,4 +1,4 @@
-"""Sampled beads against all beads in liquid water: the slow averages that contraction got wrong, and the bands."""
+"""Sampled beads against all beads in liquid water: its slow averages, and the bands."""
 
 from __future__ import annotations
 
@@ -88,7 +88,7 @@ def pressure(system: Any) -> dict:
 def measure(job: Job) -> dict:
     simulation, steps = sampled_runs.load(job.text(), job.seed), round(1000 * job.ps / job.fs)
     if job.fs < 1:
-        return sampled_runs.run(simulation, steps, [water_probes.velocities])
+        return sampled_runs.run(simulation, steps, [water_probes.velocities], job.inner_steps or sampled_runs.STRIDE)
     stride = sampled_runs.STRIDE * (4 if job.ps > 50 else 1)
     return sampled_runs.run(simulation, steps, [sampled_runs.printed, molecules], stride, pressure)
 
@@ -136,7 +136,7 @@ STATICS = {
     "`pile_g`, τ = 2 ps": (Job(120, fs=1.4, thermostat="pile_g", tau_fs=2000), 2),
     "256 molecules": (Job(12, repeats=2), 2),
 }
-SPECTRA = Job(6, inner_steps=6, kelvin=298, nbeads=32, fs=0.5, thermostat="pile_g", tau_fs=1000), 3
+SPECTRA = Job(6, inner_steps=7, kelvin=298, nbeads=32, fs=0.5, thermostat="pile_g", tau_fs=1000), 3
 
 
 def sides(job: Job, seeds: int, quick: bool = False) -> list[list[Job]]:

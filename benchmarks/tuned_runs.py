@@ -5,7 +5,6 @@ from __future__ import annotations
 import json
 import re
 import subprocess
-import time
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -34,20 +33,28 @@ def tune(folder: Path, system: System | None, *options: str, target: str = "new.
     return json.loads(ended.stdout)
 
 
-def run(folder: Path, system: System, name: str, steps: int) -> dict:
-    """Run an input for so many steps. Return its log, and its properties for each atom without the first tenth."""
+def run_as_it_is(folder: Path, system: System | None, name: str, steps: int) -> dict:
+    """Run an input for so many steps. Return whether it has held, and our lines of its log."""
     path = folder / name
     path.write_text(re.sub(r"<total_steps>\d+", f"<total_steps>{steps}", path.read_text()))
+    ended = command(folder, system, "run", name)
+    log = "\n".join(line for line in (ended.stdout + ended.stderr).splitlines() if "ipi-cayley" in line)
+    return {"held": ended.returncode == 0, "log": log}
+
+
+def calls_in(log: str) -> float:
+    """Return the force calls of a step with sampled beads, from the last line of a log that gives them."""
+    return float(["nan", *re.findall(r"took (\S+) force calls each", log)][-1])
+
+
+def run(folder: Path, system: System, name: str, steps: int) -> dict:
+    """Run an input that `System.write` began. Also return its properties for each atom, without the first tenth."""
     for old in folder.glob("run.*"):
         old.unlink()
-    began = time.perf_counter()
-    ended = command(folder, system, "run", name)
-    seconds, rows = time.perf_counter() - began, np.loadtxt(folder / "run.out", ndmin=2)
+    ended, rows = run_as_it_is(folder, system, name, steps), np.loadtxt(folder / "run.out", ndmin=2)
     femtoseconds, potential, density, *kinetic = rows[len(rows) // 10 :].T
     return {
-        "held": ended.returncode == 0,
-        "log": "\n".join(line for line in (ended.stdout + ended.stderr).splitlines() if "ipi-cayley" in line),
-        "seconds": seconds,
+        **ended,
         "fs": femtoseconds,
         "potential": potential / len(system.atoms),
         "density": density,
@@ -82,11 +89,3 @@ def percent_off(found: np.ndarray, expected: np.ndarray) -> str:
 
 def span(values: list[float], form: str = "g") -> str:
     return " to ".join(dict.fromkeys(format(value, form) for value in (min(values), max(values))))
-
-
-def read_frames(path: Path) -> tuple[np.ndarray, np.ndarray]:
-    """Return the vectors (frames, atoms, 3) of an xyz trajectory of i-PI's, and the first edge of each cell."""
-    lines = path.read_text().splitlines()
-    frames = np.reshape(np.array(lines, object), (-1, int(lines[0]) + 2))
-    vectors = np.array([[line.split()[1:] for line in frame[2:]] for frame in frames], float)
-    return vectors, np.array([frame[1].split()[2] for frame in frames], float)

@@ -14,12 +14,7 @@ FRICTION_TAG, MASSES_TAG = "pile_max_frequency", "sampling_masses"
 # The attribute of a <force>, and the tag in which a checkpoint keeps what such a run has learned.
 SAMPLED_BEADS, STATE_TAG = "sampled_beads", "sampled_beads_state"
 TEMPERATURE_PROPERTY = "thermostat_temperature"
-WATER_PES, REFERENCE_PES = "qtip4pf", "cayley_reference"
-
-
-def cheap_names(parameter: object) -> frozenset[str]:
-    """Return the force fields that the parameter `cheap` of a reference lists. They are separated by semicolons."""
-    return frozenset(filter(None, map(str.strip, str(parameter).split(";"))))
+WATER_PES = "qtip4pf"
 
 
 def respelled(typed: str, names: Iterable[str]) -> str:
@@ -35,6 +30,10 @@ def selects_us(system: Any) -> bool:
 def sampled_beads_of(force: Any) -> int:
     """Return the attribute `sampled_beads` of one of i-PI's unbound force components, or 0 if it has none."""
     return getattr(force, SAMPLED_BEADS, 0)
+
+
+def has_sampled_beads(system: Any) -> bool:
+    return any(map(sampled_beads_of, system.fcomp))
 
 
 def names_propagator(parsed: Any) -> bool:

@@ -18,6 +18,7 @@ from ._recommend import (
     dividing_step,
     flag_edits,
     ideal_step,
+    sampled_outer_step,
     slowed_tau,
     slower_barostat,
     usual_tau,
@@ -28,8 +29,6 @@ from ._vibration import Vibration
 _PLAIN_THERMOSTATS = ("ThermoLangevin", "ThermoSVR", "ThermoFFL")
 # A time constant stays if it lies between these multiples of the recommended one.
 _TAU_LEEWAY = (0.25, rules.WEAK_TAU / rules.TAU)
-# To divide the interval of the frames, a step may exceed its rule by this factor, which is the noise of a measurement.
-_FRAME_SLACK = 1.07
 # The cell's thermostat should leave it at least this many steps to move, or the volume only creeps.
 _LEAST_CELL_FRICTION_STEPS = 20
 
@@ -85,9 +84,7 @@ def automatic_beads(settings: Settings, vibration: Vibration, purpose: Purpose) 
 
 
 def longest_step(settings: Settings, vibration: Vibration, purpose: Purpose) -> float:
-    """Return the step, in fs, with which the trials of a system begin."""
-    if settings.clock:
-        return settings.step_fs
+    """Return the step, in fs, with which the trials of a system begin. Beside sampled beads it is the inner one."""
     _, moving = choose_masses(settings, vibration, purpose)
     step_fs = ideal_step(settings, vibration._replace(moving=moving), purpose)
     kinds = settings.thermostat.kinds
@@ -97,19 +94,20 @@ def longest_step(settings: Settings, vibration: Vibration, purpose: Purpose) -> 
     return step_fs
 
 
+def longest_outer_step(settings: Settings, vibration: Vibration, purpose: Purpose) -> float:
+    """Return the same for the time step with sampled beads."""
+    if choose_masses(settings, vibration, purpose)[0]:  # `candidate` gives those a firm thermostat
+        return rules.SAMPLED_OVER_STATICS * longest_step(settings, vibration, purpose)
+    return sampled_outer_step(replace(settings, sampling_masses={}), vibration)
+
+
 def rounded_step(settings: Settings, purpose: Purpose, step_fs: float) -> float:
     """Round a step down for writing. For dynamics it divides the interval of the frames, which then stays."""
     if settings.clock:
         return settings.step_fs
     if purpose.name == STATICS or not settings.outputs.frame_strides:
         return rules.two_digits_down(step_fs)
-    return dividing_step(settings, step_fs, _FRAME_SLACK)
-
-
-def may_take_outer_step(settings: Settings, purpose: Purpose) -> bool:
-    """Say whether the costly force of a contracted run may go in an outer step. We have run that for TRPMD spectra."""
-    is_trpmd = settings.mode == "nvt" and not settings.style.endswith("cmd")
-    return purpose.needs_spectra and is_trpmd and not settings.clock
+    return dividing_step(settings, step_fs, rules.FRAME_SLACK)
 
 
 def _gets_pile(settings: Settings, purpose: Purpose) -> bool:

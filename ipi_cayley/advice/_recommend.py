@@ -84,8 +84,8 @@ def ideal_step(settings: Settings, vibration: Vibration, purpose: Purpose) -> fl
         step = longest
     if settings.is_sampled:
         return min(inner * step, sampled_outer_step(settings, vibration))
-    if inner == 1 or (settings.has_own_inner_steps and purpose.name == STATICS):  # `tune` has tried that outer step
-        return inner * step
+    if inner == 1:
+        return step
     # The slow forces limit the outer step, and sampling masses do not slow them.
     limit = rules.OUTER_STEP / inner if is_thermostatted else rules.SPECTRA_STEP
     return inner * min(step, limit * vibration.period)
@@ -93,10 +93,10 @@ def ideal_step(settings: Settings, vibration: Vibration, purpose: Purpose) -> fl
 
 def sampled_outer_step(settings: Settings, vibration: Vibration) -> float:
     """Return the longest time step with sampled beads whose heat the input's thermostat takes out, in fs."""
-    longest = rules.INNER_STEPS * statics_step(settings, vibration)
-    if not has_weak_centroid_thermostat(settings, vibration):
-        return longest
-    return longest * (rules.WEAK_OUTER_SHARE_WITH_MASSES if settings.sampling_masses else rules.WEAK_OUTER_SHARE)
+    if not settings.sampling_masses:  # no thermostat on the bonds damps a resonance with the fastest vibration
+        return rules.SAMPLED_STEP * vibration.period * _lightness(settings)
+    share = rules.WEAK_SAMPLED_SHARE if has_weak_centroid_thermostat(settings, vibration) else 1.0
+    return share * rules.SAMPLED_OVER_STATICS * statics_step(settings, vibration)
 
 
 def statics_step(settings: Settings, vibration: Vibration) -> float:
@@ -168,7 +168,7 @@ def slowed_tau(settings: Settings, masses: dict[str, float]) -> float | None:
 
 def takes_masses(settings: Settings, purpose: Purpose) -> bool:
     """Say whether the input is of a kind in which we have run sampling masses, so that we may recommend them."""
-    is_single = settings.inner_steps == 1 or settings.has_own_inner_steps
+    is_single = settings.inner_steps == 1 or settings.is_sampled
     is_plain = is_single and settings.style in ("rpmd", "eco") and not settings.thermostat.caps_friction
     return purpose.name == STATICS and is_plain and not settings.clock and settings.mode in ("nvt", "npt", "nst")
 
@@ -192,7 +192,7 @@ def choose_masses(settings: Settings, vibration: Vibration, purpose: Purpose) ->
 def choose_nmts(settings: Settings) -> tuple[int, ...]:
     """Return the counts of a multiple time step as we have run them: only the innermost level repeats."""
     nmts = settings.nmts
-    if math.prod(nmts) == 1 or settings.has_own_inner_steps or settings.clock:
+    if math.prod(nmts) == 1 or settings.is_sampled or settings.clock:
         return nmts
     if len(nmts) == 1:  # it repeats all forces alike, which is only a shorter step
         return (1,)

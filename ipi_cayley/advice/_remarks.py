@@ -194,7 +194,7 @@ def advice_notes(settings: Settings, vibration: Vibration, recommendation: Recom
             "<pile_lambda> of 0.01 leaves the kinetic energy about 1% high. Use 'pile_l' with "
             f"<pile_lambda>{rules.STRONG_FRICTION:g}</pile_lambda>, or half the step."
         )
-    if math.prod(settings.nmts[1:]) > 1 and not (settings.has_reference or settings.is_sampled):
+    if math.prod(settings.nmts[1:]) > 1 and not settings.is_sampled:
         yield "With multiple time steps, the printed pressure is far too high. A barostat is not affected."
 
 

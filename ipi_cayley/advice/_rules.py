@@ -20,9 +20,13 @@ WEAK_THERMOSTAT_STEP = 0.7  # under a weak thermostat on the centroid, or under 
 RPMD_STEP = 1.0  # at constant energy
 SPECTRA_STEP = 0.5  # for spectra; also for driven dynamics and a fixed centroid, which we have not run at more
 INNER_STEPS = 3
-# With sampled beads a step may be `INNER_STEPS` times that for statics. Under a weak thermostat it may be this share of
-# that, which in water is 3 fs with the physical masses, and 4.2 fs with sampling masses.
-WEAK_OUTER_SHARE, WEAK_OUTER_SHARE_WITH_MASSES = 3.0 / 4.2, 0.5
+# With sampled beads a step may be this long. With sampling masses it may be the second number times that for statics,
+# which is 9 fs in water, or the third share of that under a weak thermostat.
+SAMPLED_STEP, SAMPLED_OVER_STATICS, WEAK_SAMPLED_SHARE = 3.3, 3.2, 0.47
+# With fewer beads than this, sampled beads would not even halve the force calls.
+FEWEST_BEADS_TO_SAMPLE = 4
+# To divide an interval, a step may exceed its rule by this factor, which is the noise of a measurement.
+FRAME_SLACK = 1.07
 
 # The time constant of the centroid's thermostat, in fs: what the benchmarks use, and from where on it counts as weak.
 TAU, WEAK_TAU = 100.0, 250.0

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
+from .._wording import counted
 from ..inputs._settings import Settings
 from ..inputs._trotter import is_suzuki_chin, outputs_without_counterpart
 from ._predict import outside_model
+from ._rules import FEWEST_BEADS_TO_SAMPLE
 
 AUTO = "auto"
 _TRIED_MODES = ("nve", "nvt", "npt", "nst")
@@ -20,9 +22,7 @@ def why_not_tuned(system: list[Settings], beads: int | str | None) -> str:
 
 
 def _reasons_to_leave_alone(settings: Settings, beads: int | str | None) -> Iterator[str]:
-    if settings.is_sampled:
-        yield "the pilot does not run sampled beads. Tune it with --exact before you add `sampled_beads`"
-    elif is_suzuki_chin(settings):
+    if is_suzuki_chin(settings):
         yield _suzuki_chin(settings)
     elif settings.thermostat.is_coloured and beads != AUTO:
         yield (
@@ -35,11 +35,11 @@ def _reasons_to_leave_alone(settings: Settings, beads: int | str | None) -> Iter
         yield reason
     elif settings.mode not in _TRIED_MODES:
         yield f"we have not run long steps with mode='{settings.mode}'"
-    if settings.mode and settings.other_motions:
-        yield f"a short trial cannot tell what its motion '{settings.other_motions[0]}' does in a long run"
+    if settings.mode and (others := [mode for mode in settings.other_motions if mode != "alchemy"]):
+        yield f"a short trial cannot tell what its motion '{others[0]}' does in a long run"
     if settings.clock_counts_calls:
         yield (
-            f"{settings.clock} keeps time by counting force calls, which a pilot or a contraction would upset. "
+            f"{settings.clock} keeps time by counting force calls, which a pilot would upset. "
             "`check --write` adds our flag at the same step"
         )
     if settings.mode == "nve" and not _is_thermal(settings):
@@ -47,24 +47,29 @@ def _reasons_to_leave_alone(settings: Settings, beads: int | str | None) -> Iter
 
 
 def _suzuki_chin(settings: Settings) -> str:
-    route = "--beads auto replaces it by more beads, which can then be contracted"
+    route = "--beads auto replaces it by more beads, which can then be sampled"
     if outputs := outputs_without_counterpart(settings):
         route = f"Once you remove {' and '.join(outputs)}, which only it has, from the outputs, {route}"
     return f"we have not run long steps with Suzuki-Chin. {route}"
 
 
-def why_no_twins(systems: list[list[Settings]]) -> str:
-    """Return a clause that says why the twin test cannot run on an input, or an empty string."""
-    if not any(each.has_reference for system in systems for each in system):
-        return "it has no contraction that `i-pi-cayley tune` has fitted, so there is no error to measure"
-    if any(len(system) > 1 or system[0].mode not in _TRIED_MODES for system in systems):
-        return f"they need one dynamics in each system, whose mode is one of {', '.join(_TRIED_MODES)}"
-    counts = {force.nbeads for (settings,) in systems for force in settings.costly_forces}
-    for (settings,) in systems:
-        references = sorted((f.nbeads, f.weight * f.level_weight) for f in settings.forces if f.is_reference)
-        if len(counts) != 1 or references != [(min(counts), -1), (settings.nbeads, 1)]:
-            return "its <forces> are no longer laid out as `tune` wrote them. Tune it again"
-    return ""
+def why_not_sampled(systems: Sequence[Settings], nbeads: int | None) -> str:
+    """Return all the clauses that say why an input keeps all its beads, or an empty string.
+
+    `nbeads` is their count, or None while that is open.
+    """
+    clauses = [clause for settings in systems for clause in _obstacles(settings)]
+    if nbeads is not None and nbeads < FEWEST_BEADS_TO_SAMPLE:
+        clauses.append(f"with {counted(nbeads, 'bead')} they would save too little")
+    return "; and ".join(dict.fromkeys(clauses))
+
+
+def _obstacles(settings: Settings) -> Iterator[str]:
+    yield from (f"they do not go with {obstacle}" for obstacle in settings.sampling_obstacles)
+    if len(settings.nmts) > 1:
+        yield "the input splits its forces already (without <nmts> and <mts_weights>, tune can sample them)"
+    if own := [force.forcefield for force in settings.costly_forces if force.nbeads < settings.nbeads]:
+        yield f"the input contracts the force '{own[0]}' itself (without its nbeads, tune can sample it)"
 
 
 def _is_thermal(settings: Settings) -> bool:

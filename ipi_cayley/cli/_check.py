@@ -30,7 +30,7 @@ def _parser() -> argparse.ArgumentParser:
     add, source = parser.add_argument, parser.add_mutually_exclusive_group()
     add("input", type=Path, metavar="INPUT", help="an i-PI input or checkpoint, XML or JSON")
     default = f"the highest physical one (default: {OH_STRETCH:g})"
-    source.add_argument("--frequency", "--f", type=float, metavar="CM-1", help=default)
+    source.add_argument("--frequency", type=float, metavar="CM-1", help=default)
     source.add_argument("--measure", action="store_true", help="find it from the input's own forces, in a short run")
     add("-S", "--sockets-prefix", "--sockets_prefix", metavar="PREFIX", help="for --measure, as given to i-pi")
     add("--for", dest="purpose", choices=PURPOSES, help="what the run is for (default: as INPUT shows)")
@@ -76,7 +76,7 @@ def _check(options: argparse.Namespace) -> bool:
     printed = assessments[0].settings.outputs.names
     print(json.dumps({"systems": entries}, indent=2) if options.json else report(entries, options.frequency, printed))
     sys.stdout.flush()
-    _warn(source.objections)
+    _warn([source.migration] * bool(source.migration) + source.objections)
     final = _write(options, source, assessments) if options.write else assessments
     if options.plot:
         from ._check_plot import draw

@@ -14,7 +14,6 @@ from .. import __version__
 _COMMANDS = {
     "demo": "compare stock i-PI and the capped step on liquid water",
     "tune": "try an input on its own forces, and write a faster one",
-    "twins": "measure the true error of a contracted run, at one of its checkpoints",
     "check": "take a quick look at the time step and the beads of an input",
     "client": "serve an ASE calculator to i-PI over a socket",
     "run": "run i-pi with the plugin loaded; takes i-PI's own arguments",

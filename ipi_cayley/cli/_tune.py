@@ -13,13 +13,14 @@ from ..advice._assess import assess_input
 from ..advice._purpose import PURPOSES
 from ..advice._scope import AUTO
 from ..inputs._read import MAX_BEADS, read_input
-from ..pilot._budget import DEFAULT_STEPS, STEPS_WITH_CONTRACTION
+from ..pilot._bench import SAVE_CALLS, SAVE_TIME, Request
+from ..pilot._budget import DEFAULT_SAMPLED_STEPS, DEFAULT_STEPS
+from ..pilot._endings import StaleJournal, Stopped
 from ..pilot._files import Files
-from ..pilot._progress import DEFAULT_TOLERANCE, SAVE_CALLS, SAVE_TIME, Request
-from ..pilot._summary import summary
+from ..pilot._session import DEFAULT_WAIT
 from ..pilot._tune import Tuned, tune
-from ._options import add_common_options, calls, percent, report_failure
-from ._tune_text import report
+from ._tune_json import as_json
+from ._tune_text import details, report
 
 
 def _beads(text: str) -> int | str:
@@ -28,6 +29,16 @@ def _beads(text: str) -> int | str:
     if not text.strip().isdecimal() or not 0 < int(text) <= MAX_BEADS:
         raise argparse.ArgumentTypeError(f"'{text}' is neither '{AUTO}' nor a count from 1 to {MAX_BEADS:,}")
     return int(text)
+
+
+def _calls(text: str) -> int:
+    try:
+        count = float(text.replace(",", ""))
+    except ValueError:
+        count = 0
+    if not 1 <= count < 1e15:
+        raise argparse.ArgumentTypeError(f"'{text}' is not a positive number of force calls")
+    return int(count)
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -43,20 +54,15 @@ def _parser() -> argparse.ArgumentParser:
     add("--write", type=Path, required=True, metavar="FILE", help="the new input; its start is saved beside it")
     add("--for", dest="purpose", choices=PURPOSES, help="what the run is for (default: as INPUT shows)")
     add("--beads", type=_beads, metavar="N|auto", help="auto reaches 0.5%% of the quantum limit (default: as in INPUT)")
-    default = f"those of {DEFAULT_STEPS} steps, or of {STEPS_WITH_CONTRACTION} if INPUT may be contracted"
-    add("--budget", type=calls, metavar="CALLS", help=f"the most force calls (default: {default})")
-    contraction = parser.add_mutually_exclusive_group()
-    contraction.add_argument(
-        "--tolerance",
-        type=percent,
-        default=DEFAULT_TOLERANCE,
-        metavar="PERCENT",
-        help=f"how far contraction may move each element's kinetic energy (default: {100 * DEFAULT_TOLERANCE:g})",
-    )
-    contraction.add_argument("--exact", action="store_true", help="evaluate your forces on all beads: no contraction")
-    saves = "what a contraction is to save: time on this machine, or force calls on any (default: %(default)s)"
+    default = f"those of {DEFAULT_STEPS} steps with all beads and {DEFAULT_SAMPLED_STEPS} with sampled ones"
+    add("--budget", type=_calls, metavar="CALLS", help=f"the most force calls (default: {default})")
+    add("--exact", action="store_true", help="evaluate your forces on all beads in every step, and not on sampled ones")
+    saves = "what sampled beads must save: time on this machine, or force calls on any (default: %(default)s)"
     add("--save", choices=(SAVE_TIME, SAVE_CALLS), default=SAVE_TIME, help=saves)
-    add_common_options(parser)
+    add("--json", action="store_true", help="print JSON instead of text")
+    add("-S", "--sockets-prefix", "--sockets_prefix", metavar="PREFIX", help="as given to i-pi")
+    lost = "how long to wait for a new client once the last has gone (default: %(default)g)"
+    add("--wait", type=float, default=DEFAULT_WAIT, metavar="SECONDS", help=lost)
     return parser
 
 
@@ -72,18 +78,32 @@ def _status(result: Tuned) -> int:
     return 1 if hazards else 0
 
 
+def _report_failure(error: CayleyError | KeyboardInterrupt, journal: Path | None) -> int:
+    """Say why the command has ended early, and where its work is kept. Return the exit status."""
+    interrupted = isinstance(error, KeyboardInterrupt)
+    message = "ipi-cayley: interrupted." if interrupted else str(error)
+    if journal and journal.is_dir() and not isinstance(error, StaleJournal):
+        message += f"\nThe work so far is kept in {journal}. Run the same command to go on from there."
+    print(message, file=sys.stderr)
+    if interrupted:
+        return 130
+    return 3 if isinstance(error, Stopped) else 2
+
+
 def main(arguments: list[str]) -> int:
-    options = _parser().parse_args(arguments)
+    options, journal = _parser().parse_args(arguments), None
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the clients are released
-    tolerance = None if options.exact else options.tolerance
-    request = Request(options.purpose, options.beads, options.budget, tolerance, options.save)
-    journal = None
+    request = Request(options.purpose, options.beads, options.budget, 0 if options.exact else 2, options.save)
     try:
         source = read_input(options.input, "tune")
+        if source.migration:
+            print(f"ipi-cayley: {source.migration}", file=sys.stderr)
         journal = Files(source, options.write).journal
         result = tune(source, options.write, request, options.sockets_prefix, options.wait)
     except (CayleyError, KeyboardInterrupt) as error:
-        return report_failure(error, journal)
-    found = summary(result)
+        return _report_failure(error, journal)
+    found = as_json(result)
+    if not options.json:
+        print(details(found), file=sys.stderr, flush=True)
     print(json.dumps(found, indent=2) if options.json else report(found), flush=True)
     return _status(result)

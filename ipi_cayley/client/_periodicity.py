@@ -11,7 +11,6 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial import cKDTree
 
 from .._errors import CayleyError
-from .._probe_mark import is_marked
 
 # Atoms are bonded within this many times their covalent radii, and in contact also within this many Å.
 _BOND, _CONTACT = 1.25, 4.5
@@ -32,8 +31,6 @@ class Isolation:
         self._may_wrap = True
 
     def __call__(self, cell: np.ndarray, positions: np.ndarray) -> None:
-        if is_marked(cell.T):
-            return
         if self._first_cell is None:
             self._first_cell = cell
         if self._assumed and not np.allclose(cell, self._first_cell, rtol=0, atol=1e-9):

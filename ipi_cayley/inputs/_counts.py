@@ -10,7 +10,7 @@ from collections.abc import Callable, Collection, Iterator
 from typing import Any
 
 from .._errors import CayleyError
-from ._document import child, inside_motions
+from ..plugin._tags import child, inside_motions
 
 # i-PI runs this many steps if the input has no <total_steps>.
 _DEFAULT_STEPS = 1000

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -49,36 +48,3 @@ class Document:
         except OSError as error:
             raise CayleyError(f"cannot write {target}: {error.strerror}. Give --write another name.") from None
         return [] if self._encoding == "utf-8" else [f"saved as UTF-8, not {self._encoding}"]
-
-
-def system_tags(root: Any) -> Iterator[tuple[Any, Any, Any]]:
-    """Yield each system's <system> tag, in i-PI's order, with its <system_template> and <instance> or None twice.
-
-    The instances of a template share one tag. It is None if the template is a string, which cannot be edited.
-    """
-    for tag in root.children("system", "system_template"):
-        if tag.name == "system":
-            yield tag, None, None
-            continue
-        inside = [system for template in tag.children("template") for system in template.children("system")]
-        for instance in tag.children("instance"):
-            yield next(iter(inside), None), tag, instance
-
-
-def inside_motions(tag: Any, *names: str, motion: str = "motion") -> list[Any]:
-    """Return the tags with these names from the motion of `tag`, including the members of a `multi` motion."""
-    found = []
-    for each in tag.children(motion):
-        found += [*each.children(*names), *inside_motions(each, *names, motion=motion)]
-    return found
-
-
-def child(tag: Any, name: str) -> Any:
-    """Return the first child with this name, which is added if there is none."""
-    return next(iter(tag.children(name)), None) or tag.add(name)
-
-
-def remove(tag: Any, *names: str) -> None:
-    """Remove all children with these names."""
-    for each in reversed(tag.children(*names)):
-        tag.remove(each)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import groupby
 from pathlib import Path
@@ -12,12 +12,16 @@ from .._errors import CayleyError
 from .._names import MASSES_TAG
 from .._units import FEMTOSECOND
 from ..plugin._masses_tag import write_masses
-from ._contraction import add_reference, contract_forces, follow_batches, reference_name
+from ..plugin._tags import child, inside, inside_motions, remove, system_tags
+from ._batches import follow_batches
 from ._counts import scale_counts, scale_ramps
-from ._document import Document, child, inside_motions, remove, system_tags
+from ._document import Document
 from ._edits import Edits, Plan, write_time
-from ._settings import Force, InputFile, Settings
-from ._templates import REFERENCE_LABEL, START_LABEL, set_label
+from ._forces import cheap_forcefields, with_cheap
+from ._read import reread
+from ._sampling import mark_forces
+from ._settings import InputFile, Settings
+from ._templates import START_LABEL, set_label
 
 
 def write_edited(source: InputFile, target: Path, plan: Plan) -> list[str]:
@@ -25,6 +29,14 @@ def write_edited(source: InputFile, target: Path, plan: Plan) -> list[str]:
     document = Document(source)
     document.require_suitable_name(target)
     return edit(document, plan) + document.save(target)
+
+
+def settings_after(source: InputFile, edits: Sequence[Edits]) -> list[Settings]:
+    """Return what each system would run with its edits, as far as its force calls depend on that."""
+    document, before = Document(source), [system[0] for system in source.systems]
+    edit(document, [(settings, replace(own, start="none")) for settings, own in zip(before, edits, strict=True)])
+    after = with_cheap(reread(source, str(document)), cheap_forcefields(source)).systems
+    return [replace(new[0], labels=old.labels) for old, new in zip(before, after, strict=True)]
 
 
 def edit(document: Document, plan: Plan) -> list[str]:
@@ -43,38 +55,31 @@ def _edit_systems(root: Any, plan: Plan) -> Iterator[str]:
     for _, group in groupby(tags, key=lambda each: id(each[0] if each[1] is None else each[1])):
         members = list(group)
         (tag, template, _), own = members[0], plan[first : first + len(members)]
-        names = [reference_name(first + index, len(plan)) for index in range(len(members))]
         first += len(members)
         wanted = [edits or Edits() for _, edits in own]
         if all(edits == Edits() for edits in wanted):
             continue
         if tag is None or any(_shared_part(edits) != _shared_part(wanted[0]) for edits in wanted):
             raise CayleyError("--write cannot give the systems of this template their edits. Make them by hand.")
-        for name, (settings, _), edits in zip(names, own, wanted, strict=True):
-            if edits.contraction:
-                add_reference(root, name, edits.contraction, settings)
-        edits, reference = wanted[0], names[0]
-        if template is not None and edits.contraction and len(members) > 1:
-            set_label(template, reference := REFERENCE_LABEL, names)
+        edits = wanted[0]
         if template is not None and edits.start:
             set_label(template, START_LABEL, [each.start or "" for each in wanted])
             edits = replace(edits, start=START_LABEL)
-        yield from _edit_system(tag, own[0][0], edits, reference)
+        yield from _edit_system(tag, own[0][0], edits)
 
 
 def _shared_part(edits: Edits) -> tuple[object, ...]:
     """Return what must agree between the instances of a template."""
-    rest = replace(edits, start=None, contraction=None, extra_pressure=0.0)
-    return rest, edits.start is None, edits.contraction and edits.contraction.nbeads
+    return replace(edits, start=None), edits.start is None
 
 
-def _edit_system(tag: Any, settings: Settings, edits: Edits, reference: str) -> Iterator[str]:
+def _edit_system(tag: Any, settings: Settings, edits: Edits) -> Iterator[str]:
     for dynamics in inside_motions(tag, "dynamics", "driven_dynamics"):
         _edit_dynamics(dynamics, edits)
     _edit_normal_modes(tag, edits)
     _edit_start(tag, edits, settings.nbeads)
-    if edits.contraction:
-        contract_forces(tag, settings, reference, edits.contraction.nbeads, has_outer_step=len(edits.nmts or ()) == 2)
+    if edits.sampled_beads:
+        mark_forces(tag, settings, edits.sampled_beads)
     if edits.step_ratio(settings) != 1:
         yield from scale_ramps(tag, edits.step_ratio(settings))
 
@@ -98,14 +103,15 @@ def _follow_steps(root: Any, plan: Plan) -> Iterator[str]:
 
 
 def _follow_beads(root: Any, plan: Plan) -> Iterator[str]:
-    done: set[Force] = set()  # systems share their force fields
+    done: set[str] = set()  # systems share their force fields
     for settings, edits in plan:
-        for force in settings.forces if edits else ():
-            assert edits is not None
-            served = edits.contraction.nbeads if edits.contraction and force.is_costly else edits.nbeads
-            if served and force not in done:
-                done.add(force)
-                yield from follow_batches(root, [force], settings.nbeads, served)
+        for force in settings.forces:
+            sampled_beads = edits.sampled_beads if edits and force.is_costly else None
+            if edits and (edits.nbeads or sampled_beads) and force.nbeads == settings.nbeads:
+                if force.forcefield not in done:
+                    beads = settings.nbeads, edits.nbeads or settings.nbeads, sampled_beads or 0
+                    yield from follow_batches(root, force.forcefield, *beads)
+                done.add(force.forcefield)
 
 
 def _set_time(parent: Any, name: str, femtoseconds: float) -> None:
@@ -187,7 +193,7 @@ def _edit_start(system: Any, edits: Edits, old_beads: int) -> None:
         for surplus in reversed(initialize.children("file")[1:]):
             initialize.remove(surplus)
     if edits.nbeads:
-        groups = [*system.children("forces"), *(b for e in system.children("ensemble") for b in e.children("bias"))]
-        for force in (force for group in groups for force in group.children("force")):
+        biases = [force for each in system.children("ensemble") for force in inside(each, "bias", "force")]
+        for force in inside(system, "forces", "force") + biases:
             if int(force.get("nbeads") or 0) >= max(old_beads, 2):  # it names all beads, and so is not contracted
                 force.set("nbeads", str(edits.nbeads))

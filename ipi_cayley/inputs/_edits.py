@@ -2,24 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass
 
-from .._names import MASSES_TAG
+from .._names import MASSES_TAG, SAMPLED_BEADS
 from .._units import FEMTOSECOND
-from .._wording import counted
 from ..plugin._masses_tag import write_masses
 from ._settings import Settings
-
-
-@dataclass(frozen=True)
-class Contraction:
-    """Evaluate the input's costly forces on `nbeads` contracted beads, and the fitted reference in `file` on all."""
-
-    nbeads: int
-    identity: str  # tells two references apart, wherever their files lie
-    file: str = field(repr=False)
-    checksum: str = field(default="", repr=False)  # that the file must have; empty for any
 
 
 @dataclass(frozen=True)
@@ -32,7 +22,7 @@ class Edits:
     nbeads: int | None = None
     eco: float | None = None  # the frequency up to which `eco` springs are fitted, in cm⁻¹
     nmts: tuple[int, ...] | None = None
-    contraction: Contraction | None = None  # with `nmts` of two levels, the contracted forces go in the outer one
+    sampled_beads: int | None = None  # for each costly force
     thermostat: str | None = None  # the mode of a thermostat that replaces the input's
     tau_fs: float | None = None  # the thermostat's time constant
     pile_lambda: float | None = None
@@ -41,10 +31,14 @@ class Edits:
     step_fs: float | None = None
     keeps_frames: bool = False  # whether the frames that carry the dynamics keep their exact interval
     start: str | None = None  # the checkpoint to start from, as the input is to name it
-    # Only the pilot's own runs use these three.
+    # Only the pilot's own runs use these two.
     mode: str | None = None
     drops_frequencies: bool = False
-    extra_pressure: float = 0.0  # in atomic units; it is added to the loaded ensemble, and is never written
+
+    @property
+    def inner_steps(self) -> int:
+        """The number of innermost steps in one time step, if these edits set it, and otherwise 1."""
+        return math.prod(self.nmts or ())
 
     def step_ratio(self, settings: Settings) -> float:
         """Return how many new steps move the atoms that are slowed most as far as one step of the input does."""
@@ -57,11 +51,6 @@ class Edits:
         if self.masses:
             masses = f"<{MASSES_TAG}>{write_masses(self.masses)}</{MASSES_TAG}>"
         springs = f'<frequencies style="eco" units="inversecm">[{self.eco or 0:g}]</frequencies>'
-        contracted = ""
-        if self.contraction:
-            contracted = (
-                f"yours contracted to {counted(self.contraction.nbeads, 'bead')}, and {self.contraction.file} on all"
-            )
         edits = (  # whether it is made, where, and how it reads
             (self.splitting, tag, f'splitting="{self.splitting}"'),
             (self.dropped_propagator, "normal_modes", f'remove propagator="{self.dropped_propagator}"'),
@@ -69,7 +58,7 @@ class Edits:
             (self.eco, "normal_modes", springs),
             (self.nbeads, "initialize", f'nbeads="{self.nbeads}"'),
             (self.start, "initialize", f'<file mode="chk">{self.start}</file>, in place of the old start'),
-            (self.contraction, "forces", contracted),
+            (self.sampled_beads, "forces", f'{SAMPLED_BEADS}="{self.sampled_beads}" on each costly <force>'),
             (self.nmts, tag, f"<nmts>{list(self.nmts or ())}</nmts>"),
             (self.thermostat, "thermostat", f'mode="{self.thermostat}"'),
             (self.tau_fs, "thermostat", _time("tau", self.tau_fs)),
@@ -79,11 +68,6 @@ class Edits:
             (self.step_fs, tag, _time("timestep", self.step_fs)),
         )
         return [f"in <{place}>: {text}" for is_made, place, text in edits if is_made]
-
-
-def with_contractions(edits: Sequence[Edits], contractions: Sequence[Contraction]) -> list[Edits]:
-    """Give the edits of each system its contraction."""
-    return [replace(each, contraction=own) for each, own in zip(edits, contractions, strict=True)]
 
 
 def write_time(femtoseconds: float) -> str:

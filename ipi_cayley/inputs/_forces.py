@@ -1,4 +1,4 @@
-"""Read the <forces> of a system, and tell the costly ones from the cheap ones and from our fitted reference."""
+"""Read the <forces> of a system, and tell the costly ones from the cheap ones."""
 
 from __future__ import annotations
 
@@ -9,8 +9,7 @@ from typing import Any
 import numpy as np
 from ipi.utils import mathtools
 
-from .._names import cheap_names
-from ._objections import reference_parameters
+from .._names import sampled_beads_of
 from ._settings import Force, InputFile
 
 # These kinds of force field, and these potentials of <ffdirect>, are simple formulas.
@@ -19,7 +18,6 @@ _CHEAP_TAGS, _CHEAP_POTENTIALS = ("ffdebye", "fflj", "ffplumed", "ffdmd"), ("har
 
 def forces_of(parsed: Any, components: list[Any], nbeads: int) -> tuple[Force, ...]:
     """Describe i-PI's force components of one system of a parsed simulation."""
-    references = reference_parameters(parsed)
     tags = {tag.name.value: (name, tag) for name, tag in parsed.extra if name.startswith("ff")}
     forces = tuple(
         Force(
@@ -28,16 +26,14 @@ def forces_of(parsed: Any, components: list[Any], nbeads: int) -> tuple[Force, .
             levels=tuple(map(int, np.flatnonzero(each.weight * each.mts_weights))),
             weight=float(each.weight),
             level_weight=float(each.mts_weights.sum()),
-            reference_file=references.get(each.ffield, {}).get("file"),
-            reference_checksum=references.get(each.ffield, {}).get("checksum", ""),
+            sampled_beads=sampled_beads_of(each),
             fourth_order_share=0.5 if each.epsilon > 0 else 1.0,
             orientations=_orientations(*tags.get(each.ffield, ("", None))),
-            collects_structures=_collects_structures(*tags.get(each.ffield, ("", None))),
         )
         for each in components
     )
-    if own := [references[force.forcefield] for force in forces if force.is_reference]:
-        return _marked(forces, {name for each in own for name in cheap_names(each["cheap"])})  # as `tune` listed them
+    if sampled := {force.forcefield for force in forces if force.sampled_beads}:  # the user has told them apart
+        return _marked(forces, {force.forcefield for force in forces} - sampled)
     return _marked(forces, {own_name for own_name, (name, tag) in tags.items() if _is_formula(name, tag)})
 
 
@@ -51,10 +47,6 @@ def _orientations(name: str, tag: Any) -> int:
         return 1
     grid = getattr(mathtools, f"get_rotation_quadrature_{tag.grid_mode.fetch()}")(tag.grid_order.fetch())
     return len(grid) * (2 if tag.inversion.fetch() else 1)
-
-
-def _collects_structures(name: str, tag: Any) -> bool:
-    return name == "ffcommittee" and tag.active_thresh.fetch() > 0
 
 
 def _marked(forces: tuple[Force, ...], cheap: Collection[str]) -> tuple[Force, ...]:

@@ -4,59 +4,28 @@ from __future__ import annotations
 
 import re
 from collections.abc import Collection, Iterator
-from functools import partial
-from pathlib import Path
 from typing import Any
 
 from .._errors import CayleyError
-from .._names import REFERENCE_PES, WATER_PES
+from .._names import WATER_PES
 from ..forces._water import require_water
 from ..plugin._refusals import Potential, Setup, refusals
-from ..reference._file import read_reference, require_labels
 from ..theory._splitting import CONSTANT_PRESSURE
 
 # The properties that i-PI refuses under `eco`.
 _NEED_TROTTER_SPRINGS = r"kinetic_(td|pr)sc|isotope_(tdfep|zetatd|zetasc_4th)\w*|(chin|ti)_weight|ti_pot"
 
 
-def potentials_of(parsed: Any, forces: list[Any], nbeads: int, folder: Path) -> list[Potential]:
+def potentials_of(parsed: Any, forces: list[Any], nbeads: int) -> list[Potential]:
     """Describe each `ffdirect` that serves one of a system's force components."""
     users = [force.ffield for name, tag in parsed.extra if name == "system" for force in tag.forces.fetch()]
     direct = {tag.name.value: tag for name, tag in parsed.extra if name == "ffdirect"}
     found = []
     for force in forces:
         if (tag := direct.get(force.ffield)) is not None:
-            pes, batch_size, threaded = tag.pes.fetch(), tag.batch_size.fetch(), tag.threaded.fetch()
-            checks = {WATER_PES: require_water, REFERENCE_PES: partial(_check_reference, tag, folder)}
-            found.append(Potential.of(force, users, nbeads, batch_size, threaded, checks.get(pes), pes))
+            check = require_water if tag.pes.fetch() == WATER_PES else None
+            found.append(Potential.of(force, users, nbeads, tag.batch_size.fetch(), tag.threaded.fetch(), check))
     return found
-
-
-def locked_socket_tags(parsed: Any, forcefields: Collection[str]) -> list[str]:
-    """Return the names of the sockets in these force fields that lock each client to one bead."""
-    sockets = []
-    for name, tag in parsed.extra:
-        if name.startswith("ff") and tag.name.value in forcefields:
-            members = [member for _, member in tag.extra] + ([tag.ffsocket] if name == "ffrotations" else [])
-            sockets += [each for each in (tag, *members) if hasattr(each, "matching")]
-    unbatched = (each for each in sockets if not hasattr(each, "batch_size") or each.batch_size.fetch() == 1)
-    return [each.name.value for each in unbatched if each.matching.value == "lock"]
-
-
-def reference_parameters(parsed: Any) -> dict[str, dict[str, str]]:
-    """Return the <parameters> of each fitted reference, by the name of its force field."""
-    direct = (tag for name, tag in parsed.extra if name == "ffdirect")
-    return {tag.name.value: _parameters_of(tag) for tag in direct if tag.pes.fetch() == REFERENCE_PES}
-
-
-def _parameters_of(tag: Any) -> dict[str, str]:
-    return {key: str(tag.parameters.fetch().get(key, "")) for key in ("file", "checksum", "cheap")}
-
-
-def _check_reference(tag: Any, folder: Path, labels: list[str]) -> None:
-    parameters = _parameters_of(tag)
-    path = folder / parameters["file"]
-    require_labels(read_reference(path, parameters["checksum"]), path, labels)
 
 
 def our_objections(setup: Setup) -> list[str]:

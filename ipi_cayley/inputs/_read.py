@@ -5,7 +5,6 @@ from __future__ import annotations
 import contextlib
 import io
 import math
-import re
 import warnings
 from collections.abc import Iterator
 from dataclasses import replace
@@ -21,14 +20,17 @@ from .._errors import CayleyError
 from .._names import FRICTION_TAG, MASSES_TAG, names_propagator, sampled_beads_of, spell_out
 from .._text import require_readable
 from ..plugin import _refusals
+from ..plugin._migration import OLD_POTENTIAL, migrate
 from ..plugin._notices import output_names
-from ..plugin._sampling_refusals import Surroundings
+from ..plugin._sampling_refusals import Surroundings, obstacles_in_the_ensemble
 from ..step._parts import dynamics_of, has_coloured_temperature, thermostats_of
 from ..theory._splitting import CONSTANT_PRESSURE, has_thermostat, levels_of
+from ..watch._usage import exchange_chance
 from ._atoms import atoms_of, start_of, usual_masses
 from ._clocks import counts_calls, foreign_clock
+from ._document import Document
 from ._forces import forces_of
-from ._objections import eco_obstacle, locked_socket_tags, our_objections, potentials_of, stock_objections
+from ._objections import eco_obstacle, our_objections, potentials_of, stock_objections
 from ._parse import MAX_BYTES, parse_lightly, read_text
 from ._settings import Barostat, InputFile, Outputs, Paths, Settings, Thermostat
 from ._streams import stream_of
@@ -73,12 +75,14 @@ def _explained(path: Path, verb: str) -> Iterator[None]:
 def _describe(path: Path, text: str, encoding: str, newline: str) -> InputFile:
     objections: list[str] = []
     parsed, folder = parse_lightly(path, text, encoding, objections)
+    migration = ""
+    if OLD_POTENTIAL in text:  # i-PI's parser has migrated its own tree, but edits are made in the text
+        document = Document(InputFile(path, text, encoding, newline, folder, [], []))
+        text = str(document) if (migration := migrate(document.root)) else text
     outputs = Outputs(tuple(stream_of(each) for each in parsed.output.fetch() if output_names([each]) != {""}))
     systems = [_read_system(parsed, tag, outputs, folder, objections) for tag in _system_tags(parsed)]
-    if re.search(r'<system_template|"system_template"', text):
-        systems = [[replace(settings, is_template=True) for settings in system] for system in systems]
     sentences = [f"i-pi would refuse {path}: {objection}." for objection in dict.fromkeys(objections)]
-    return InputFile(path, text, encoding, newline, folder, systems, sentences)
+    return InputFile(path, text, encoding, newline, folder, systems, sentences, migration)
 
 
 def _system_tags(parsed: Any) -> list[Any]:
@@ -101,16 +105,15 @@ def _read_system(parsed: Any, tag: Any, outputs: Outputs, folder: Path, objectio
     forcefields = {each.name.value for name, each in parsed.extra if name.startswith("ff")}
     objections += [f"it has no force field named '{f.ffield}'" for f in forces if f.ffield not in forcefields]
     nbeads = _bead_count(tag, nm)
-    potentials, sampling_masses = potentials_of(parsed, forces, nbeads, folder), getattr(nm, MASSES_TAG, {})
+    potentials, sampling_masses = potentials_of(parsed, forces, nbeads), getattr(nm, MASSES_TAG, {})
     labels, physical_masses = atoms_of(tag, folder)
     temperature, threads = tag.ensemble.temperature.fetch(), parsed.prng.n_threads.fetch()
-    locked = locked_socket_tags(parsed, {force.ffield for force in forces})
     with_history = {each.name.value for name, each in parsed.extra if name in ("ffplumed", "ffdmd")}
     bias, weights = tag.ensemble.bias.fetch(), tag.ensemble.hamiltonian_weights.fetch()
     around = Surroundings(forces, bias, weights, _other_motions(tag), with_history)
-    setup = _refusals.Setup(nm, dynamics, nbeads, temperature, labels, potentials, threads, locked, around)
+    setup = _refusals.Setup(nm, dynamics, nbeads, temperature, labels, potentials, threads, around)
     objections += our_objections(setup)
-    if is_sampled := any(map(sampled_beads_of, forces)):
+    if any(map(sampled_beads_of, forces)):
         for force in forces:
             force.mts_weights = np.array(
                 levels_of(force.mts_weights, len(dynamics[0].nmts), bool(sampled_beads_of(force)))
@@ -130,9 +133,9 @@ def _read_system(parsed: Any, tag: Any, outputs: Outputs, folder: Path, objectio
         labels=labels,
         start=start_of(tag, folder),
         forces=forces_of(parsed, forces, nbeads),
-        is_sampled=is_sampled,
         has_bias=bool(bias),
-        has_hamiltonian_weights=bool((weights != 1).any()),
+        sampling_obstacles=tuple(obstacle for obstacle, _ in obstacles_in_the_ensemble(setup)),
+        exchange_chance=_exchange_chance(parsed),
         other_motions=tuple(_other_motions(tag)),
         clock=foreign_clock(parsed, folder),
         clock_counts_calls=counts_calls(parsed, {force.ffield for force in forces}),
@@ -144,6 +147,11 @@ def _read_system(parsed: Any, tag: Any, outputs: Outputs, folder: Path, objectio
     for each in dynamics:
         objections += stock_objections(nm, each, forces, outputs.names)
     return found or [bare]
+
+
+def _exchange_chance(parsed: Any) -> float:
+    strides = (each.remd.stride.fetch() for each in _members(parsed.smotion) if each.mode.value == "remd")
+    return sum(exchange_chance(stride, len(_system_tags(parsed))) for stride in strides)
 
 
 def _bead_count(tag: Any, nm: Any) -> int:

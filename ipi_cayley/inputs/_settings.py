@@ -11,7 +11,7 @@ import numpy as np
 
 from .._units import FEMTOSECOND
 from ..theory._maps import CAP, CAPPED_CAYLEY
-from ..theory._splitting import PAIRED_STEPS, has_thermostat, scheme_name
+from ..theory._splitting import has_thermostat, scheme_name
 from ..watch._printed import Printed
 
 
@@ -62,21 +62,15 @@ class Force(NamedTuple):
     levels: tuple[int, ...]  # the levels of the multiple time step in which it acts; none if its weight is 0
     weight: float
     level_weight: float  # the sum of its <mts_weights>, which multiplies its potential as its weight does
-    reference_file: str | None  # as the input names it, if this is the cheap potential that `tune` has fitted
+    sampled_beads: int = 0  # the fewest, or 0 if it is evaluated on all its beads
     is_cheap: bool = False  # whether it is a restraint or the like, beside a costly force
     fourth_order_share: float = 1.0  # the evaluations that Suzuki-Chin adds to each one of it
-    reference_checksum: str = ""  # that the file of a reference must have; empty if the input does not say
     orientations: int = 1  # the force calls for one bead, which are several in an average over rotations
-    collects_structures: bool = False  # whether it is a committee that saves the structures of which it is unsure
-
-    @property
-    def is_reference(self) -> bool:
-        return self.reference_file is not None
 
     @property
     def is_costly(self) -> bool:
-        """Whether its calls count, and whether `tune` would contract it."""
-        return not (self.is_reference or self.is_cheap)
+        """Whether its calls count, and whether `tune` would give it sampled beads."""
+        return not self.is_cheap
 
 
 class Stream(NamedTuple):
@@ -91,8 +85,6 @@ class Stream(NamedTuple):
     has_positions: bool  # whether it is a trajectory of the beads or of the centroids
     has_extras: bool  # whether it holds anything that the force code sends beside its forces
     highest_bead: int  # the highest index of a bead that it asks for by number, or -1
-    atoms: frozenset[int]  # the indices of the atoms that it singles out
-    labels: frozenset[str]  # the words among its arguments, which pick the atoms of one label
 
 
 @dataclass(frozen=True)
@@ -109,15 +101,6 @@ class Outputs:
     @property
     def printed(self) -> list[Printed]:
         return [each for stream in self.streams for each in stream.printed]
-
-    @property
-    def labels(self) -> frozenset[str]:
-        return frozenset(label for stream in self.streams for label in stream.labels)
-
-    @property
-    def atoms(self) -> list[int]:
-        """The indices of the atoms that any output singles out."""
-        return sorted({atom for stream in self.streams for atom in stream.atoms})
 
     @property
     def frame_strides(self) -> frozenset[int]:
@@ -165,10 +148,9 @@ class Settings:
     start: Start = Start()
     barostat: Barostat | None = None
     forces: tuple[Force, ...] = ()
-    is_sampled: bool = False  # whether any force has `sampled_beads`
     has_bias: bool = False
-    has_hamiltonian_weights: bool = False  # other than 1
-    is_template: bool = False  # whether any system of the input comes from a <system_template>
+    sampling_obstacles: tuple[str, ...] = ()  # what in the input does not go with sampled beads
+    exchange_chance: float = 0.0  # that a step ends in a trial to exchange this replica
     other_motions: tuple[str, ...] = ()  # the modes of the motions that act beside this dynamics
     clock: str = ""  # a part of the input that keeps time by counting steps, and that we cannot edit
     clock_counts_calls: bool = False  # whether one of the <forces> has such a clock, which each call advances
@@ -191,23 +173,12 @@ class Settings:
         return math.prod(self.nmts)
 
     @property
-    def has_reference(self) -> bool:
-        """Whether it is contracted with a reference that `tune` has fitted."""
-        return any(force.is_reference for force in self.forces)
+    def is_sampled(self) -> bool:
+        return any(force.sampled_beads for force in self.forces)
 
     @property
     def costly_forces(self) -> list[Force]:
         return [force for force in self.forces if force.is_costly]
-
-    @property
-    def cheap_forcefields(self) -> tuple[str, ...]:
-        return tuple(sorted({force.forcefield for force in self.forces if force.is_cheap}))
-
-    @property
-    def has_own_inner_steps(self) -> bool:
-        """Whether its inner steps are whole BCOCB steps of our reference: with sampled beads, or as `tune` writes."""
-        is_paired = self.has_reference and (self.mode, self.splitting, self.nmts) == ("nvt", "baoab", PAIRED_STEPS)
-        return is_paired or self.is_sampled
 
     def slowdown(self, masses: dict[str, float] | None) -> Slowdown:
         """Compare these sampling masses, in dalton by label, with the present ones. None keeps those."""
@@ -239,7 +210,7 @@ class Settings:
         """The name of the step as a word of its operators, such as BCOCB."""
         if not self.mode:
             return "no dynamics"
-        nmts = (1,) if self.has_own_inner_steps else self.nmts
+        nmts = (1,) if self.is_sampled else self.nmts
         return scheme_name(self.mode, self.splitting, nmts, "C" if self.selects_us else "A")
 
 
@@ -253,3 +224,4 @@ class InputFile(NamedTuple):
     folder: Path  # where i-PI must be started to find the files that the input names
     systems: list[list[Settings]]  # for each system, one item for each of its dynamics
     objections: list[str]  # sentences that say why `i-pi` would refuse the file
+    migration: str = ""  # a sentence, if `text` has been carried over from an earlier version

@@ -1,4 +1,4 @@
-"""Read what an output of i-PI holds: its quantities, and the atoms and beads that their arguments pick."""
+"""Read what an output of i-PI holds: its quantities, and the beads that their arguments pick."""
 
 from __future__ import annotations
 
@@ -32,6 +32,4 @@ def stream_of(output: Any) -> Stream:
         has_positions=is_trajectory and any(name.startswith(("positions", "x_centroid")) for name in names),
         has_extras=has_extras,
         highest_bead=max([getattr(output, "ibead", -1), -1, *(each.number("bead") for each in printed)]),
-        atoms=frozenset(each.number("atom") for each in printed if each.name != "potential") - {-1},
-        labels=frozenset(word for each in printed for word in each.arguments.values()),
     )

@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
-from ._document import child
+from ..plugin._tags import child
 
-# The labels for the starting file and for the force field of the reference. i-PI replaces them last.
-START_LABEL, REFERENCE_LABEL = "%start%", "%reference%"
+# The label for the starting file. i-PI replaces it last.
+START_LABEL = "%start%"
 
 
 def _items(tag: Any) -> list[str]:
@@ -20,7 +20,7 @@ def _write(tag: Any, items: Sequence[str]) -> None:
     tag.set("shape", None)
 
 
-def drop_label(template: Any, label: str) -> None:
+def _drop_label(template: Any, label: str) -> None:
     """Remove a label and its values, if the template has it."""
     labels = child(template, "labels")
     if label in _items(labels):
@@ -31,6 +31,6 @@ def drop_label(template: Any, label: str) -> None:
 
 def set_label(template: Any, label: str, values: Sequence[str]) -> None:
     """Give a label one value for each instance, in the place of any that it had."""
-    drop_label(template, label)
+    _drop_label(template, label)
     for tag, item in zip([child(template, "labels"), *template.children("instance")], [label, *values], strict=True):
         _write(tag, [*_items(tag), item])

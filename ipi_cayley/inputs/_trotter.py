@@ -6,7 +6,8 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
-from ._document import Document, inside_motions, system_tags
+from ..plugin._tags import inside_motions, system_tags
+from ._document import Document
 from ._forces import cheap_forcefields, with_cheap
 from ._read import reread
 from ._settings import InputFile, Settings

@@ -2,61 +2,64 @@
 
 from __future__ import annotations
 
-import math
 import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 
 from tqdm import tqdm
 
-from ..advice._contractible import contracted_counts
 from ..advice._cost import calls_per_step
 from ..inputs._edits import Edits
 from ..inputs._settings import Settings
+from ._endings import OutOfBudget
 from ._journal import Journal
 from ._session import Session
 
-# By default a pilot may cost as much as this many steps with all beads, or the second number if it may contract. An
-# easy contraction needs a quarter of that; the rest is for more contracted beads and longer twin runs.
-DEFAULT_STEPS, STEPS_WITH_CONTRACTION = 600, 1000
-# Settling, measuring and one trial need at least this many.
-FEWEST_STEPS = 250
-# Each new run evaluates the forces once before its first step, and probing a cell takes a few calls. This many steps
-# are held back for that.
-_OVERHEAD = 8
+# By default a pilot may cost as much as the first number of steps with all beads, which it needs if sampled beads gain
+# nothing, and beside those the second number with sampled beads.
+DEFAULT_STEPS, DEFAULT_SAMPLED_STEPS = 600, 1500
+# A verdict needs at least the first number of steps with all beads, or else the second with sampled beads and the third
+# with all.
+_FEWEST_STEPS, _FEWEST_SAMPLED_STEPS, _FEWEST_BESIDE_THOSE = 250, 500, 20
 
 
-def cost_of_a_step(systems: Sequence[Settings], edits: Sequence[Edits] = ()) -> int:
-    """Return the force calls of one step of all systems, with these edits or without any."""
-    return sum(map(calls_per_step, systems, edits or [Edits()] * len(systems)))
+def cost_of_a_step(systems: Sequence[Settings], edits: Sequence[Edits]) -> int:
+    """Return the force calls of one step of all systems, with the fewest sampled beads that these edits allow."""
+    return sum(map(calls_per_step, systems, edits))
 
 
-def default_budget(systems: Sequence[Settings], nbeads: int | None, may_contract: bool) -> int:
-    """Return the default budget for so many beads. None stands for those of the input."""
-    per_step = cost_of_a_step(systems, [Edits(nbeads=nbeads)] * len(systems))
-    if may_contract and contracted_counts(nbeads or systems[0].nbeads):
-        return STEPS_WITH_CONTRACTION * per_step
-    return DEFAULT_STEPS * per_step
-
-
-def why_too_small(limit: int, spent: int, per_step: int, default: int) -> str:
-    """Return why a budget cannot give a verdict, and what to do, or an empty string if it can."""
-    if limit - spent >= FEWEST_STEPS * per_step:
-        return ""
-    return (
-        f"a budget of {limit:,} force calls is too small for a verdict. Give --budget at least "
-        f"{spent + FEWEST_STEPS * per_step:,}; the default is {default:,}."
+def cost_with_all_beads(systems: Sequence[Settings], edits: Sequence[Edits]) -> int:
+    """Return what they would be if all beads were evaluated in each inner step, which is the most that they can be."""
+    return sum(
+        calls_per_step(settings, replace(own, sampled_beads=None)) * (own.inner_steps if own.sampled_beads else 1)
+        for settings, own in zip(systems, edits, strict=True)
     )
+
+
+def default_budget(systems: Sequence[Settings], base: Sequence[Edits]) -> int:
+    sampled = DEFAULT_SAMPLED_STEPS * cost_of_a_step(systems, base) if base[0].sampled_beads else 0
+    return DEFAULT_STEPS * cost_with_all_beads(systems, base) + sampled
+
+
+def require_enough(limit: int, spent: int, systems: Sequence[Settings], base: Sequence[Edits]) -> None:
+    """Refuse a budget that could not give a verdict, before it is spent in vain."""
+    whole, sampled = cost_with_all_beads(systems, base), cost_of_a_step(systems, base)
+    least = spent + min(_FEWEST_STEPS * whole, _FEWEST_SAMPLED_STEPS * sampled + _FEWEST_BESIDE_THOSE * whole)
+    if limit < least:
+        raise OutOfBudget(
+            f"a budget of {limit:,} force calls is too small for a verdict. Give --budget at least {least:,}; the "
+            f"default is {default_budget(systems, base):,}."
+        )
 
 
 class Budget:
     """`limit` is the most force calls that the pilot may make, including those of an earlier run that it takes up."""
 
-    def __init__(self, limit: int, systems: Sequence[Settings], journal: Journal) -> None:
-        self.limit, self.systems, self._journal = limit, systems, journal
+    def __init__(self, limit: int, journal: Journal) -> None:
+        self.limit, self._journal = limit, journal
         # With `disable=None` the bar appears on a terminal only, and stays out of a log file.
         self.bar = tqdm(desc="Starting", total=limit, unit=" force calls", file=sys.stderr, mininterval=1, disable=None)
-        self._stage = ""
 
     @contextmanager
     def counting(self, session: Session) -> Iterator[Budget]:
@@ -71,25 +74,31 @@ class Budget:
 
     def stage(self, name: str) -> None:
         """Show what the pilot does now: beside the bar, or as one line in a log."""
-        if not self.bar.disable:
+        if self.bar.disable:
+            self.say(f"{name}, after {self.spent:,} force calls.")
+        else:
             self.bar.set_description(name)
-        elif name != self._stage:
-            print(f"{name}, after {self.spent:,} force calls.", file=sys.stderr, flush=True)
-        self._stage = name
+
+    def say(self, line: str) -> None:
+        self.bar.write(line, file=sys.stderr)
 
     def raise_to(self, limit: int, reason: str) -> None:
         if limit > self.limit:
             self.limit = self.bar.total = limit
-            self.bar.write(f"{reason}, the pilot takes at most {limit:,} force calls.", file=sys.stderr)
+            self.say(f"{reason}, the pilot takes at most {limit:,} force calls.")
 
     @property
     def spent(self) -> int:
         return self._journal.spent
 
-    @property
-    def left(self) -> int:
-        return self.limit - self.spent
+    def after(self, share: float) -> float:
+        """Return what `spent` will be once this share of the rest is gone."""
+        return self.spent + share * (self.limit - self.spent)
 
-    def steps_left(self, edits: Sequence[Edits], reserve: int = 0) -> int:
-        """Return how many steps with these edits the rest of the budget pays for, if `reserve` calls are kept."""
-        return math.floor((self.left - reserve) / cost_of_a_step(self.systems, edits)) - _OVERHEAD
+    def require(self, calls: int) -> None:
+        """Call this before any work that could take so many force calls."""
+        if self.spent + calls > self.limit:
+            raise OutOfBudget(
+                f"the budget of {self.limit:,} force calls ran out before a trial was healthy. Run the same command "
+                f"with a larger --budget, such as {2 * self.limit:,}, and it goes on from here."
+            )

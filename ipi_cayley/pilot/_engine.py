@@ -7,29 +7,26 @@ was tried is what is written.
 from __future__ import annotations
 
 import json
-import time
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 from ipi.utils.depend import dstrip
 from ipi.utils.prng import Random
-from ipi.utils.units import Constants
 
 from .._errors import CayleyError
-from .._names import REFERENCE_PES
 from ..inputs._document import Document
 from ..inputs._editor import edit
 from ..inputs._edits import Edits
 from ..inputs._parse import parse_whole
-from ..inputs._settings import InputFile, Settings
-from ..plugin._forcefields import guard_forcefields, lend_forcefields
-from ..reference._gaps import Ring
+from ..inputs._settings import InputFile
+from ..plugin._forcefields import lend_forcefields
+from ..plugin._sampled_beads import hand_down
 from ..step._finite import NotFinite
-from ..step._parts import is_reference
-from ..watch._evaluator import Evaluation, Evaluator, ring_of
 from ..watch._system_watch import Exploded
+from ._budget import cost_with_all_beads
+from ._evaluator import Evaluation, evaluate
 from ._journal import Journal, Record, digest
 from ._readings import Reader, Readings
 from ._session import Session
@@ -37,42 +34,34 @@ from ._state import State, SystemState, capture, place, scale_momenta
 
 # The steps in one piece of the journal, which is the most work that an interruption loses.
 SEGMENT_STEPS = 5
+# A run that has just been loaded first evaluates its forces. That costs at most as much as this many steps.
+_STEPS_TO_LOAD = 2
 
 
 class Segment(NamedTuple):
-    """What `SEGMENT_STEPS` steps have shown, in atomic units."""
+    """What `SEGMENT_STEPS` steps have shown."""
 
     state: State  # at its end; that at its start if it has failed
     failure: str  # a clause that says how it blew up; empty if it did not
     readings: tuple[Readings, ...] = ()  # of each system
-    frequency: np.ndarray = np.zeros(0)  # for each system, a lower estimate of its fastest vibration
-    rings: tuple[Ring, ...] = ()  # what the costly forces of each system give, at its end
-    seconds: float = 0.0  # that it took on the clock
-    # If it has failed: in which system, and the positions and the cell of that one after each step that was sound.
-    failed_system: int = 0
-    before_failure: tuple[tuple[np.ndarray, np.ndarray], ...] = ()
 
-    @property
-    def kinetic(self) -> np.ndarray:
-        """The mean centroid-virial kinetic energy of each system."""
-        return np.array([each.kinetic.sum(axis=1).mean() for each in self.readings])
-
-    @property
-    def potential(self) -> np.ndarray:
-        """The mean potential energy of each system."""
-        return np.array([each.potential.mean() for each in self.readings])
+    def of_systems(self, name: str) -> np.ndarray:
+        """Return one field of the readings, for each system."""
+        return np.array([getattr(each, name) for each in self.readings])
 
 
 class Engine:
-    """Runs the systems of one input. `systems` are i-PI's objects for them as the input has them, never bound."""
+    """Runs the systems of one input. `systems` are i-PI's objects for them as the input has them, never bound.
 
-    def __init__(self, source: InputFile, session: Session, journal: Journal) -> None:
-        self.source, self.session, self.journal = source, session, journal
+    `require` is told the most force calls that the next piece of work can take, and raises if they cannot be paid for.
+    """
+
+    def __init__(
+        self, source: InputFile, session: Session, journal: Journal, require: Callable[[int], object] = int
+    ) -> None:
+        self.source, self.session, self.journal, self._require = source, session, journal, require
         self.settings = [system[0] for system in source.systems]
         self.systems = self._fetch(session.parsed).syslist
-        for system in self.systems:  # a probe may come before any run has told a reference the labels
-            for forcefield in filter(is_reference, (session.forcefields[each.ffield] for each in system.fcomp)):
-                forcefield.driver.check_labels([str(name) for name in system.beads.names])
         starts = [
             SystemState(*(dstrip(array).copy() for array in (each.beads.q, each.beads.p, each.cell.h)))
             for each in self.systems
@@ -84,27 +73,18 @@ class Engine:
 
     def _fetch(self, parsed: Any) -> Any:
         """Build a simulation that uses the running force fields, and takes only their batch sizes from `parsed`."""
-        tags, forcefields = parsed.extra, dict(self.session.forcefields)
-        for name, tag in tags:
-            if name == "ffdirect" and tag.name.value in forcefields:
-                forcefields[tag.name.value].batch_size = tag.batch_size.fetch()
-            elif name == "ffdirect" and tag.pes.fetch() == REFERENCE_PES:  # one that the pilot has just fitted
-                forcefields[tag.name.value] = reference = tag.fetch()
-                guard_forcefields([reference], self.session.failures)
-            if name == "system" and not self.session.with_bias:
-                tag.ensemble.bias.extra = []
-                tag.ensemble.bias_weights.store(np.zeros(0))
+        tags = parsed.extra
+        batches = {tag.name.value: tag.batch_size.fetch() for name, tag in tags if name == "ffdirect"}
         parsed.extra = [(name, tag) for name, tag in tags if name == "system"]
+        for _, tag in () if self.session.with_bias else parsed.extra:
+            tag.ensemble.bias.extra = []
+            tag.ensemble.bias_weights.store(np.zeros(0))
         try:
             simulation = parsed.fetch()
         finally:
             parsed.extra = tags
-        lend_forcefields(simulation, forcefields, self.session.failures)
+        lend_forcefields(simulation, self.session.forcefields, batches, self.session.failures)
         return simulation
-
-    def kt(self, index: int) -> float:
-        """Return the thermal energy of a system, in atomic units."""
-        return float(Constants.kb * self.systems[index].ensemble.temp)
 
     def load(self, edits: Sequence[Edits], state: State) -> Any:
         """Return the bound simulation of the input with these edits, in this state. That takes no force call."""
@@ -118,10 +98,8 @@ class Engine:
         parsed.prng.state._explicit = False
         parsed.step.store(0)
         simulation = self._fetch(parsed)
-        for system, own in zip(simulation.syslist, edits, strict=True):
-            if own.extra_pressure:
-                system.ensemble.pext += own.extra_pressure
-                system.ensemble.stressext = dstrip(system.ensemble.stressext) + own.extra_pressure * np.eye(3)
+        for system, each in zip(simulation.syslist, state.systems, strict=True):
+            hand_down(system, each.learned_text)
         simulation.bind(read_only=True)
         for system, each in zip(simulation.syslist, state.systems, strict=True):
             scale_momenta(system, each)
@@ -134,67 +112,50 @@ class Engine:
         key, count = digest(state.key, edits), len(self.systems)
         record = self.journal.recall(key, lambda: self._run(edits, state, key))
         if failure := str(record["failure"]):
-            steps = zip(record.get("positions", ()), record.get("cells", ()), strict=True)
-            return Segment(state, failure, failed_system=int(record.get("system", 0)), before_failure=tuple(steps))
-        end, readings = State.from_record(key, record, count), _parts(Readings, record, count)
-        return Segment(end, "", readings, record["frequency"], _parts(Ring, record, count), float(record["seconds"]))
+            return Segment(state, failure)
+        readings = (Readings(*(record[f"{name}{index}"] for name in Readings._fields)) for index in range(count))
+        return Segment(State.from_record(key, record, count), "", tuple(readings))
 
-    def run(self, edits: Sequence[Edits], state: State, steps: int) -> list[Segment]:
-        """Run so many steps, or up to a segment that fails."""
-        segments: list[Segment] = []
-        for _ in range(steps // SEGMENT_STEPS):
-            segments.append(self.advance(edits, state))
-            if segments[-1].failure:
-                break
-            state = segments[-1].state
-        return segments
+    def run(self, edits: Sequence[Edits], state: State) -> Iterator[Segment]:
+        """Yield one segment after another, up to one that fails."""
+        while not (segment := self.advance(edits, state)).failure:
+            yield segment
+            state = segment.state
+        yield segment
 
-    def evaluate(self, cell: np.ndarray, beads: np.ndarray, index: int = 0, wrap: bool = True) -> Evaluation | None:
-        """Return the results of a system's costly forces for positions (structures, atoms, 3), or None if they fail.
-
-        Without `wrap`, i-PI leaves the positions as they are even if the force field has pbc="true".
-        """
-        # The last digits may differ on another machine.
-        key = digest(self.start.key, index, wrap, np.round(cell, 6) + 0.0, np.round(beads, 6) + 0.0)
+    def evaluate(self, parts: Sequence[Any], cell: np.ndarray, positions: np.ndarray) -> Evaluation:
+        """Return the results of some force components for positions (structures, 3 × atoms)."""
+        described = [(each.ffield, float(each.weight), each.mts_weights.tolist()) for each in parts]
+        key = digest(described, np.round(cell, 6) + 0.0, np.round(positions, 6) + 0.0)  # alike on any machine
 
         def work() -> Record:
-            parts = zip(self.systems[index].fcomp, self.settings[index].forces, strict=True)
-            costly = [component for component, force in parts if not force.is_cheap]
-            evaluator = Evaluator(costly, self.session.forcefields, beads.shape[1], len(beads))
-            try:
-                found = (evaluator if wrap else evaluator.unwrapped)(cell, beads.reshape(len(beads), -1))
-            except NotFinite as error:
-                return self._fail(error, key)
-            return found._asdict() | {"failure": ""}
+            self._require(self.session.calls_for([each.ffield for each in parts], len(positions)))
+            return evaluate(parts, self.session.forcefields, cell, positions)._asdict()
 
         record = self.journal.recall(key, work)
-        return None if str(record["failure"]) else Evaluation(*(record[name] for name in Evaluation._fields))
-
-    def printed(self, edits: Sequence[Edits], state: State, entries: Sequence[Sequence[str]]) -> list[list[np.ndarray]]:
-        """Return, for each system, the numbers that each of its `entries` of <properties> prints in a state."""
-        places = [(index, entry) for index, own in enumerate(entries) for entry in own]
-
-        def work() -> Record:
-            systems = self.load(edits, state).syslist
-            return {f"{index} {entry}": np.ravel(systems[index].properties[entry][0]) for index, entry in places}
-
-        record = self.journal.recall(digest(state.key, edits, entries), work)
-        return [[record[f"{index} {entry}"] for entry in own] for index, own in enumerate(entries)]
+        return Evaluation(*(record[name] for name in Evaluation._fields))
 
     def _run(self, edits: Sequence[Edits], state: State, key: str) -> Record:
         is_loaded = self._loaded is not None and self._loaded[:2] == (list(edits), state.key)
         simulation = self._loaded[2] if self._loaded and is_loaded else self.load(edits, state)
-        self._loaded = None
+        self._loaded, most = None, cost_with_all_beads(self.settings, edits)
         simulation.prng.state = json.loads(state.noise) if state.noise else Random(int(state.key, 16)).state
         readers = [Reader(system, simulation) for system in simulation.syslist]
         try:
-            record = _run_segment(readers, self.settings)
+            for step in range(SEGMENT_STEPS):
+                self._require(most if is_loaded or step else (1 + _STEPS_TO_LOAD) * most)
+                for reader in readers:
+                    reader.step()
         except (NotFinite, Exploded) as error:
-            index = int(np.argmin([len(reader.positions) for reader in readers]))  # the systems step in turn
-            steps = {"system": index, "positions": readers[index].positions, "cells": readers[index].readings().cells}
-            return self._fail(error, key) | steps
-        self._loaded = list(edits), key, simulation
-        return record | {"noise": json.dumps(simulation.prng.state, default=np.ndarray.tolist)}
+            return self._fail(error, key)
+        self._loaded, noise = (
+            (list(edits), key, simulation),
+            json.dumps(simulation.prng.state, default=np.ndarray.tolist),
+        )
+        record = State(key, tuple(map(capture, simulation.syslist)), noise).as_record() | {"failure": ""}
+        for index, reader in enumerate(readers):
+            record |= {f"{name}{index}": value for name, value in reader.readings()._asdict().items()}
+        return record
 
     def _fail(self, error: NotFinite | Exploded, key: str) -> Record:
         self.session.wait_for_calls()
@@ -206,22 +167,3 @@ class Engine:
             raise CayleyError(f"{failure}.")
         self.session.failures.first = None
         return {"failure": failure}
-
-
-def _run_segment(readers: Sequence[Reader], settings: Sequence[Settings]) -> Record:
-    began = time.perf_counter()
-    for _ in range(SEGMENT_STEPS):
-        for reader in readers:
-            reader.step()
-    seconds = time.perf_counter() - began - sum(reader.seconds_for_pressure for reader in readers)
-    record = State("", tuple(capture(reader.system) for reader in readers)).as_record()
-    for index, reader in enumerate(readers):
-        for part in ring_of(reader.system.forces, settings[index].cheap_forcefields), reader.readings():
-            record |= {f"{type(part).__name__}.{name}{index}": value for name, value in part._asdict().items()}
-    frequency = np.array([reader.frequency() for reader in readers])
-    return record | {"failure": "", "frequency": frequency, "seconds": seconds}
-
-
-def _parts(kind: Any, record: Record, count: int) -> tuple[Any, ...]:
-    """Return each system's named tuple of this kind from a record of `_run_segment`."""
-    return tuple(kind(*(record[f"{kind.__name__}.{name}{i}"] for name in kind._fields)) for i in range(count))

@@ -9,7 +9,6 @@ from typing import Any
 from ipi.inputs.system import InputSystem
 
 from .._errors import CayleyError
-from ..advice._contractible import families_of
 from ..inputs._settings import InputFile
 
 
@@ -21,16 +20,10 @@ class Files:
         count, stem = len(source.systems), self.target.stem
         names = [f"{stem}.start.chk"] if count == 1 else [f"{stem}.start-{index}.chk" for index in range(count)]
         self.starts = [self.target.with_name(name) for name in names]
-        families = families_of([system[0] for system in source.systems])
-        endings = {
-            index: f"-{number}" if len(families) > 1 else "" for number, own in enumerate(families) for index in own
-        }
-        # The file of each system's reference, which several may share.
-        self.references = [self.target.with_name(f"{stem}.reference{endings[index]}.json") for index in range(count)]
         self.journal = self.target.with_name(f"{self.target.name}.pilot")
 
     def require_free(self) -> None:
-        for path in *self.starts, *self.references:
+        for path in self.starts:
             if path.exists() or path.is_symlink():
                 raise CayleyError(f"{path} exists, and tune never overwrites. Give --write a new name.")
         if self.journal.exists() and not self.journal.is_dir():

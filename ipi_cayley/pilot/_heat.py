@@ -8,8 +8,11 @@ from typing import NamedTuple
 import numpy as np
 from ipi.utils.units import Constants
 
+from ..theory._sampling import MOST_LOAD
 from ..watch._heat import HARMLESS_HEAT
-from ._engine import Engine, Segment
+from ._engine import Engine
+from ._readings import Readings
+from ._state import State
 
 # A trial runs a step that is this much longer than the one that is written. In water that makes 2.5 times the heat,
 # and a step 30 to 40% longer explodes.
@@ -21,6 +24,8 @@ HEAT_EXPONENT = 6.5
 _SHARE_OF_KINETIC = 8e-4
 # The written step must also stay under this share of the heat at which a run warns, which decides with few beads.
 _SHARE_OF_WARNING = 2 / 3
+# The kicks of sampled beads may leave the centroids this share too hot. Their heat grows as this power of the step.
+_HOT_CENTROIDS, _OUTER_EXPONENT = 0.01, 4
 
 
 class Heat(NamedTuple):
@@ -35,18 +40,29 @@ class Heat(NamedTuple):
         return self.value - errors * self.error > times * self.limit
 
 
-def weigh_heat(engine: Engine, segments: Sequence[Segment], thermostat_steps: int = 1) -> Heat:
-    """Weigh the heat of steps in each of which the thermostat acts so many times."""
-    kinetic = np.mean([segment.kinetic for segment in segments], axis=0)
+def weigh_heat(engine: Engine, state: State, segments: Sequence[Sequence[Readings]], inner_steps: int = 1) -> Heat:
+    """Weigh the heat that `conserved` shows. The thermostat acts in each of so many `inner_steps`."""
     found = []
-    for index, system in enumerate(engine.systems):
+    for system, own, readings in zip(engine.systems, state.systems, zip(*segments, strict=True), strict=True):
         natoms, kt = system.beads.natoms, Constants.kb * system.ensemble.temp
-        thermal = 3 * natoms * len(segments[0].state.systems[index].q) * kt
-        below_warning = _SHARE_OF_WARNING * HARMLESS_HEAT * thermal / 1000 * MARGIN**HEAT_EXPONENT
-        limit = min(thermostat_steps * _SHARE_OF_KINETIC * max(kinetic[index], 1.5 * natoms * kt), below_warning)
-        value, error = _drift(np.concatenate([segment.readings[index].heat for segment in segments]), limit, kt)
+        kinetic = max(float(np.mean([each.kinetic for each in readings])), 1.5 * natoms * kt)
+        below_warning = _SHARE_OF_WARNING * HARMLESS_HEAT * own.q.size * kt / 1000 * MARGIN**HEAT_EXPONENT
+        limit = min(inner_steps * _SHARE_OF_KINETIC * kinetic, below_warning)
+        value, error = _drift(np.concatenate([each.heat for each in readings]), limit, kt)
         found.append(Heat(value / natoms, error / natoms, limit / natoms))
     return max(found, key=lambda heat: heat.value / heat.limit)
+
+
+def weigh_outer_heat(engine: Engine, segments: Sequence[Sequence[Readings]]) -> Heat:
+    """Weigh the heat that sampled beads give the centroids. It is large if a vibration resonates with their kicks."""
+    found = []
+    for system, readings in zip(engine.systems, zip(*segments, strict=True), strict=True):
+        natoms, kt = system.beads.natoms, Constants.kb * system.ensemble.temp
+        limit = _HOT_CENTROIDS * readings[0].cooling * 3 * natoms * kt * MARGIN**_OUTER_EXPONENT
+        work = np.concatenate([each.sampled_work for each in readings])
+        value, error = _drift(work, limit + MOST_LOAD * 3 * natoms * kt, kt)  # their noise and its friction add scatter
+        found.append(Heat(value / natoms, error / natoms, limit / natoms))
+    return max(found, key=lambda heat: (heat.value - heat.limit) / heat.error)
 
 
 def _drift(changes: np.ndarray, limit: float, kt: float) -> tuple[float, float]:
@@ -59,6 +75,5 @@ def _drift(changes: np.ndarray, limit: float, kt: float) -> tuple[float, float]:
     total, ends = np.cumsum(changes), max(len(changes) // 8, 1)
     span = len(changes) - ends
     wobble = np.median(np.abs(changes - np.median(changes))) / 0.6745  # a standard deviation that ignores bursts
-    return (total[-ends:].mean() - total[:ends].mean()) / span, np.sqrt(
-        2 * kt * limit * span + 2 * wobble**2 / ends
-    ) / span
+    drift = (total[-ends:].mean() - total[:ends].mean()) / span
+    return drift, np.sqrt(2 * kt * limit * span + 2 * wobble**2 / ends) / span

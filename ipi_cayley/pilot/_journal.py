@@ -24,7 +24,7 @@ from ._session import Session
 
 Record = dict[str, Any]
 # The version of the pieces. It is part of every hash, so a pilot never takes up pieces that it might misread.
-_VERSION = 3
+_VERSION = 4
 _OWN_FILE = re.compile(r"[0-9a-f]{24}\.(npz|draft|mark|calls)|calls")
 # These settings say only where and for how long a job runs. A batch queue may change them from one job to the next.
 _OF_THE_JOB = ("address", "port", "slots", "timeout", "latency", "sockets_prefix", "total_time", "total_steps")

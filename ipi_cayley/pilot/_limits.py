@@ -7,11 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from .._errors import CayleyError
-
-
-class Stopped(CayleyError):
-    """The pilot has ended in order, as it was asked to, and can go on."""
+from ._endings import Stopped
 
 
 class Limits:

@@ -6,7 +6,6 @@ import sys
 
 from tqdm import tqdm
 
-from .._errors import CayleyError
 from ..advice._predict import outside_model
 from ..advice._purpose import purpose_of
 from ..advice._recommend import takes_masses
@@ -17,7 +16,7 @@ from ..inputs._settings import InputFile, Settings
 from ._engine import Engine
 from ._journal import Journal
 from ._probe import probe_vibration
-from ._questions import why_energy_is_wrong
+from ._questions import require_energy_to_follow_forces
 from ._session import open_session
 from ._settle import settle
 from ._state import with_thermal_momenta
@@ -42,8 +41,7 @@ def measure(source: InputFile, asked: str | None, sockets_prefix: str | None) ->
         with tqdm(desc="Measuring", unit=" force calls", file=sys.stderr, disable=None) as progress:
             session.on_calls = progress.update
             if all(map(_can_settle, all_settings)) and not all(map(_starts_thermal, all_settings)):
-                if reason := why_energy_is_wrong(engine):
-                    raise CayleyError(reason)
+                require_energy_to_follow_forces(engine)
                 state = with_thermal_momenta(state, engine.systems)
                 settled = settle(engine, state, [Edits()] * len(found), _MOST_SETTLING_STEPS)
                 state, frequencies = settled.state, list(settled.frequencies)

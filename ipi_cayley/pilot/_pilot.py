@@ -1,35 +1,17 @@
-"""The pilot run behind `tune`. Each stage takes the progress so far, and returns it with its own findings added."""
+"""The pilot run behind `tune`. Its stages come in this order, and each hands the next what it has found."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
-
-from ._contracted_trials import find_contracted_step
-from ._ladder import climb
-from ._preparation import check_energy, choose_beads, measure, settle_down, start
-from ._progress import Bench, Progress
-from ._search import explain_step
-from ._structure import keep_structure
-from ._uncontracted_trials import try_all_beads
-
-_STAGES: tuple[Callable[[Bench, Progress], Progress], ...] = (
-    check_energy,
-    settle_down,
-    measure,
-    choose_beads,
-    find_contracted_step,
-    keep_structure,
-    climb,
-    try_all_beads,
-    explain_step,
-)
+from ._bench import Bench
+from ._choice import Outcome, choose
+from ._preparation import measure, settle_from_the_start, with_enough_beads
+from ._questions import require_energy_to_follow_forces
 
 
-def run_pilot(bench: Bench) -> Progress:
-    """Return a progress that has either its `final` candidate or `no_verdict`."""
-    progress = start(bench)
-    for stage in _STAGES:
-        progress = stage(bench, progress)
-        if progress.no_verdict:
-            break
-    return progress
+def run_pilot(bench: Bench, first_step_fs: float) -> Outcome:
+    """Return the input that has held, or raise `NoVerdict`. `first_step_fs` is a step that the user has trusted."""
+    require_energy_to_follow_forces(bench.engine)
+    settled = settle_from_the_start(bench, first_step_fs)
+    measured = measure(bench, settled)
+    measured = with_enough_beads(bench, measured)
+    return choose(bench, measured)

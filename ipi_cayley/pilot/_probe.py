@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,22 +13,18 @@ from ipi.utils.units import Constants
 from .._errors import CayleyError
 from .._units import WAVENUMBER
 from ..advice._vibration import Vibration
-from ..reference._potential import Potential
+from ..sampled._state import surrogate_in
 from ..step._normal_modes import mass_ratios
 from ..step._parts import barostat_components, dynamics_of
 from ..theory._stiffest import highest_frequencies
-from ..watch._evaluator import Evaluator
 from ._engine import Engine
-from ._journal import digest
 from ._state import State
 
 # The rounds of the search at the centroids, and of that over the beads.
 _CENTROID_ROUNDS, _BEAD_ROUNDS = 15, 16
-# Both together cost at most as much as this many steps of the run.
-MEASURING_STEPS = 2 * _CENTROID_ROUNDS + _BEAD_ROUNDS + 1
-# Beside a fitted reference, the costly forces are probed on this many structures at a time. That gives each set of
+# Beside a surrogate, the costly forces are probed on this many structures at a time. That gives each set of
 # masses a probe of its own.
-_BLOCK_BESIDE_A_REFERENCE = 6
+_BLOCK_BESIDE_A_SURROGATE = 6
 # The displacement of the atom that moves most, in bohr. An OH bond is harmonic to 0.2% there, and noisy forces still
 # show it.
 _DISPLACEMENT = 0.02
@@ -56,15 +53,10 @@ def probe_cell(engine: Engine, state: State, index: int) -> CellProbe:
     is_isotropic = barostat_components(dynamics_of(system.motion)[0]) <= 1
     axes = np.ones((1, 3)) if is_isotropic else np.eye(3)
 
-    def virials() -> dict[str, np.ndarray]:
-        evaluate = Evaluator(system.fcomp, engine.session.forcefields, system.beads.natoms, 1)
-        centroids = q.mean(axis=0).reshape(-1, 3)
-        scales = (1 + sign * _STRAIN * axis for axis in axes for sign in (-1, 1))
-        found = [evaluate(scale[:, None] * cell, (centroids * scale).reshape(1, -1)).virials[0] for scale in scales]
-        return {"diagonals": np.diagonal(found, axis1=1, axis2=2)}
-
+    scales, centroids = [1 + sign * _STRAIN * axis for axis in axes for sign in (-1, 1)], q.mean(axis=0).reshape(-1, 3)
+    found = [engine.evaluate(system.fcomp, each[:, None] * cell, (centroids * each).reshape(1, -1)) for each in scales]
     thermal = system.beads.natoms * Constants.kb * system.ensemble.temp
-    diagonals = engine.journal.recall(digest(state.key, index, "cell"), virials)["diagonals"] / thermal
+    diagonals = np.array([each.virials[0].diagonal() for each in found]) / thermal
     response = (diagonals[0::2] - diagonals[1::2]) / (2 * _STRAIN)
     stiffest = response.mean() if is_isotropic else np.linalg.eigvalsh((response + response.T) / 2).max()
     barostat = engine.settings[index].barostat
@@ -75,7 +67,7 @@ def probe_cell(engine: Engine, state: State, index: int) -> CellProbe:
 class _Hessians:
     """Multiplies displacements of a system's free coordinates by its Hessian, from finite differences of the forces."""
 
-    def __init__(self, engine: Engine, state: State, index: int, reference: Potential | None) -> None:
+    def __init__(self, engine: Engine, state: State, index: int) -> None:
         system, q, self._cell = engine.systems[index], state.systems[index].q, state.systems[index].cell
         dynamics, settings = dynamics_of(system.motion)[0], engine.settings[index]
         self.free = np.ones(q.shape[1], bool)
@@ -86,11 +78,10 @@ class _Hessians:
         self.block = min(
             [len(q), *(force.nbeads for force in settings.costly_forces if force.nbeads < settings.nbeads)]
         )
-        if reference is not None:
-            self.block = min(self.block, _BLOCK_BESIDE_A_REFERENCE)
-        self._reference, self._all_beads = reference, q
-        self._evaluate = Evaluator(system.fcomp, engine.session.forcefields, system.beads.natoms, self.block)
-        self._journal, self._key = engine.journal, digest(state.key, index)
+        learned = state.systems[index].learned_text
+        self._surrogate, self._all_beads = surrogate_in(learned) if learned else None, q
+        self.block = min(self.block, _BLOCK_BESIDE_A_SURROGATE) if learned else self.block
+        self._evaluate = partial(engine.evaluate, system.fcomp, self._cell)
         self._centroids, self._beads = q.mean(axis=0), q[np.arange(self.block) * len(q) // self.block]
         self._on_beads: np.ndarray | None = None
         masses = dstrip(system.beads.m)
@@ -107,20 +98,20 @@ class _Hessians:
         """Use the mean Hessian of the beads, which is the one that a centroid feels, for one displacement.
 
         The beads move forwards and backwards in turn, so that the anharmonic terms cancel. That costs one step.
-        A reference supplies the difference between all beads and the few on which the costly forces are evaluated.
+        A surrogate supplies the difference between all beads and the few on which the costly forces are evaluated.
         """
         if self._on_beads is None:
             self._on_beads = self._forces(self._beads)
         move, length = self._moves(row)
         change = _mean_change(self._forces, self._beads, self._on_beads, move)
-        if self._reference is not None:
-            for sign, beads in (1, self._all_beads), (-1, self._beads):
-                change += sign * _mean_change(self._cheap_forces, beads, self._cheap_forces(beads), move)
-        return self._free_part(change / length)
+        if (surrogate := self._surrogate) is not None:
 
-    def _cheap_forces(self, positions: np.ndarray) -> np.ndarray:
-        assert self._reference is not None
-        return self._reference(self._cell, positions.reshape(len(positions), -1, 3))[1].reshape(positions.shape)
+            def cheap_forces(positions: np.ndarray) -> np.ndarray:
+                return surrogate(self._cell, positions.reshape(len(positions), -1, 3)).forces.reshape(positions.shape)
+
+            for sign, beads in (1, self._all_beads), (-1, self._beads):
+                change += sign * _mean_change(cheap_forces, beads, cheap_forces(beads), move)
+        return self._free_part(change / length)
 
     def _moves(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return small displacements of all coordinates along these rows, and the factors by which they are scaled."""
@@ -132,13 +123,11 @@ class _Hessians:
 
     def _free_part(self, forces: np.ndarray) -> np.ndarray:
         by_atom = forces.reshape(len(forces), -1, 3)
-        return (by_atom - self._shares[:, None] * by_atom.sum(axis=1, keepdims=True)).reshape(forces.shape)[
-            :, self.free
-        ]
+        balanced = by_atom - self._shares[:, None] * by_atom.sum(axis=1, keepdims=True)
+        return balanced.reshape(forces.shape)[:, self.free]
 
     def _forces(self, positions: np.ndarray) -> np.ndarray:
-        key = digest(self._key, np.round(positions, 6) + 0.0)  # the last digits may differ on another machine
-        return self._journal.recall(key, lambda: {"forces": self._evaluate(self._cell, positions).forces})["forces"]
+        return self._evaluate(positions).forces
 
 
 def _mean_change(
@@ -162,9 +151,7 @@ def _trial_masses(beads: Any, moving: np.ndarray) -> list[dict[str, float]]:
     ]
 
 
-def probe_vibration(
-    engine: Engine, state: State, index: int, try_masses: bool, shown: float = 0.0, reference: Potential | None = None
-) -> Vibration:
+def probe_vibration(engine: Engine, state: State, index: int, try_masses: bool, shown: float = 0.0) -> Vibration:
     """Find the fastest vibration of one system, and the stiffness of its cell if it has a barostat.
 
     The sets of masses are compared at the centroids, where one evaluation serves many displacements. But bonds are
@@ -173,10 +160,10 @@ def probe_vibration(
 
     `shown` is the frequency, in atomic units, that the forces have shown in a run. It includes any bias, and so is a
     floor. It also tells how much of the result is only the one bond, among many, that is compressed at this instant.
-    With a fitted `reference`, the search needs the costly forces on only a few beads.
+    If the state has a surrogate, the search needs the costly forces on only a few beads.
     """
     beads, own = engine.systems[index].beads, engine.settings[index].sampling_masses
-    hessians = _Hessians(engine, state, index, reference)
+    hessians = _Hessians(engine, state, index)
     free, block = hessians.free, hessians.block
     # Each set needs one probe a round, unless the probes are enough for the whole Hessian.
     room = len(_SHARES) if block * _CENTROID_ROUNDS >= free.sum() else max(block - (2 if own else 1), 0)

@@ -3,16 +3,12 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from ipi.utils.depend import dstrip
 from ipi.utils.units import Constants
 
-from ..reference._gaps import Ring
-from ..reference._layout import Structure
-from ..step._outer_step import at_the_mean, has_paired_steps
 from ..step._parts import dynamics_of
 from ..watch._system_watch import Exploded
 
@@ -22,84 +18,72 @@ _BLOWN_UP = 1.0
 
 
 class Readings(NamedTuple):
-    """The estimators of one system, in atomic units. The first axis of each array counts the steps."""
+    """What some steps of one system have shown, in atomic units."""
 
-    heat: np.ndarray  # what the step has added to i-PI's `conserved`
-    kinetic: np.ndarray  # (steps, atoms): the centroid-virial kinetic energy
-    potential: np.ndarray
-    pressure: np.ndarray  # by the centroid virial, with the centroids' kinetic energy at its mean
-    cells: np.ndarray  # (steps, 3, 3)
-
-
-def _kinetic(beads: np.ndarray, forces: np.ndarray, kt: float) -> np.ndarray:
-    return 1.5 * kt - np.einsum("bax,bax->a", beads - beads.mean(axis=0), forces) / (2 * len(beads))
-
-
-def _pressure(kinetic: np.ndarray, virial: np.ndarray, volume: float) -> np.ndarray:
-    return (2 * kinetic.sum() + np.trace(virial)) / (3 * volume)
-
-
-def readings_of_frames(structures: Sequence[Structure], rings: Sequence[Ring], kt: float) -> Readings:
-    """Return the estimators of some ring polymers, from what a potential gives for each. They make no heat."""
-    rows = []
-    for (cell, beads), ring in zip(structures, rings, strict=True):
-        kinetic = _kinetic(beads, ring.forces, kt)
-        rows.append((0.0, kinetic, ring.energy, _pressure(kinetic, ring.virial, abs(np.linalg.det(cell))), cell))
-    return Readings(*map(np.array, zip(*rows, strict=True)))
+    heat: np.ndarray  # what each step has added to i-PI's `conserved`
+    kinetic: float  # the mean centroid-virial kinetic energy
+    potential: float  # the mean potential energy
+    frequency: float  # a lower estimate of the fastest vibration
+    seconds: float  # that a step has taken on the clock
+    # The rest is 0 without sampled beads.
+    sampled_calls: float  # the beads that a step has evaluated
+    sampled_work: np.ndarray  # what their kicks and their friction have given the centroids in each step
+    cooling: float  # the share of the centroids' energy that the thermostats exchange in a step
+    headroom: float  # the factor on the step up to which the fewest beads would do
 
 
 class Reader:
-    """Steps a bound system. `positions` holds those after each sound step, in the shape (beads, atoms, 3)."""
+    """Steps a bound system."""
 
     def __init__(self, system: Any, simulation: Any) -> None:
         self.system, self._dynamics = system, dynamics_of(system.motion)[0]
         self._watch = next(watch for watch in simulation._cayley_guard.watches if watch.dynamics is self._dynamics)
-        self.positions: list[np.ndarray] = []
-        self.seconds_for_pressure = 0.0  # a run does not spend these at every step
-        self._steps: list[Readings] = []
+        self._sampler, self._operators = self._watch.sampler, self._watch.operators
+        self._steps: list[tuple[float, ...]] = []  # of each: its heat, the two energies, its seconds, calls and work
         self._squares = np.zeros((2, 3 * system.beads.natoms))  # of the changes in the positions and in the forces
 
     def _positions_and_forces(self) -> np.ndarray:
         system = self.system
         system.nm._qnm.get()  # in i-PI 3.1.12 this discards the forces, so it comes first
         bias = dstrip(system.ensemble.bias.f) if system.ensemble.has_bias else 0.0
-        return np.array([dstrip(system.beads.q), dstrip(system.forces.f) + bias])
+        forces = self._operators.kicks.with_little_noise() if self._sampler else dstrip(system.forces.f)
+        return np.array([dstrip(system.beads.q), forces + bias])
+
+    def _totals(self) -> np.ndarray:
+        """Return the heat so far, what `conserved` leaves out (NaN if unknown), and the sampled calls and work."""
+        heat, sampler = self._watch.heat(), self._sampler
+        if sampler is None:
+            return np.array([heat, 0.0, 0, 0.0])
+        is_known = self._dynamics.nmts[-1] == 1 and sampler.tally.draw.is_complete
+        return np.array(
+            [heat, sampler.left_out() if is_known else np.nan, sampler.calls, self._operators.centroid_work]
+        )
 
     def step(self) -> None:
         """Take one step. Raise `Exploded` if the steps so far have made too much heat."""
         system, nbeads, natoms = self.system, self.system.beads.nbeads, self.system.beads.natoms
-        before, heat_before = self._positions_and_forces(), self._watch.heat()
+        before, totals, began = self._positions_and_forces(), self._totals(), time.perf_counter()
         self._dynamics.step()
-        after = self._positions_and_forces()
-        self._squares += ((after - before) ** 2).sum(axis=1)
-        beads, forces = after.reshape(2, nbeads, natoms, 3)
+        seconds, (heat, left_out, calls, work) = time.perf_counter() - began, self._totals() - totals
+        self._squares += ((self._positions_and_forces() - before) ** 2).sum(axis=1)
+        kinetic, potential = (system.properties[name][0] for name in ("kinetic_cv", "potential"))
+        self._steps.append(
+            ((heat + np.nan_to_num(left_out)) / nbeads, kinetic, potential, seconds, calls, work / nbeads)
+        )
         kt = Constants.kb * system.ensemble.temp
-        kinetic, heat = _kinetic(beads, forces, kt), (self._watch.heat() - heat_before) / nbeads
-        pressure = self._printed_pressure(kinetic, kt)
-        latest = Readings(heat, kinetic, system.forces.pot / nbeads, pressure, dstrip(system.cell.h).copy())
-        steps = [*self._steps, latest]
-        # The floor is what the conserved quantity of a few atoms may move by chance.
-        floor = kt * np.sqrt(3 * natoms * nbeads)
-        if sum(each.heat for each in steps) > _BLOWN_UP * (max(steps[0].kinetic.sum(), 1.5 * natoms * kt) + 3 * floor):
+        chance = 3 * kt * np.sqrt(3 * natoms * nbeads)  # what the conserved quantity of a few atoms may move by
+        if sum(each[0] for each in self._steps) > _BLOWN_UP * (max(self._steps[0][1], 1.5 * natoms * kt) + chance):
             raise Exploded("its heat exceeds its kinetic energy")
-        self._steps = steps
-        self.positions.append(beads)
-
-    def _printed_pressure(self, kinetic: np.ndarray, kt: float) -> np.ndarray:
-        """Return the pressure as a run prints it, which for an outer step takes one more call of the reference."""
-        system, virial = self.system, dstrip(self.system.forces.vir)
-        if has_paired_steps(self._dynamics):
-            began = time.perf_counter()
-            q, f, virial = at_the_mean(self._watch.operators)
-            kinetic = _kinetic(q.reshape(len(q), -1, 3), f.reshape(len(q), -1, 3), kt)
-            self.seconds_for_pressure += time.perf_counter() - began
-        return _pressure(kinetic, virial / system.beads.nbeads, system.cell.V)
 
     def readings(self) -> Readings:
-        """Return what the sound steps have shown."""
-        return Readings(*(np.array([getattr(step, name) for step in self._steps]) for name in Readings._fields))
+        steps = np.array(self._steps)
+        _, kinetic, potential, seconds, calls, _ = steps.mean(axis=0)
+        cooling, headroom = (self._operators.cooling(), self._operators.course.headroom()) if self._sampler else (0, 0)
+        return Readings(
+            steps[:, 0], kinetic, potential, self._frequency(), seconds, calls, steps[:, -1], cooling, headroom
+        )
 
-    def frequency(self) -> float:
+    def _frequency(self) -> float:
         """Return the fourth root of the mean fourth power of the frequencies that the stiffest kind of atom shows."""
         beads = self.system.beads
         moved, changed = self._squares * [dstrip(beads.m3)[0], 1 / dstrip(beads.m3)[0]]

@@ -12,26 +12,29 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from ipi.utils.softexit import softexit
-
 from .._errors import CayleyError
 from ..inputs._clocks import plumed_input
 from ..inputs._parse import parse_whole
 from ..inputs._settings import InputFile
-from ..plugin._forcefields import count_calls, guard_forcefields, serve_partial_batches, watch_clients
+from ..plugin._forcefields import (
+    count_calls,
+    finish_requests,
+    forget_requests,
+    guard_forcefields,
+    keeping_soft_exit,
+    serve_a_pilot,
+    serve_partial_batches,
+    watch_clients,
+)
 from ..step._finite import NotFinite
 from ..watch._force_failures import Failures, with_members
-from ..watch._handing_out import lock_refusal, locked_sockets
 from ..watch._mpi import release_drivers
-from ._limits import Limits, Stopped
+from ._endings import ClientsLost, NoVerdict, StaleJournal, Stopped
+from ._limits import Limits
 from ._plumed import copy_plumed_input
 
 # How long to wait, in seconds, for a new client once the last one has gone.
 DEFAULT_WAIT = 30.0
-
-
-class ClientsLost(Exception):
-    """The last client of a socket has gone, and no other has come in time."""
 
 
 class Session:
@@ -43,15 +46,17 @@ class Session:
         self.calls = 0  # of the costly force fields under <forces>
         self._calls_for_a_structure: dict[str, int] = {}  # by the name of each force field whose calls count
         self.on_calls: Callable[[int], object] = int
-        self.unbatched: list[str] = []  # the sockets that have a <batch_size>, which the pilot does without
 
     def count_for(self, source: InputFile) -> None:
         """From now on, count the calls of the force fields that are costly in this input."""
         forces = (force for system in source.systems for force in system[0].costly_forces)
         self._calls_for_a_structure = {force.forcefield: force.orientations for force in forces}
 
+    def calls_for(self, forcefields: list[str], structures: int) -> int:
+        return structures * sum(self._calls_for_a_structure.get(name, 0) for name in forcefields)
+
     def count(self, forcefield: str, structures: int) -> None:
-        calls = structures * self._calls_for_a_structure.get(forcefield, 0)
+        calls = self.calls_for([forcefield], structures)
         self.calls += calls
         self.on_calls(calls)
 
@@ -79,16 +84,9 @@ class Session:
 
     def wait_for_calls(self) -> None:
         """After a run has failed in mid-step, wait for the force calls under way and discard their results."""
-        members = [member for forcefield in self.forcefields.values() for member in with_members(forcefield)]
-        for forcefield in self.forcefields.values():
-            for finish_batch in getattr(forcefield, "_cayley_batches", ()):
-                finish_batch()
-        for member in members:
-            while member.threaded and any(request["status"] != "Done" for request in list(member.requests)):
-                time.sleep(0.01)
+        finish_requests(self.forcefields.values())
         self.count_unread()
-        for member in members:
-            member.requests.clear()
+        forget_requests(self.forcefields.values())
 
 
 @contextmanager
@@ -110,8 +108,10 @@ def open_session(
             _start_forcefields(session, sockets_prefix, wait, stack)
             yield session
             return
-    except Stopped:
+    except (Stopped, NoVerdict):
         raise
+    except StaleJournal as error:
+        raise StaleJournal(f"cannot {verb} {source.path}: {error.reason}") from None
     except NotFinite as error:
         session.raise_if_stopped()
         cause = f"{session.explain(error)}."
@@ -156,21 +156,16 @@ def _start_forcefields(session: Session, sockets_prefix: str | None, wait: float
     systems = [tag for name, tag in parsed.extra if name == "system"]
     forces = {force.ffield for tag in systems for force in tag.forces.fetch()}
     biases = {force.ffield for tag in systems for force in tag.ensemble.bias.fetch()} if session.with_bias else set()
-    # i-PI would run these again as the process exits, when their sockets and scratch folders are gone.
-    stack.callback(softexit.flist.__setitem__, slice(None), list(softexit.flist))
+    stack.enter_context(keeping_soft_exit())
     for name, tag in parsed.extra:
         if name.startswith("ff") and tag.name.value in forces | biases:
             session.forcefields[tag.name.value] = _load_plumed(tag, stack) if name == "ffplumed" else tag.fetch()
-    for forcefield in session.forcefields.values():
-        for name in locked_sockets(forcefield):
-            raise CayleyError(lock_refusal(name))
     guard_forcefields(session.forcefields.values(), session.failures)
     serve_partial_batches(session.forcefields.values(), session.failures)
     prefix = parsed.sockets_prefix.fetch() if sockets_prefix is None else sockets_prefix
     for name, forcefield in session.forcefields.items():
         count_calls(forcefield, partial(session.count, name))
-        if hasattr(forcefield, "socket"):  # as in i-PI, the members of a committee keep the default prefix
-            forcefield.socket.sockets_prefix = prefix
+        serve_a_pilot(forcefield, prefix)
         _start(session, forcefield, wait, stack)
 
 
@@ -193,23 +188,14 @@ def _load_plumed(tag: Any, stack: ExitStack) -> Any:
 
 
 def _start(session: Session, forcefield: Any, wait: float, stack: ExitStack) -> None:
-    members = list(with_members(forcefield))
-    for member in members:
-        if hasattr(member, "active_thresh"):
-            member.active_thresh = 0.0  # or a committee would write structures
-        if hasattr(member, "socket") and getattr(member.socket, "batch_size", 1) > 1:
-            # i-PI fills a batch up with copies, and a pilot's batches are seldom full. Batches are never locked.
-            member.socket.batch_size, member.socket.match_mode = 1, "auto"
-            session.unbatched.append(member.name)
     forcefield.bind(None)
     forcefield.start()
-    for member in members:
+    for member in with_members(forcefield):
         if hasattr(getattr(member, "interface", None), "driver_ranks"):
             stack.callback(release_drivers, [member])
         else:
             stack.callback(member.stop)
         if interface := getattr(member, "socket", None):
-            interface.exit_on_disconnect = False  # i-PI would end the process; we end in order
             watch_clients(interface, _ClientWatch(member.name, wait, session.limits))
             unix = f"the UNIX socket {interface.sockets_prefix}{interface.address}"
             where = unix if interface.mode == "unix" else f"port {interface.port} of {interface.address}"

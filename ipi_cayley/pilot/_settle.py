@@ -52,17 +52,19 @@ _FEWEST_WINDOWS = 4
 
 class Settled(NamedTuple):
     state: State
+    base: Sequence[Edits]  # what every run from here has: the beads, their springs, and whether they are sampled
     frequencies: np.ndarray  # for each system, a lower estimate of its fastest vibration, in atomic units
     step_fs: float  # of the first system, at the end
     is_steady: bool  # whether the drifts had died down
-    segments: list[Segment]  # all that led to the state, and then the one that blew up if that has ended it
 
 
-def settle(engine: Engine, state: State, base: Sequence[Edits], most_steps: int, step_fs: float = 0.0) -> Settled:
-    """Run until the potential energy and the volume are steady, or for `most_steps` steps.
+def settle(
+    engine: Engine, state: State, base: Sequence[Edits], most_steps: int, step_fs: float = 0.0, until: float = math.inf
+) -> Settled:
+    """Run until the potential energy and the volume are steady, for at most `most_steps` steps.
 
-    `base` are edits that all runs keep, and `step_fs` is the step to begin with, if not the input's own. A
-    contracted run ends at its first blow-up, which is more likely the fault of its reference than of the step.
+    `base` are edits that all runs keep, and `step_fs` is the step to begin with, if not the input's own. It also ends
+    once the pilot has spent `until` force calls.
     """
     own_fs = engine.settings[0].dt / FEMTOSECOND
     step_fs, ceiling_fs, blow_ups = step_fs or own_fs, _MOST_GROWTH * own_fs, 0
@@ -70,13 +72,11 @@ def settle(engine: Engine, state: State, base: Sequence[Edits], most_steps: int,
     edits, physical = list[Edits](), [replace(each, masses={}) for each in base]
     for count in range(max(most_steps // SEGMENT_STEPS, 1)):
         if count % _WINDOW == 0:
-            cells = probe_cells(engine, state)
-        if _differs(wanted := firm_run(engine, physical, step_fs, cells), edits):
+            cells = _probe_cells(engine, state)
+        if _differs(wanted := _firm_run(engine, physical, step_fs, cells), edits):
             edits, since_change = wanted, 0
         step_fs = edits[0].step_fs or step_fs
         segment = engine.advance(edits, state)
-        if segment.failure and base[0].contraction:
-            return Settled(state, np.zeros(len(base)), step_fs, False, [*done, segment])
         if segment.failure:
             blow_ups += 1
             if blow_ups == _MOST_BLOW_UPS:
@@ -86,31 +86,31 @@ def settle(engine: Engine, state: State, base: Sequence[Edits], most_steps: int,
             step_fs = ceiling_fs = _AFTER_BLOW_UP * step_fs
             continue
         state, since_change = segment.state, since_change + 1
-        done.append(segment)
+        done = [*done[-2 * _WINDOW :], segment]
         # The first segments release the strain of the start, with a heat that says nothing of the step.
         if since_change >= _WINDOW and len(done) >= 2 * _WINDOW:
-            heat = weigh_heat(engine, done[-_WINDOW:])
+            heat = weigh_heat(engine, state, [each.readings for each in done[-_WINDOW:]])
             if heat.is_over(_HEAT_OVER_TRIAL, errors=2):
                 ceiling_fs = _AFTER_HEAT * step_fs
-        target_fs = min(step_for(engine, _frequencies(done[-2:])), ceiling_fs)
+        target_fs = min(_step_for(engine, _frequencies(done[-2:])), ceiling_fs)
         if target_fs < _LEAST_CHANGE * step_fs:
             at_full_step += 1
         step_fs = min(target_fs, _GROWTH * step_fs)
-        if at_full_step >= _FEWEST_WINDOWS * _WINDOW and _is_steady(done):
-            return Settled(state, _frequencies(done[-_WINDOW:]), step_fs, True, done)
+        if (at_full_step >= _FEWEST_WINDOWS * _WINDOW and _is_steady(done)) or engine.journal.spent >= until:
+            break
     if not done or blow_ups == _MOST_BLOW_UPS:
         raise CayleyError(
             f"even at {step_fs:.2g} fs {segment.failure}. Check the structure, its units (i-PI reads bohr unless "
             "told), its cell, and the force code."
         )
-    return Settled(state, _frequencies(done[-_WINDOW:]), step_fs, _is_steady(done), done)
+    return Settled(state, base, _frequencies(done[-_WINDOW:]), step_fs, _is_steady(done))
 
 
 def _frequencies(segments: list[Segment]) -> np.ndarray:
-    return np.mean([segment.frequency for segment in segments], axis=0)
+    return np.mean([segment.of_systems("frequency") for segment in segments], axis=0)
 
 
-def step_for(engine: Engine, frequencies: np.ndarray) -> float:
+def _step_for(engine: Engine, frequencies: np.ndarray) -> float:
     """Return the longest step of the first system, in fs, at which no system's vibration turns by too much."""
     longest = math.inf
     for settings, frequency in zip(engine.settings, frequencies, strict=True):
@@ -120,12 +120,12 @@ def step_for(engine: Engine, frequencies: np.ndarray) -> float:
     return longest
 
 
-def probe_cells(engine: Engine, state: State) -> list[CellProbe]:
+def _probe_cells(engine: Engine, state: State) -> list[CellProbe]:
     """Probe the cell of each system that has a barostat."""
     return [probe_cell(engine, state, index) for index, each in enumerate(engine.settings) if each.barostat]
 
 
-def firm_run(engine: Engine, base: Sequence[Edits], step_fs: float, probes: Sequence[CellProbe]) -> list[Edits]:
+def _firm_run(engine: Engine, base: Sequence[Edits], step_fs: float, probes: Sequence[CellProbe]) -> list[Edits]:
     """Return `base` as a run with firm thermostats, whose barostat is as quick as is safe."""
     tau_in_steps = max(
         (max(c.stiffness / _CELL_TURN, math.sqrt(c.imbalance * _FRICTION_STEPS / _STRAIN_PER_STEP)) for c in probes),
@@ -156,9 +156,9 @@ def _is_steady(done: list[Segment]) -> bool:
     if len(done) < 2 * _WINDOW:
         return False
     recent = done[-2 * _WINDOW :]
-    potentials = np.array([segment.potential for segment in recent])
+    potentials = np.array([segment.of_systems("potential") for segment in recent])
     volumes = np.log([[abs(np.linalg.det(each.cell)) for each in segment.state.systems] for segment in recent])
-    kinetic = np.mean([segment.kinetic for segment in recent], axis=0)
+    kinetic = np.mean([segment.of_systems("kinetic") for segment in recent], axis=0)
 
     def is_flat(series: np.ndarray, allowed: np.ndarray | float) -> bool:
         drift = series[_WINDOW:].mean(axis=0) - series[:_WINDOW].mean(axis=0)

@@ -22,17 +22,17 @@ class SystemState(NamedTuple):
     p: np.ndarray
     cell: np.ndarray  # with the lattice vectors as columns
     cell_momenta: np.ndarray = np.zeros(0)  # over the root of the barostat's mass; empty for a cell at rest
+    learned: np.ndarray = np.array(b"")  # the state of its sampled beads, as the bytes of a checkpoint's text
 
     @property
-    def beads(self) -> np.ndarray:
-        """The positions, in the shape (beads, atoms, 3)."""
-        return self.q.reshape(len(self.q), -1, 3)
+    def learned_text(self) -> str:
+        return self.learned.item().decode()
 
 
 class State(NamedTuple):
     key: str  # a hash of all that has led here
     systems: tuple[SystemState, ...]
-    # The state of i-PI's random numbers, as JSON; empty to seed them from the key. Runs from one state draw the same.
+    # The state of i-PI's random numbers, as JSON; empty to seed them from the key.
     noise: str = ""
 
     @property
@@ -59,11 +59,10 @@ def _root_factors(system: Any) -> np.ndarray:
 def capture(system: Any) -> SystemState:
     """Copy the state of a bound system."""
     momenta = system.nm.transform.nm2b(dstrip(system.nm.pnm) / _root_factors(system))
-    state, dynamics = (
-        SystemState(dstrip(system.beads.q).copy(), momenta, dstrip(system.cell.h).copy()),
-        _dynamics(system),
-    )
-    if barostat_components(dynamics):
+    state = SystemState(dstrip(system.beads.q).copy(), momenta, dstrip(system.cell.h).copy())
+    if hasattr(system, "_cayley_sampler"):
+        state = state._replace(learned=np.array(system._cayley_sampler.text().encode()))
+    if barostat_components(dynamics := _dynamics(system)):
         return state._replace(cell_momenta=dstrip(dynamics.barostat.p) / np.sqrt(dynamics.barostat.m[0]))
     return state
 
@@ -97,5 +96,5 @@ def with_thermal_momenta(state: State, systems: list[Any], nbeads: int | None = 
     for each, system in zip(state.systems, systems, strict=True):
         q = nm_rescale(len(each.q), nbeads or len(each.q), open_paths=system.nm.open_paths).b1tob2(each.q)
         width = np.sqrt(dstrip(system.beads.m3)[0] * len(q) * Constants.kb * system.ensemble.temp)
-        drawn.append(SystemState(q, width * random.normal(size=q.shape), each.cell))
+        drawn.append(SystemState(q, width * random.normal(size=q.shape), each.cell, learned=each.learned))
     return State(key, tuple(drawn))

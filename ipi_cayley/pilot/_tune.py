@@ -6,29 +6,30 @@ import math
 import sys
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from tempfile import TemporaryDirectory
 
 from .._errors import CayleyError
 from .._units import FEMTOSECOND
-from ..advice._contractible import why_not_contracted
-from ..advice._scope import AUTO, why_beads_stay, why_not_tuned
-from ..inputs._contraction import without_contraction
+from ..advice._costly_outputs import costly_output_notes
+from ..advice._scope import AUTO, why_beads_stay, why_not_sampled, why_not_tuned
 from ..inputs._document import Document, require_free
 from ..inputs._editor import edit, write_edited
 from ..inputs._edits import Edits
 from ..inputs._forces import cheap_forcefields, with_cheap
 from ..inputs._read import read_input
+from ..inputs._sampling import without_sampling
 from ..inputs._settings import InputFile, Settings
 from ..inputs._trotter import as_trotter
-from ..reference._file import checksum_of, reference_text
-from ._budget import Budget, cost_of_a_step, default_budget, why_too_small
+from ._bench import Bench, Request
+from ._budget import Budget, cost_of_a_step, cost_with_all_beads, default_budget, require_enough
+from ._choice import Outcome
+from ._endings import NoVerdict
 from ._engine import Engine
 from ._files import Files, checkpoint_text, write_all
 from ._journal import Journal, discard, identity_of, state_of_work
 from ._pilot import run_pilot
-from ._progress import Bench, Progress, Request
 from ._questions import find_restraints, require_same_forces
-from ._session import open_session
+from ._session import Session, open_session
+from ._trial import Trial
 
 
 @dataclass
@@ -40,19 +41,22 @@ class Tuned:
     no_verdict: str = ""  # why no trial was healthy
     budget: int = 0
     force_calls: int = 0
-    progress: Progress | None = None  # at the end of the pilot, if there was one
+    trials: list[Trial] = field(default_factory=list)
+    outcome: Outcome | None = None
     changes: list[str] = field(default_factory=list)
     written: InputFile | None = None
     companions: list[Path] = field(default_factory=list)  # the other files that the new input needs
-    unbatched: list[str] = field(default_factory=list)  # the sockets whose batches the pilot did without
 
 
-def tune(source: InputFile, target: Path, request: Request, sockets_prefix: str | None, wait: float) -> Tuned:
+def tune(original: InputFile, target: Path, request: Request, sockets_prefix: str | None, wait: float) -> Tuned:
     require_free(target)
-    Document(source).require_suitable_name(target)
-    original, (source, removed) = source, without_contraction(source)
-    source, replaced = as_trotter(source) if request.beads == AUTO else (source, [])
-    result = Tuned(original, left_alone=_why_left_alone(source, request))
+    Document(original).require_suitable_name(target)
+    if request.sampled_beads:  # the user may have asked for more, to keep more clients busy
+        own = (force.sampled_beads for system in original.systems for force in system[0].forces)
+        request = request._replace(sampled_beads=max(request.sampled_beads, *own, 0))
+    source = without_sampling(original)
+    source, changes = as_trotter(source) if request.beads == AUTO else (source, [])
+    result = Tuned(original, _why_left_alone(source, request))
     if result.left_alone:
         result.changes = write_edited(original, target, [(system[0], None) for system in original.systems])
         result.written = read_input(target)
@@ -60,36 +64,33 @@ def tune(source: InputFile, target: Path, request: Request, sockets_prefix: str 
     files, systems = Files(source, target), [system[0] for system in source.systems]
     files.require_free()
     _require_editable(source, systems, request)
-    per_step = cost_of_a_step(systems, [Edits(nbeads=request.nbeads)] * len(systems))
-    default = _default_budget(systems, request)
-    result.budget = request.budget or default
-    result.no_verdict = why_too_small(result.budget, 0, per_step, default)
-    if result.no_verdict:
+    base, identity = request.base(systems, request.nbeads), identity_of(source)
+    result.budget = request.budget or default_budget(systems, base)
+    try:
+        require_enough(result.budget, 0, systems, base)
+        _announce(source, base, result.budget, request, state_of_work(files.journal, identity))
+        with open_session(source, "tune", sockets_prefix, True, wait) as session:
+            bench = _set_up(source, session, Journal(session, files.journal, identity), request, result)
+            outcome, starts = _run(bench, result)
+    except NoVerdict as error:
+        result.no_verdict = error.reason
         return result
-    identity = identity_of(source)
-    print(_announcement(result.budget, per_step, request) + state_of_work(files.journal, identity), file=sys.stderr)
-    source, texts = _run_pilot(source, identity, result, request, files, sockets_prefix, wait)
-    if result.progress and result.progress.final:
-        result.changes = removed + replaced + _write(source, result.progress.final.edits, files, texts, target)
-        result.written = with_cheap(read_input(target), cheap_forcefields(source))
-        result.companions = [target.with_name(path.name) for path in texts]
-        discard(files.journal)
+    result.outcome, source = outcome, bench.engine.source
+    result.changes = changes + _write(source, outcome.held.edits, files, starts, target)
+    if original.systems[0][0].is_sampled and outcome.not_sampled:
+        result.changes.insert(0, "removed: sampled_beads, and the inner steps that went with it")
+    result.source, result.written = (
+        with_cheap(each, cheap_forcefields(source)) for each in (original, read_input(target))
+    )
+    result.companions = [target.with_name(path.name) for path in files.starts]
+    discard(files.journal)
     return result
-
-
-def _default_budget(systems: list[Settings], request: Request) -> int:
-    may_contract = request.tolerance is not None and not why_not_contracted(systems)
-    return default_budget(systems, request.nbeads, may_contract)
 
 
 def _why_left_alone(source: InputFile, request: Request) -> str:
     """Return why the input cannot be tuned. Its systems share their counts of steps, so one is enough."""
     for system in source.systems:
         if reason := why_not_tuned(system, request.beads):
-            if request.tolerance is not None and (
-                obstacles := why_not_contracted([each[0] for each in source.systems])
-            ):
-                reason += f". A contraction has further obstacles: {obstacles}"
             return f"in system '{system[0].prefix}', {reason}" if system[0].prefix else reason
     return ""
 
@@ -99,68 +100,57 @@ def _require_editable(source: InputFile, systems: list[Settings], request: Reque
     for settings in systems if request.beads else []:
         if reason := why_beads_stay(settings, request.nbeads):
             raise CayleyError(f"cannot change the beads of {source.path}: {reason}. Change that, or leave out --beads.")
-    if any(not cost_of_a_step([settings]) for settings in systems):
+    if any(not cost_of_a_step([settings], [Edits()]) for settings in systems):
         raise CayleyError(f"cannot tune {source.path}: it has no force that moves its atoms.")
     edit(Document(source), [(each, Edits(step_fs=2 * each.dt / FEMTOSECOND, start="none")) for each in systems])
 
 
-def _announcement(budget: int, per_step: int, request: Request) -> str:
-    line = f"The pilot takes at most {budget:,} force calls, as many as {budget // per_step} steps with all beads."
+def _announce(source: InputFile, base: list[Edits], budget: int, request: Request, of_the_journal: str) -> None:
+    """Say, before the first force call, all that could make the user change the input or the command."""
+    systems = [system[0] for system in source.systems]
+    steps = budget // cost_with_all_beads(systems, base)
+    lines = [f"The pilot takes at most {budget:,} force calls, as many as {steps} steps with all beads."]
     if request.beads == AUTO and request.budget is None:
-        line += " That grows in proportion if more beads are needed; --budget sets a firm limit."
-    return line
+        lines[0] += " That grows in proportion if more beads are needed; --budget sets a firm limit."
+    lines[0] += of_the_journal
+    if base[0].sampled_beads:
+        lines += costly_output_notes(source, base)
+    elif request.sampled_beads and (reason := why_not_sampled(systems, None)):
+        lines.append(f"The input gets no sampled beads, because {reason}.")
+    print("\n".join(lines), file=sys.stderr)
 
 
-def _run_pilot(
-    source: InputFile,
-    identity: str,
-    result: Tuned,
-    request: Request,
-    files: Files,
-    sockets_prefix: str | None,
-    wait: float,
-) -> tuple[InputFile, dict[Path, str]]:
-    """Run the pilot, and fill in `result`.
+def _set_up(source: InputFile, session: Session, journal: Journal, request: Request, result: Tuned) -> Bench:
+    """Return the bench for the input, in which any restraint is marked as cheap."""
+    source = with_cheap(source, find_restraints(Engine(source, session, journal)))
+    session.count_for(source)
+    budget = Budget(result.budget, journal)
+    return Bench(Engine(source, session, journal, budget.require), budget, request, result.trials)
 
-    Return the input with its restraints marked as cheap, and the texts of the files that the new input needs.
-    """
-    with open_session(source, "tune", sockets_prefix, True, wait) as session, TemporaryDirectory() as scratch:
-        engine = Engine(source, session, Journal(session, files.journal, identity))
-        with Budget(result.budget, engine.settings, engine.journal).counting(session) as budget:
-            if restraints := find_restraints(engine):
-                source, result.source = with_cheap(source, restraints), with_cheap(result.source, restraints)
-                engine = Engine(source, session, engine.journal)
-                session.count_for(source)
-                budget.systems = engine.settings
-                if request.budget is None:
-                    budget.raise_to(_default_budget(engine.settings, request), "Since it can keep a restraint apart")
+
+def _run(bench: Bench, result: Tuned) -> tuple[Outcome, list[str]]:
+    """Run the pilot, and note in `result` what it has spent. Also return the checkpoint that starts each system."""
+    engine, own = bench.engine, result.source.systems[0][0]
+    try:
+        with bench.budget.counting(engine.session):
             require_same_forces(engine)
-            progress = run_pilot(Bench(engine, budget, request, Path(scratch)))
-        result.budget, result.force_calls = budget.limit, engine.journal.all_calls
-        result.progress, result.no_verdict, result.unbatched = progress, progress.no_verdict, session.unbatched
-        if progress.final is None:
-            return source, {}
-        simulation = engine.load(progress.final.edits, progress.state)
-        texts = {path: checkpoint_text(system) for path, system in zip(files.starts, simulation.syslist, strict=True)}
-        if progress.fitted:
-            texts |= dict(zip(files.references, map(reference_text, progress.fitted.references), strict=True))
-        return source, texts
+            outcome = run_pilot(bench, own.step_fs / (own.inner_steps if own.is_sampled else 1))
+    finally:
+        result.budget, result.force_calls = bench.budget.limit, engine.journal.all_calls
+    return outcome, list(map(checkpoint_text, engine.load(outcome.held.edits, outcome.held.start).syslist))
 
 
-def _write(source: InputFile, final: list[Edits], files: Files, texts: dict[Path, str], target: Path) -> list[str]:
-    """Write the new input and the files that it needs, all or none. Return one line for each change."""
+def _write(source: InputFile, final: list[Edits], files: Files, starts: list[str], target: Path) -> list[str]:
+    """Write the new input and the files that it starts from, all or none. Return one line for each change."""
     plan = []
-    for (settings,), edits, start, reference in zip(source.systems, final, files.starts, files.references, strict=True):
+    for (settings,), edits, start in zip(source.systems, final, files.starts, strict=True):
         if math.isclose(edits.step_fs or 0, settings.step_fs, rel_tol=1e-6):
             edits = replace(edits, step_fs=None)
-        if edits.contraction:
-            file, checksum = files.name_in_input(reference), checksum_of(texts[reference])
-            edits = replace(edits, contraction=replace(edits.contraction, file=file, checksum=checksum))
         plan.append((settings, replace(edits, start=files.name_in_input(start))))
-    write_all(texts)
+    write_all(dict(zip(files.starts, starts, strict=True)))
     try:
         return write_edited(source, target, plan)
     except BaseException:
-        for path in texts:
+        for path in files.starts:
             path.unlink()
         raise

@@ -31,7 +31,7 @@ def evaluate_at_once(component: Any, failures: Failures, chosen: list[int] | Non
     """
     forcefield, q = component.ff, np.asarray(dstrip(component.beads.q))
     beads = component._forces if chosen is None else [component._forces[index] for index in chosen]
-    size = len(beads) if getattr(forcefield.driver, "takes_all_beads", False) else forcefield.batch_size
+    size = forcefield.batch_size
     if (chosen is None and len(beads) % size) or not all(b._ufvx.tainted() and b.request is None for b in beads):
         return False
     positions = (q if chosen is None else q[chosen]).reshape(len(beads), -1, 3)

@@ -14,8 +14,8 @@ from typing import Any
 import numpy as np
 from ipi.utils.depend import dstrip
 
-from .._names import TEMPERATURE_PROPERTY, sampled_beads_of
-from ..step._parts import View, dynamics_of, is_reference
+from .._names import TEMPERATURE_PROPERTY, has_sampled_beads
+from ..step._parts import View, dynamics_of
 from ..theory._splitting import CONSTANT_PRESSURE
 from ._forcefields import guard_forcefields, serve_partial_batches
 
@@ -29,21 +29,10 @@ def add_guard(simulation: Any) -> None:
         simulation._cayley_guard.failures = simulation._cayley_failures
         return
     guard_forcefields(simulation.fflist.values(), simulation._cayley_guard.failures)
-    references = list(filter(is_reference, simulation.fflist.values()))
-    for reference in references:
-        reference.pars["checksum"] = reference.driver.reference.checksum  # so that every checkpoint holds it
-    if references or any(sampled_beads_of(force) for system in simulation.syslist for force in system.fcomp):
+    if any(map(has_sampled_beads, simulation.syslist)):
         serve_partial_batches(simulation.fflist.values(), simulation._cayley_guard.failures)
     if over_mpi := mpi_forcefields(simulation):
         atexit.register(release_drivers, over_mpi)
-
-
-def evaluate_printed_beads_only(simulation: Any) -> None:
-    """Let each output of a contracted system that prints the forces or extras of one bead evaluate just that one."""
-    contracted = {watch.system: watch.own_forces for watch in simulation._cayley_guard.watches if watch.own_forces}
-    for output in simulation.outputs:
-        if (own_forces := contracted.get(getattr(output, "system", None))) is not None:
-            output.system = own_forces.system_for(output)
 
 
 def store_at_once(checkpoint: Any) -> None:
@@ -99,7 +88,6 @@ def equip(system: Any) -> None:
     from ..step._fused import FusedStep
     from ..step._mid_step import STRESSES, TEMPERATURES, at_mid_step, mid_step_momenta
     from ..step._operators import Operators, is_ours_to_step
-    from ..step._outer_step import CORRECTED_STRESSES, at_mean_positions, has_paired_steps, inner_reference
     from ._direct_forces import evaluate_at_once, gather_forces, is_plain_direct
     from ._notices import announce
 
@@ -110,7 +98,7 @@ def equip(system: Any) -> None:
         if is_plain_direct(component.ff):
             at_once = partial(evaluate_at_once, component, system.simul._cayley_guard.failures)
             component.queue = lambda at_once=at_once, queue=component.queue: at_once() or queue()
-    operators, is_sampled = None, any(map(sampled_beads_of, system.fcomp))
+    operators, is_sampled = None, has_sampled_beads(system)
     for dynamics in dynamics_of(system.motion):
         integrator, fused = dynamics.integrator, False
         # i-PI computes this once, so its innermost step would not follow a change of `nmts`.
@@ -120,15 +108,11 @@ def equip(system: Any) -> None:
         if is_sampled:
             from ._sampled_beads import sample_beads
 
-            _thermalise_in_each_inner_step(dynamics, lambda each: each.nmts[-1])
             operators, fused = sample_beads(system, dynamics), True
             _watch(system, dynamics, operators)
         elif is_ours_to_step(dynamics):
             operators = Operators(dynamics, integrator.pconstraints)
             fused = os.environ.get("IPI_CAYLEY_FUSED") != "0" or dynamics.enstype not in ("nve", "nvt", "npt", "nst")
-            if has_paired_steps(dynamics):
-                _thermalise_in_each_inner_step(dynamics, lambda each: 2 if has_paired_steps(each) else 1)
-                fused = True  # i-PI's own integrator has one thermostat step
             if fused:
                 integrator.step = FusedStep(operators)
             else:
@@ -141,27 +125,7 @@ def equip(system: Any) -> None:
     if operators is not None:
         for name in TEMPERATURES + STRESSES:
             listed[name]["func"] = at_mid_step(system.properties, name, partial(mid_step_momenta, operators))
-        for name in CORRECTED_STRESSES if inner_reference(operators.dynamics) else ():
-            listed[name]["func"] = at_mean_positions(system.properties, operators, listed[name]["func"])
-        if own_forces := system.simul._cayley_guard.watches[-1].own_forces:
-            _print_own_forces(system, own_forces)
     _add_temperature(system, listed["temperature"]["func"])
-
-
-def _print_own_forces(system: Any, own_forces: Any) -> None:
-    """Make every output of a contracted system right. Those that are not known to be read all beads."""
-    for name, entry in system.properties.property_dict.items():
-        entry["func"] = own_forces.property_function(name, entry["func"])
-    for name, entry in system.trajs.traj_dict.items():
-        entry["func"] = own_forces.trajectory_function(name, entry["func"])
-
-
-def _thermalise_in_each_inner_step(dynamics: Any, count: Callable[[Any], int]) -> None:
-    """Shorten the thermostat's step, since it acts `count(dynamics)` times in a time step and not once."""
-    step, stock = dynamics.integrator._tdt, dynamics.integrator._tdt._func
-    step._func = lambda: stock() / count(dynamics)
-    step.add_dependency(dynamics._nmts)
-    step.taint()
 
 
 def _mend_barostat(dynamics: Any) -> None:

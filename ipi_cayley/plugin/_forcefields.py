@@ -2,15 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+import time
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from functools import partial
 from typing import Any
+
+from ipi.utils.softexit import softexit
+
+from ..watch._force_failures import receive_or_hang_up, require_finite_results, with_members
+from ..watch._handing_out import finish_batch, waits_for_full_batches
 
 
 def guard_forcefields(forcefields: Iterable[Any], failures: Any) -> None:
     """Make these force fields report to `failures`, and stop the run, instead of hanging or passing on NaN."""
-    from ..watch._force_failures import require_finite_results, with_members
-
     for forcefield in forcefields:
         forcefield._cayley_check = partial(require_finite_results, forcefield.name)
         for member in with_members(forcefield):
@@ -23,17 +28,58 @@ def guard_forcefields(forcefields: Iterable[Any], failures: Any) -> None:
 
 def serve_partial_batches(forcefields: Iterable[Any], failures: Any) -> None:
     """Make these force fields evaluate a batch that is not full, as soon as a result from it is needed."""
-    from ..watch._force_failures import with_members
-    from ..watch._handing_out import finish_batch, waits_for_full_batches
-
     for forcefield in forcefields:
         members = filter(waits_for_full_batches, with_members(forcefield))
         forcefield._cayley_batches = [failures.answering_nan(each, partial(finish_batch, each)) for each in members]
 
 
-def lend_forcefields(simulation: Any, forcefields: dict[str, Any], failures: Any) -> None:
-    """Give an unbound simulation force fields that are running and guarded already, as the pilot's runs share them."""
-    simulation.fflist, simulation._cayley_failures = forcefields, failures
+def lend_forcefields(simulation: Any, forcefields: dict[str, Any], batches: dict[str, int], failures: Any) -> None:
+    """Give an unbound simulation force fields that are running and guarded already, as the pilot's runs share them.
+
+    `batches` has the <batch_size> that this simulation gives each in-process potential.
+    """
+    simulation.fflist, simulation._cayley_failures = dict(forcefields), failures
+    for name in batches.keys() & forcefields.keys():
+        forcefields[name].batch_size = batches[name]
+
+
+def serve_a_pilot(forcefield: Any, sockets_prefix: str) -> None:
+    """Make a force field take any number of structures, write no file, and outlive its clients."""
+    if hasattr(forcefield, "socket"):  # as in i-PI, the members of a committee keep the default prefix
+        forcefield.socket.sockets_prefix = sockets_prefix
+    for member in with_members(forcefield):
+        if hasattr(member, "active_thresh"):
+            member.active_thresh = 0.0
+        if interface := getattr(member, "socket", None):
+            interface.batch_size = 1  # i-PI would fill each batch up with copies
+            interface.match_mode = interface.match_mode.replace("lock", "auto")
+            interface.exit_on_disconnect = False
+
+
+def finish_requests(forcefields: Iterable[Any]) -> None:
+    """Wait for the force calls that are under way."""
+    for forcefield in forcefields:
+        for finish in getattr(forcefield, "_cayley_batches", ()):
+            finish()
+        for member in with_members(forcefield):
+            while member.threaded and any(request["status"] != "Done" for request in list(member.requests)):
+                time.sleep(0.01)
+
+
+def forget_requests(forcefields: Iterable[Any]) -> None:
+    for forcefield in forcefields:
+        for member in with_members(forcefield):
+            member.requests.clear()
+
+
+@contextmanager
+def keeping_soft_exit() -> Iterator[None]:
+    """Undo what a block adds to i-PI's soft exit, which would stop its force fields again as the process ends."""
+    before = list(softexit.flist)
+    try:
+        yield
+    finally:
+        softexit.flist[:] = before
 
 
 def count_calls(forcefield: Any, count: Callable[[int], None]) -> None:
@@ -58,8 +104,6 @@ def watch_clients(interface: Any, look: Callable[[int], None]) -> None:
 
 
 def _survive_killed_clients(interface: Any) -> None:
-    from ..watch._force_failures import receive_or_hang_up
-
     def pool_update(accept: Callable[[], None] = interface.pool_update) -> None:
         accept()
         for client in interface.clients:

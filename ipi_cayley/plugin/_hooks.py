@@ -21,12 +21,12 @@ from .._errors import CayleyError
 from .._names import (
     FRICTION_TAG,
     MASSES_TAG,
-    REFERENCE_PES,
     SAMPLED_BEADS,
     SHORTHANDS,
     STATE_TAG,
     TEMPERATURE_PROPERTY,
     WATER_PES,
+    has_sampled_beads,
     respelled,
     sampled_beads_of,
     selects_us,
@@ -49,7 +49,8 @@ def install() -> None:
         _add_friction_tag()
         _add_masses_tag()
         _add_sampled_beads()
-        _add_potentials()
+        _add_water()
+        _add_migration()
     # Last: if anything above fails, i-PI must not accept names that would then do nothing.
     _hook_selection()
     _installed = True
@@ -132,13 +133,14 @@ def _hook_engine() -> None:
 
     @_wrap(Simulation, "bind")
     def bind_simulation(original: Any, self: Any, *args: Any, **kwargs: Any) -> None:
+        if hasattr(self, "_cayley_migration"):
+            print(f" @ipi-cayley: {self._cayley_migration}")
         _refusals.require_supported(self)
         if ours := any(map(selects_us, self.syslist)):
             _equipment.add_guard(self)
         original(self, *args, **kwargs)
         if ours and self.chk is not None:  # a read-only simulation has none
             _equipment.store_at_once(self.chk)
-            _equipment.evaluate_printed_beads_only(self)
             self._cayley_guard.keep_rows_whole()
 
     @_wrap(System, "bind")
@@ -148,7 +150,7 @@ def _hook_engine() -> None:
 
         if selects_us(self):
             _equipment.replace_constraints(self)  # i-PI applies them as it binds
-        with levels_spelled_out(self) if any(map(sampled_beads_of, self.fcomp)) else contextlib.nullcontext():
+        with levels_spelled_out(self) if has_sampled_beads(self) else contextlib.nullcontext():
             original(self, simul)
         if selects_us(self):
             _equipment.equip(self)
@@ -272,13 +274,32 @@ def _add_sampled_beads() -> None:
     InputSystem.fields[STATE_TAG] = (InputValue, {"dtype": str, "default": "", "help": description})
 
 
-def _add_potentials() -> None:
-    """List our water and the fitted reference among the potentials that `<ffdirect>` knows."""
+def _add_water() -> None:
+    """List our water among the potentials that `<ffdirect>` knows."""
     import ipi.pes
     from ipi.inputs.forcefields import InputFFDirect
 
-    for name, folder, module in (WATER_PES, "forces", "_qtip4pf_pes"), (REFERENCE_PES, "reference", "_reference_pes"):
-        if name not in ipi.pes.__drivers__:
-            ipi.pes.__path__.append(str(Path(__file__).parents[1] / folder))
-            ipi.pes.__drivers__[name] = module
-            InputFFDirect.fields["pes"][1]["options"].append(name)
+    if WATER_PES not in ipi.pes.__drivers__:
+        ipi.pes.__path__.append(str(Path(__file__).parents[1] / "forces"))
+        ipi.pes.__drivers__[WATER_PES] = "_qtip4pf_pes"
+        InputFFDirect.fields["pes"][1]["options"].append(WATER_PES)
+
+
+def _add_migration() -> None:
+    """Migrate each input as it is parsed. The log tells of it only if that input is run, and not just started from."""
+    from ipi.inputs.simulation import InputSimulation
+
+    from ._migration import migrate
+    from ._tags import ParsedTag
+
+    @_wrap(InputSimulation, "parse")
+    def parse(original: Any, self: Any, xml: Any = None, text: str = "") -> None:
+        self._cayley_migration = migrate(ParsedTag(xml)) if xml else ""
+        original(self, xml, text)
+
+    @_wrap(InputSimulation, "fetch")
+    def fetch(original: Any, self: Any) -> Any:
+        simulation = original(self)
+        if sentence := getattr(self, "_cayley_migration", ""):
+            simulation._cayley_migration = sentence
+        return simulation

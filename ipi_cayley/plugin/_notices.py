@@ -9,9 +9,7 @@ from typing import Any
 import numpy as np
 from ipi.utils.messages import info, verbosity
 
-from .._names import CAPPED_BCOCB, MASSES_TAG, sampled_beads_of
-from ..step._outer_step import CORRECTED_STRESSES, has_paired_steps, inner_reference
-from ..step._parts import is_reference
+from .._names import CAPPED_BCOCB, MASSES_TAG, has_sampled_beads
 from ..theory._maps import STRONG_CAYLEY
 from ..theory._splitting import has_thermostat, misses_central_o, scheme_name
 from ..watch._log import is_new, warn_once
@@ -28,8 +26,8 @@ def output_names(outputs: Any) -> set[str]:
 
 def announce(system: Any, dynamics: Any, fused: bool) -> None:
     """Log the scheme of one dynamics, and warn of its surprises. `fused` says whether our own step runs it."""
-    is_sampled = any(map(sampled_beads_of, system.fcomp))
-    nmts = (1,) if has_paired_steps(dynamics) or is_sampled else dynamics.nmts
+    is_sampled = has_sampled_beads(system)
+    nmts = (1,) if is_sampled else dynamics.nmts
     name, nm = scheme_name(dynamics.enstype, dynamics.splitting, nmts), system.nm
     engine = "the fused step" if fused else "i-PI's integrator"
     info(f" @ipi-cayley: {name} with the {nm.propagator} propagator, on {engine}.", verbosity.low)
@@ -68,16 +66,8 @@ def _surprises(system: Any, dynamics: Any, nmts: Any, is_sampled: bool) -> Itera
             "i-PI leaves <hamiltonian_weights>, and any bias beside them, out of the forces that move the "
             "atoms. The dynamics will not sample the weighted Hamiltonian; use <force weight='...'> instead."
         )
-    parts = system.forces.mforces
-    collecting = [part for part in parts if getattr(part.ff, "active_thresh", 0) > 0 and part.nbeads < nm.nbeads]
-    if collecting and any(is_reference(part.ff) for part in parts):
-        yield (
-            f"the committee '{collecting[0].ffield}' is contracted, so <active_thresh> collects smoothed beads, which "
-            "lack the quantum fluctuations. For active learning, take the contraction out with `tune --exact`."
-        )
     outputs = output_names(system.simul.outtemplate)
-    corrected = CORRECTED_STRESSES if inner_reference(dynamics) else ()
-    prints_pressure = any(re.match("pressure|k?stress|vir(?!ial_fq)", name) for name in outputs - set(corrected))
+    prints_pressure = any(re.match("pressure|k?stress|vir(?!ial_fq)", name) for name in outputs)
     if central and np.prod(dynamics.nmts[1:]) > 1 and prints_pressure and not is_sampled:
         yield (
             "with multiple time steps the printed pressure and stress are biased, in water by hundreds of MPa. A "

@@ -18,11 +18,10 @@ from ipi.engine.normalmodes import NormalModes
 from ipi.utils.units import Constants
 
 from .._errors import CayleyError
-from .._names import BCOCB, CAPPED_BCOCB, FRICTION_TAG, MASSES_TAG, REFERENCE_PES, SHORTHANDS, respelled
+from .._names import BCOCB, CAPPED_BCOCB, FRICTION_TAG, MASSES_TAG, SHORTHANDS, respelled, sampled_beads_of
 from ..step._parts import dynamics_of, has_coloured_temperature, motions_of, thermostats_of
 from ..theory._maps import CAP, CAPPED_CAYLEY, STRONG_CAYLEY
 from ..theory._splitting import has_thermostat
-from ..watch._handing_out import lock_refusal, locked_sockets
 from ._sampling_refusals import HARMLESS_MOTIONS, Surroundings, sampling_refusals
 
 # Keep in step with install_requires in setup.cfg.
@@ -45,18 +44,15 @@ class Potential(NamedTuple):
     batch_size: int
     waits: bool  # for a full batch, which no other component helps to fill
     check_labels: Callable[[list[str]], None] | None  # only our own potentials have it
-    is_reference: bool
 
     @classmethod
-    def of(
-        cls, force: Any, users: list[str], nbeads: int, batch_size: int, threaded: bool, check: Any, pes: str
-    ) -> Potential:
+    def of(cls, force: Any, users: list[str], nbeads: int, batch_size: int, threaded: bool, check: Any) -> Potential:
         """Describe the potential of `force` in a system with `nbeads` beads.
 
         `users` names the force field of every component of every system.
         """
         waits = not threaded and users.count(force.ffield) == 1
-        return cls(force.ffield, min(force.nbeads or nbeads, nbeads), batch_size, waits, check, pes == REFERENCE_PES)
+        return cls(force.ffield, min(force.nbeads or nbeads, nbeads), batch_size, waits, check)
 
 
 @dataclass
@@ -72,7 +68,6 @@ class Setup:
     labels: list[str] | None  # None if they are not known
     potentials: list[Potential]
     noise_threads: int
-    locked_sockets: list[str]  # the names of those among its forces that have matching='lock'
     surroundings: Surroundings
     loaded: bool = False
 
@@ -84,13 +79,9 @@ class Setup:
             field = simulation.fflist.get(component.ffield)
             if hasattr(field, "driver"):
                 check = getattr(field.driver, "check_labels", None)
-                potentials.append(
-                    Potential.of(component, users, nbeads, field.batch_size, field.threaded, check, field.pes)
-                )
+                potentials.append(Potential.of(component, users, nbeads, field.batch_size, field.threaded, check))
         labels, loaded = [str(name) for name in system.beads.names], hasattr(system, "simul")
         motions, threads = dynamics_of(system.motion), simulation.prng.n_threads
-        fields = (simulation.fflist[each.ffield] for each in system.fcomp if each.ffield in simulation.fflist)
-        locked = [name for field in fields for name in locked_sockets(field)]
         others = [type(each).__name__ for each in motions_of(system.motion) if each not in motions[:1]]
         around = Surroundings(
             system.fcomp,
@@ -99,9 +90,7 @@ class Setup:
             [HARMLESS_MOTIONS.get(name, name) for name in others],
             {name for name, field in simulation.fflist.items() if type(field).__name__ in ("FFPlumed", "FFdmd")},
         )
-        return cls(
-            system.nm, motions, nbeads, system.ensemble.temp, labels, potentials, threads, locked, around, loaded
-        )
+        return cls(system.nm, motions, nbeads, system.ensemble.temp, labels, potentials, threads, around, loaded)
 
     @property
     def ours(self) -> bool:
@@ -281,21 +270,9 @@ def _atoms_of_potentials(setup: Setup) -> Iterator[str]:
                 yield getattr(error, "reason", str(error))
 
 
-def _unaudited_reference(setup: Setup) -> Iterator[str]:
-    if not setup.ours and any(potential.is_reference for potential in setup.potentials):
-        yield (
-            f"a contraction with a fitted reference is audited only under our step.\nUse splitting='{CAPPED_BCOCB}', "
-            "or let `i-pi-cayley tune --exact` take the contraction out."
-        )
-
-
-def _locked_clients(setup: Setup) -> Iterator[str]:
-    if any(potential.is_reference for potential in setup.potentials):
-        yield from map(lock_refusal, setup.locked_sockets)
-
-
 def _batches(setup: Setup) -> Iterator[str]:
-    for potential in setup.potentials:
+    is_sampled = any(map(sampled_beads_of, setup.surroundings.forces))  # such a run finishes its batches
+    for potential in () if is_sampled else setup.potentials:
         if (setup.ours or potential.check_labels) and potential.waits and potential.nbeads % potential.batch_size:
             yield (
                 f"<batch_size> {potential.batch_size} does not divide the {potential.nbeads} beads of "
@@ -321,8 +298,6 @@ _REFUSALS = (
     *_OF_THE_SCHEME,
     _friction_with_light_modes,
     _threaded_noise,
-    _unaudited_reference,
-    _locked_clients,
     _batches,
 )
 

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -53,7 +55,9 @@ def sample_beads(system: Any, dynamics: Any) -> Any:
         part.queue_beads = partial(queue_beads, part, system.simul._cayley_guard.failures)
     # A batch that i-PI fills up with copies costs as much as a full one, so it may as well be full of beads.
     fewest = max(*map(sampled_beads_of, system.fcomp), *(padded_batch(part.ff) for part in marked))
-    sampler = Sampler(system, marked, getattr(system, STATE_TAG, ""))
+    stored = getattr(system, STATE_TAG, "")
+    sampler = Sampler(system, marked, stored, "" if stored else _learned_before(system))
+    _thermalise_in_each_inner_step(dynamics)
     operators = SampledOperators(dynamics, dynamics.integrator.pconstraints, sampler, fewest)
     dynamics.integrator.step = step = SampledStep(operators)
     make_free(system, operators, step)
@@ -62,3 +66,25 @@ def sample_beads(system: Any, dynamics: Any) -> Any:
     for copy in system.ensemble.bias.mforces[len(system.ensemble.bcomp) :]:
         copy._virs._func = partial(np.zeros, (copy.nbeads, 3, 3))
     return operators
+
+
+def hand_down(system: Any, learned: str) -> None:
+    """Let an unbound system begin with what another run has learned, which is the text of that run's state."""
+    system._cayley_inherited = learned
+
+
+def _learned_before(system: Any) -> str:
+    """Return the state that was handed down, or else that in the checkpoint whose positions the system starts from."""
+    sources = [source for kind, source in system.init.queue if kind == "positions"]
+    if sources and sources[-1].mode == "chk":
+        found = re.search(f"<{STATE_TAG}>([^<]*)", Path(sources[-1].value).read_text(errors="replace"))
+        return found[1].strip() if found else ""
+    return getattr(system, "_cayley_inherited", "")
+
+
+def _thermalise_in_each_inner_step(dynamics: Any) -> None:
+    """Shorten the thermostat's step, since it acts in each inner step and not once in a time step."""
+    step, stock = dynamics.integrator._tdt, dynamics.integrator._tdt._func
+    step._func = lambda: stock() / dynamics.nmts[-1]
+    step.add_dependency(dynamics._nmts)
+    step.taint()

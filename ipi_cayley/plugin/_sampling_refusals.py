@@ -46,14 +46,13 @@ def _obstacles(setup: Any, around: Surroundings) -> Iterator[tuple[str, str]]:
             "Use one dynamics, with at most ramps and alchemy beside it",
         )
         return
-    yield from _of_the_dynamics(setup.dynamics[0])
-    if setup.temperature <= 0:
-        yield "an <ensemble> without a positive <temperature>", "Give it one"
-    if (np.asarray(around.hamiltonian_weights) != 1).any():
-        yield "<hamiltonian_weights>, which i-PI leaves out of the forces", "Use <force weight='...'> instead"
-    if any(potential.is_reference for potential in setup.potentials):
-        yield "a contraction that `tune` has fitted", "Take that out with `i-pi-cayley tune --exact`"
-    levels = len(setup.dynamics[0].nmts)
+    yield from obstacles_in_the_ensemble(setup)
+    dynamics = setup.dynamics[0]
+    if len(dynamics.nmts) > 2 or (dynamics.nmts[0] != 1) or min(dynamics.nmts) < 1:
+        yield f"<nmts>{list(map(int, dynamics.nmts))}</nmts>", "Write <nmts>[1,k]</nmts> for k inner steps"
+    if has_coloured_temperature(dynamics):
+        yield "a thermostat that has no single temperature, such as PIGLET", "Use 'pile_l'"
+    levels = len(dynamics.nmts)
     for force in around.forces:
         weights = levels_of(force.mts_weights, levels, bool(sampled_beads_of(force)))
         if len(weights) != levels:
@@ -68,6 +67,16 @@ def _obstacles(setup: Any, around: Surroundings) -> Iterator[tuple[str, str]]:
             yield f"'{force.ffield}', which keeps a history of its calls", "Mark only the costly forces"
 
 
+def obstacles_in_the_ensemble(setup: Any) -> Iterator[tuple[str, str]]:
+    """Yield each obstacle that no edit of the steps or the beads removes, with its cure."""
+    for dynamics in setup.dynamics[:1]:
+        yield from _of_the_dynamics(dynamics)
+    if setup.temperature <= 0:
+        yield "an <ensemble> without a positive <temperature>", "Give it one"
+    if (np.asarray(setup.surroundings.hamiltonian_weights) != 1).any():
+        yield "<hamiltonian_weights>, which i-PI leaves out of the forces", "Use <force weight='...'> instead"
+
+
 def _of_the_dynamics(dynamics: Any) -> Iterator[tuple[str, str]]:
     if dynamics.enstype == "nve":
         yield (
@@ -78,10 +87,5 @@ def _of_the_dynamics(dynamics: Any) -> Iterator[tuple[str, str]]:
         yield f"mode='{dynamics.enstype}' in this motion", "Use 'nvt', 'npt' or 'nst' in <motion mode='dynamics'>"
     elif dynamics.enstype in CONSTANT_PRESSURE and type(dynamics.barostat).__name__ not in _PISTONS:
         yield "a barostat that has no piston", "Use the mode 'isotropic', 'flexible' or 'anisotropic'"
-    if len(dynamics.nmts) > 2 or (dynamics.nmts[0] != 1) or min(dynamics.nmts) < 1:
-        yield f"<nmts>{list(map(int, dynamics.nmts))}</nmts>", "Write <nmts>[1,k]</nmts> for k inner steps"
-    members = thermostats_of(dynamics.thermostat)
-    if has_coloured_temperature(dynamics) or any(
-        getattr(each, "pilect", 0) or hasattr(each, "_intau") for each in members
-    ):
-        yield "a thermostat that has no single temperature, such as PIGLET, <pile_centroid_t> or 'cl'", "Use 'pile_l'"
+    if any(getattr(each, "pilect", 0) or hasattr(each, "_intau") for each in thermostats_of(dynamics.thermostat)):
+        yield "a thermostat that has no single temperature, as under <pile_centroid_t> or 'cl'", "Use plain 'pile_l'"

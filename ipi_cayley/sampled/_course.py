@@ -1,4 +1,4 @@
-"""Decide which beads are evaluated, how often in a step, and when the reference is fitted.
+"""Decide which beads are evaluated, how often in a step, and when the surrogate is fitted.
 
 Every decision rests on the positions and on earlier draws, and never on the forces of the draw that it governs. So it
 cannot bias them. Only a fit may have seen the latest draw, which then serves for one more half kick.
@@ -13,7 +13,7 @@ import numpy as np
 from ipi.utils.depend import depend_value, dstrip
 from ipi.utils.units import Constants
 
-from ..reference._equations import Sample
+from ..surrogate._equations import Sample
 from ..theory._sampling import MOST_FRICTION, MOST_LOAD, Draw, beads_needed, contrasts, kicks_needed
 from ._sampler import Estimate, Sampler
 
@@ -74,19 +74,25 @@ class Course:
         if kicks != self.kicks.get():
             self.kicks.set(kicks)
 
-    def _most_load(self) -> float:
-        dynamics, most = self._dynamics, MOST_LOAD / self._groups.get().lightness
-        if dynamics.nm.sampling_masses:  # there is no real dynamics that a friction could damp
-            return most
+    def _most_loads(self) -> tuple[float, float]:
+        """Return the limit on the load of any kick, and the one that keeps real dynamics free of friction."""
+        dynamics = self._dynamics
         thermal_rate = Constants.kb * dynamics.ensemble.temp / Constants.hbar
-        return min(most, MOST_FRICTION * thermal_rate * dynamics.dt / self.kicks.get())
+        for_dynamics = MOST_FRICTION * thermal_rate * dynamics.dt / self.kicks.get()
+        return MOST_LOAD / self._groups.get().lightness, np.inf if dynamics.nm.sampling_masses else for_dynamics
+
+    def headroom(self) -> float:
+        """Return the factor by which the time between two kicks could grow before the noise asks for more beads."""
+        load = self.rate * max(self._tally.scatters) * (1 / self.fewest_beads - 1 / self._tally.draw.nbeads)
+        of_any_kick, for_dynamics = self._most_loads()  # the load grows as the square of that time
+        return float(min(np.sqrt(of_any_kick / load), for_dynamics / load)) if load > 0 else np.inf
 
     def draw(self) -> None:
         """Choose the beads for the present positions."""
         tally, nbeads = self._tally, self._tally.draw.nbeads
         count = nbeads
         if tally.draws >= _FIRST_DRAWS:
-            count = beads_needed(self.rate * max(tally.scatters), nbeads, self._most_load())
+            count = beads_needed(self.rate * max(tally.scatters), nbeads, min(self._most_loads()))
         certain = np.flatnonzero(self._sampler.crowding > _CLOSER).tolist()
         self._sampler.use(Draw.at_random(nbeads, max(count, self.fewest_beads), certain, tally.random.random))
         self._sampler.calls += len(tally.draw.beads)
@@ -118,7 +124,7 @@ class Course:
         return Sample.of(self._sampler.cell, self._sampler.positions[beads], estimate.costly[rows], focus)
 
     def _keep_surprise(self, estimate: Estimate) -> bool:
-        """Hand the learner the bead on which the reference is furthest off, if it is far enough. Say whether it was."""
+        """Hand the learner the bead on which the surrogate is furthest off, if it is far enough. Say whether it was."""
         (groups, _, mobilities, _), misses = self._groups.get(), estimate.misses
         sizes = (misses**2 * mobilities).mean(axis=2)
         usual = np.resize(self._tally.misses, groups.max() + 1)[groups]

@@ -11,7 +11,7 @@ from ..step._kicks import Kicks
 from ..theory._splitting import Letter
 from ._sampler import Sampler
 
-# The estimate of what the reference misses; the other outer forces and the bias; the reference and the inner forces.
+# The estimate of what the surrogate misses; the other outer forces and the bias; the surrogate and the inner forces.
 SAMPLED, OUTER, INNER = ("G", 0), ("B", 0), ("B", 1)
 # As everywhere in i-PI, only this triangle of a virial counts.
 _UPPER = np.triu(np.ones((3, 3)))
@@ -50,7 +50,7 @@ class SampledKicks(Kicks):
             return [*sources, self._sampler.estimate]
         sources += [each for part, _ in self._parts(letter[1]) for each in (part._f, part._weight)]
         if letter == INNER:
-            return [*sources, self._sampler.reference]
+            return [*sources, self._sampler.surrogate]
         return [*sources, self._dynamics.ensemble._has_bias, self._bias._f, self._dynamics.beads._q]
 
     def _sum(self, level: int, name: str) -> Any:
@@ -68,13 +68,19 @@ class SampledKicks(Kicks):
         if letter == SAMPLED:
             return self._sampler.estimate.get().forces, self._sampler.estimate.get().virial
         if letter == INNER:
-            _, forces, virials = self._sampler.reference.get()
+            _, forces, virials = self._sampler.surrogate.get()
             forces = forces.reshape(len(forces), -1)
         else:
             forces, virials = np.zeros(self._forces.beads.m3.shape), np.zeros((self._forces.nbeads, 3, 3))
         if self._parts(letter[1]):
             forces, virials = forces + self._sum(letter[1], "f"), virials + self._sum(letter[1], "virs")
         return forces, virials.sum(axis=0) * _UPPER
+
+    def with_little_noise(self) -> np.ndarray:
+        """Return the user's forces. Unless all beads are drawn, each gets just the mean of the missed force."""
+        missed = self.of_the_user(SAMPLED)[0]
+        missed = missed if self._sampler.tally.draw.is_complete else missed.mean(axis=0)
+        return self.of_the_user(OUTER)[0] + self.of_the_user(INNER)[0] + missed
 
     def force(self, letter: Letter) -> tuple[float, np.ndarray]:
         forces = self.of_the_user(letter)[0]

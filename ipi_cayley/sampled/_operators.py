@@ -41,6 +41,7 @@ class SampledOperators(Operators):
         self._mobilities = depend_value("mobilities", func=self._get_mobilities, dependencies=[dynamics.nm.modes])
         self.course = Course(sampler, dynamics, self._mobilities, fewest_beads)
         super().__init__(dynamics, constrain, SampledKicks(dynamics, sampler, self.course.kicks))
+        self.centroid_work = 0.0  # what the sampled kicks and their friction have given the centroids so far
         self._pushes = {
             letter: depend_value(
                 "push", func=partial(Operators.push, self, letter), dependencies=self._kicks.sources(letter)
@@ -72,13 +73,16 @@ class SampledOperators(Operators):
     def _booked(self) -> Iterator[None]:
         """Keep out of `conserved` all that a block adds to the kinetic energy, or to what constraints have taken."""
 
-        def energy() -> float:
+        def energies() -> np.ndarray:
             p, dynamics = np.asarray(dstrip(self.nm.pnm)), self.dynamics
-            return 0.5 * np.vdot(p, p / dstrip(self.nm.dynm3)) + dynamics.barostat.kin + dynamics.ensemble.eens
+            by_mode = 0.5 * np.einsum("ki,ki->k", p, p / np.asarray(dstrip(self.nm.dynm3)))
+            return np.array([by_mode.sum() + dynamics.barostat.kin + dynamics.ensemble.eens, by_mode[0]])
 
-        before, outside_work = energy(), self.outside_work
+        before, outside_work = energies(), self.outside_work
         yield
-        self.sampler.book(energy() - before)
+        added, to_centroids = energies() - before
+        self.sampler.book(added)
+        self.centroid_work += to_centroids
         self.outside_work = outside_work
 
     def kick(self, letter: Letter) -> None:
@@ -90,7 +94,7 @@ class SampledOperators(Operators):
     def _push_by_the_mean(self, piston: MidStepPiston, duration: float) -> None:
         """Push the cell by the mean of the missed stress. Inner kicks add what outer ones take off.
 
-        Forces hardly show a potential's stress, so the reference may miss many GPa. Given in outer kicks, those would
+        Forces hardly show a potential's stress, so the surrogate may miss many GPa. Given in outer kicks, those would
         make the cell bounce, and the outputs would always see it at one extreme.
         """
         barostat, push = self.dynamics.barostat, duration * np.reshape(self.sampler.tally.mean_push, (3, 3))
@@ -99,16 +103,16 @@ class SampledOperators(Operators):
         self.sampler.book(barostat.kin - before)
 
     def _close_pairs(self, radii: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the close pairs of centroids. The reference's last list of neighbours reaches far beyond them."""
+        """Return the close pairs of centroids. The surrogate's last list of neighbours reaches far beyond them."""
         centroids = np.asarray(dstrip(self.nm.qnm))[0].reshape(-1, 3) / np.sqrt(self.nm.nbeads)
-        reference = self.sampler.learner.reference
-        radii = np.minimum(radii, reference.cutoff / 2)
-        return close_pairs(self.sampler.cell, centroids, reference.neighbours.latest, radii)
+        surrogate = self.sampler.learner.surrogate
+        radii = np.minimum(radii, surrogate.cutoff / 2)
+        return close_pairs(self.sampler.cell, centroids, surrogate.neighbours.latest, radii)
 
     def damp(self) -> None:
         """Apply the friction that answers the noise of the latest draw, between its two half kicks."""
         draw, estimate = self.sampler.tally.draw, self.sampler.estimate.get()
-        if len(draw.drawn) < draw.pool:
+        if not draw.is_complete:
             with self._booked():
                 self._damp_atoms(draw.noise(estimate.misses))
                 if (piston := self._piston.get()) is not None:
@@ -132,8 +136,17 @@ class SampledOperators(Operators):
         change = friction(noise, momenta.reshape(mobility.shape) * mobility, mobility, np.eye(1), self.course.rate)
         barostat.p = momenta + change.reshape(momenta.shape)
 
+    @property
+    def _thermalises_bonds(self) -> bool:
+        return bool(self.nm.sampling_masses) and self.dynamics.nmts[-1] > 1
+
+    def cooling(self) -> float:
+        """Return about the share of the centroids' energy that the thermostats exchange in one step."""
+        on_bonds = _BOND_RATE / 3 if self._thermalises_bonds else 0.0  # in water, a third of the motions are theirs
+        return self.dynamics.dt / getattr(self.dynamics.thermostat, "tau", np.inf) + on_bonds
+
     def thermalise(self, with_free_steps: bool = False) -> None:
-        if self.nm.sampling_masses and self.dynamics.nmts[-1] > 1:
+        if self._thermalises_bonds:
             self._thermalise_bonds()
         super().thermalise(with_free_steps)
 

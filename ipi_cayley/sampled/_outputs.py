@@ -10,17 +10,10 @@ import numpy as np
 from ..step._energy import conserved
 from ..step._parts import View, exchanged
 from ._kicks import INNER, OUTER, SAMPLED
+from ._linear import LINEAR_PROPERTIES, LINEAR_TRAJECTORIES
 from ._operators import SampledOperators
 from ._sampler import weight_of
 from ._step import SampledStep
-
-# These are the outputs that read the estimate, unless they are asked for a single bead.
-LINEAR_PROPERTIES = frozenset(
-    {"potential", "kinetic_cv", "kinetic_tens", "kinetic_ij", "virial_fq"}
-    | {f"{name}_component{raw}" for name in ("pot", "vir") for raw in ("", "_raw")}
-    | {f"{name}_{kind}" for name in ("pressure", "stress", "kstress", "virial") for kind in ("md", "cv")}
-)
-LINEAR_TRAJECTORIES = frozenset({"kinetic_cv", "kinetic_od"})
 
 
 class EstimatedForces:
@@ -53,12 +46,12 @@ class EstimatedForces:
     def _of_component(self, index: int, weighted: bool, which: int, excess: Any = 0.0) -> np.ndarray:
         """Return the mean energy or virial of a marked force, once for each bead. `which` picks it from the results."""
         sampler, part = self._sampler, self._forces.mforces[index]
-        draw, reference = sampler.tally.draw, sampler.reference.get()[which]
+        draw, surrogate = sampler.tally.draw, sampler.surrogate.get()[which]
         sampler.estimate.get()
-        # The marked forces share the reference equally, so that their estimates add up to that of their sum.
+        # The marked forces share the surrogate equally, so that their estimates add up to that of their sum.
         share = 1 / (weight_of(part) * sum(bool(weight_of(each)) for each in sampler.marked))
-        missed = draw.total(sampler.results_of(part)[which] - share * reference[draw.beads])
-        total = missed + share * (reference.sum(axis=0) + excess)
+        missed = draw.total(sampler.results_of(part)[which] - share * surrogate[draw.beads])
+        total = missed + share * (surrogate.sum(axis=0) + excess)
         return np.repeat([total * (part.weight if weighted else 1.0) / draw.nbeads], draw.nbeads, axis=0)
 
     def _is_sampled(self, index: int) -> bool:

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from .._jit import compiled
-from ..reference._kept_pairs import Neighbours
+from ..surrogate._kept_pairs import Neighbours
 
 # An atom with at most this many bonds is the centre of bond angles. More belong to a metal or a salt.
 _MOST_BONDS = 4

@@ -1,4 +1,4 @@
-"""The forces of a system with sampled beads: the reference on all beads, and the estimate of what it misses."""
+"""The forces of a system with sampled beads: the surrogate on all beads, and the estimate of what it misses."""
 
 from __future__ import annotations
 
@@ -9,27 +9,27 @@ from ipi.utils.depend import depend_value, dstrip
 from ipi.utils.units import unit_to_user
 
 from .._errors import CayleyError
-from ..reference._edges import Results
-from ..reference._fixed_bonds import bonds_to_test
-from ..reference._layout import element_of
-from ..reference._learner import Knowledge, Learner, periodicity_allowed
-from ..reference._terms import kinds_of
 from ..step._finite import NotFinite
+from ..surrogate._edges import Results
+from ..surrogate._fixed_bonds import bonds_to_test
+from ..surrogate._layout import element_of
+from ..surrogate._learner import Learner, periodicity_allowed
+from ..surrogate._terms import kinds_of
 from ..theory._sampling import Draw
-from ._state import Tally, knowledge_text, read_state, state_text
+from ._state import inherit, knowledge_text, read_state, state_text
 
 # Exchanging two like atoms has changed a force if it differs by this much: 1 eV/Å, well above any noise.
 _CHANGED_FORCE = 0.02
 
 
 class Estimate(NamedTuple):
-    """What the reference misses, from the beads of one draw. The arrays of misses have a row for each of those."""
+    """What the surrogate misses, from the beads of one draw. The arrays of misses have a row for each of those."""
 
     forces: np.ndarray  # (beads, 3 × atoms): the estimate on all beads
     energy: float  # the estimate of the sum over all beads
     virial: np.ndarray  # the same for the virial
     costly: np.ndarray  # the costly forces themselves on the beads of the draw, (rows, atoms, 3)
-    misses: np.ndarray  # those less the reference's
+    misses: np.ndarray  # those less the surrogate's
     missed_pushes: np.ndarray  # (rows, 3, 3): the missed virial, less that of the forces within the ring polymers
 
 
@@ -44,27 +44,29 @@ def weight_of(component: Any) -> float:
 
 
 class Sampler:
-    """`marked` are the bound force components that have `sampled_beads`, and `stored` is the text of a checkpoint.
+    """`marked` are the bound force components that have `sampled_beads`.
 
-    `reference` and `estimate` are depend objects of i-PI's, so they follow the positions, whoever changes those.
+    `stored` is the state of this run in a checkpoint, and `inherited` that of another run. Either may be empty.
+
+    `surrogate` and `estimate` are depend objects of i-PI's, so they follow the positions, whoever changes those.
     """
 
-    def __init__(self, system: Any, marked: list[Any], stored: str) -> None:
+    def __init__(self, system: Any, marked: list[Any], stored: str, inherited: str) -> None:
         self.marked, self._beads, self._cell = marked, system.beads, system.cell
         beads, self.calls = system.beads, 0  # counted as beads, however many forces are marked
         if stored:
             self.tally, knowledge = read_state(stored, beads.natoms, beads.nbeads)
         else:
             seed = [*system.prng.state[0]["state"]["key"], system.simul.syslist.index(system)]
-            self.tally = Tally(Draw(beads.nbeads, list(range(beads.nbeads)), []), np.random.default_rng(seed))
-            knowledge = Knowledge.none(kinds_of(elements_of(beads)))
+            kinds = kinds_of(elements_of(beads))
+            self.tally, knowledge = inherit(inherited, kinds, beads.nbeads, np.random.default_rng(seed))
         self.learner, self._written = Learner(knowledge, beads.nbeads), (knowledge, knowledge_text(knowledge))
-        self._is_untested = not self.tally.draws
-        self._with_crowding = depend_value("reference", func=self._evaluate, dependencies=[beads._q, system.cell._h])
-        self.reference = depend_value(
+        self._is_untested = not (stored and self.tally.draws) and not len(knowledge.terms.bonds)
+        self._with_crowding = depend_value("surrogate", func=self._evaluate, dependencies=[beads._q, system.cell._h])
+        self.surrogate = depend_value(
             "results", func=lambda: self._with_crowding.get()[0], dependencies=[self._with_crowding]
         )
-        sources = [self.reference, *(part._weight for part in marked)]
+        sources = [self.surrogate, *(part._weight for part in marked)]
         self.estimate = depend_value("estimate", func=self._estimate, dependencies=sources)
 
     @property
@@ -82,7 +84,7 @@ class Sampler:
 
     def _evaluate(self) -> tuple[Results, np.ndarray]:
         try:
-            return self.learner.reference.with_crowding(self.cell, self.positions)
+            return self.learner.surrogate.with_crowding(self.cell, self.positions)
         except CayleyError:
             raise
         except ValueError as error:  # the cell has collapsed, or the atoms have flown apart
@@ -93,7 +95,7 @@ class Sampler:
         self.estimate.taint()
 
     def refit(self) -> None:
-        """Fit the reference again, and keep the jump of its energy out of `conserved`."""
+        """Fit the surrogate again, and keep the jump of its energy out of `conserved`."""
         energy, push = self.inner_energy(), self.missed_push()
         self.learner.fit()
         self._with_crowding.taint()
@@ -105,10 +107,14 @@ class Sampler:
         return self.tally.draw.total(self.estimate.get().missed_pushes).ravel()
 
     def inner_energy(self) -> float:
-        """Return the energy of the reference on all beads, with all that has been booked."""
+        """Return the energy of the surrogate on all beads, with all that has been booked."""
         if self.tally.booked is None:  # `conserved` starts from the value that it has without sampled beads
             self.tally.booked = self.estimate.get().energy
-        return float(self.reference.get().energies.sum() + self.tally.booked)
+        return float(self.surrogate.get().energies.sum() + self.tally.booked)
+
+    def left_out(self) -> float:
+        """Return the estimate of the energy that `conserved` lacks, against its value with the true potential."""
+        return self.estimate.get().energy + self.surrogate.get().energies.sum() - self.inner_energy()
 
     def book(self, added: float) -> None:
         """Keep out of `conserved` some energy that was added on purpose. `inner_energy` must have been read before."""
@@ -138,7 +144,7 @@ class Sampler:
         if self._is_untested:
             self._is_untested = False
             self._look_for_fixed_bonds()
-        draw, reference = self.tally.draw, self.reference.get()
+        draw, surrogate = self.tally.draw, self.surrogate.get()
         beads, acting = draw.beads, [part for part in self.marked if part.weight]
         for part in acting:  # all first, so that their clients work side by side
             part.queue_beads(beads)
@@ -146,14 +152,14 @@ class Sampler:
         for part in acting:
             for total, own in zip((energies, costly, virials), self.results_of(part), strict=True):
                 total += weight_of(part) * own.reshape(total.shape)
-        misses, positions = costly - reference.forces[beads], self.positions
+        misses, positions = costly - surrogate.forces[beads], self.positions
         displacements = positions - positions.mean(axis=0)
-        pushes = np.triu(virials - reference.virials[beads] - misses.swapaxes(1, 2) @ displacements[beads])
+        pushes = np.triu(virials - surrogate.virials[beads] - misses.swapaxes(1, 2) @ displacements[beads])
         forces = draw.on_all_beads(misses)
         # The two parts of a bead's push nearly cancel, so they are estimated together, with one weight. Whoever takes
         # the second part off this virial, with these forces, gets just that estimate.
         virial = draw.total(pushes) + np.triu(forces.reshape(-1, 3).T @ displacements.reshape(-1, 3))
-        energy = float(draw.total(energies - reference.energies[beads]))
+        energy = float(draw.total(energies - surrogate.energies[beads]))
         return Estimate(forces.reshape(len(forces), -1), energy, virial, costly, misses, pushes)
 
     def text(self) -> str:

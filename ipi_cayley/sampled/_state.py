@@ -16,15 +16,19 @@ import numpy as np
 
 from .._errors import CayleyError
 from .._names import STATE_TAG
-from ..reference._equations import Sample
-from ..reference._learner import Knowledge
-from ..reference._soundness import form_entries
-from ..reference._terms import MOST_KINDS, Terms, bare_form
+from ..surrogate._equations import Sample
+from ..surrogate._form import Form
+from ..surrogate._layout import is_sound
+from ..surrogate._learner import Knowledge, Surrogate
+from ..surrogate._terms import MOST_KINDS, Terms
 from ..theory._sampling import Draw
 
 _VERSION = 1
-_CURE = "Delete that tag from the file, and the run learns its reference anew."
+_CURE = "Delete that tag from the file, and the run learns its surrogate anew."
 _FORM = "cutoff", "spacing", "reach", "intervals", "bumps", "shortest", "widths"
+# What another run has learned counts as at most this many draws. The forces or the conditions may have changed, so new
+# samples soon replace the old ones.
+_INHERITED_DRAWS = 16
 
 
 @dataclass
@@ -81,7 +85,7 @@ def state_text(tally: Tally, knowledge: str) -> str:
     return f'{{"version":{_VERSION},"tally":{content},{knowledge}}}'
 
 
-def read_state(text: str, natoms: int, nbeads: int) -> tuple[Tally, Knowledge]:
+def _read(text: str) -> tuple[Tally, Knowledge]:
     """Read the text, and check all that the compiled kernel would trust."""
     try:
         content = json.loads(text)
@@ -89,17 +93,39 @@ def read_state(text: str, natoms: int, nbeads: int) -> tuple[Tally, Knowledge]:
             raise CayleyError(f"<{STATE_TAG}> has version {content['version']}, which is too new. Upgrade ipi-cayley.")
         if content["checksum"] != _checksum(json.dumps(content["knowledge"], separators=(",", ":"))):
             raise ValueError
-        tally, known = _tally_from(content["tally"]), _knowledge_from(content["knowledge"])
+        return _tally_from(content["tally"]), _knowledge_from(content["knowledge"])
     except CayleyError:
         raise
     except (ValueError, KeyError, TypeError, IndexError, OverflowError, RecursionError):
         raise CayleyError(f"<{STATE_TAG}> is damaged.\n{_CURE}") from None
+
+
+def read_state(text: str, natoms: int, nbeads: int) -> tuple[Tally, Knowledge]:
+    """Return the state from which a run goes on as if it had not stopped."""
+    tally, known = _read(text)
     if (len(known.kinds), tally.draw.nbeads) != (natoms, nbeads):
         raise CayleyError(
             f"<{STATE_TAG}> is that of {len(known.kinds)} atoms with {tally.draw.nbeads} beads, but the system has "
             f"{natoms} with {nbeads}.\n{_CURE}"
         )
     return tally, known
+
+
+def inherit(text: str, kinds: np.ndarray, nbeads: int, random: np.random.Generator) -> tuple[Tally, Knowledge]:
+    """Return the state of a new run. It keeps what the run of `text` has learned, if that had the same atoms."""
+    if text:
+        old, known = _read(text)
+        if np.array_equal(known.kinds, kinds):
+            draw = Draw.at_random(nbeads, max(len(old.draw.drawn), 2), [], random.random)
+            draws, next_fit = min(old.draws, _INHERITED_DRAWS), min(old.next_fit, 2 * _INHERITED_DRAWS)
+            push = [each * nbeads / old.draw.nbeads for each in old.mean_push]
+            return Tally(draw, random, draws, len(known.usual), next_fit, 0, old.misses, old.scatters, 0, push), known
+    return Tally(Draw(nbeads, list(range(nbeads)), []), random), Knowledge.none(kinds)
+
+
+def surrogate_in(text: str) -> Surrogate:
+    known = _read(text)[1]
+    return Surrogate(known, known.terms.form.periodic)
 
 
 def _tally_from(content: dict[str, Any]) -> Tally:
@@ -122,11 +148,11 @@ def _knowledge_from(content: dict[str, Any]) -> Knowledge:
     kinds = np.array(list(map(int, content["kinds"])))
     nkinds, count = kinds.max() + 1, len(content["focus"])
     fields: dict[str, Any] = {name: np.array(content[name])[()] for name in _FORM}
-    form = replace(bare_form(nkinds), periodic=tuple(content["periodic"]), **fields)
+    form = Form(tuple(map(bool, content["periodic"])), **fields)
     shared, fitted_to, checked_to = (
         np.reshape(content[name], (nkinds, nkinds)) for name in ("shared", "fitted_to", "checked_to")
     )
-    if nkinds > MOST_KINDS or not all(is_sound for _, is_sound in form_entries(form)):
+    if nkinds > MOST_KINDS or not is_sound(form, nkinds):
         raise ValueError
     terms, coefficients = (
         Terms(form, shared, np.array(content["bonds"], int).reshape(-1, 2)),

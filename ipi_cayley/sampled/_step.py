@@ -1,7 +1,7 @@
 """One time step with sampled beads.
 
 With G for half a kick by the estimate, and F for the friction, it is G (B C O C B)ᵏ G F. The beads are drawn before the
-second G, and serve the first G of the next step too. While the reference misses much, a step is several such words.
+second G, and serve the first G of the next step too. While the surrogate misses much, a step is several such words.
 """
 
 from __future__ import annotations

@@ -12,9 +12,8 @@ from functools import partial
 import numpy as np
 from ipi.utils.depend import depend_value, dstrip
 
-from ..theory._splitting import Letter, paired_word, word
+from ..theory._splitting import Letter, word
 from ._operators import Operators
-from ._outer_step import has_paired_steps
 from ._pile import Pile
 
 
@@ -32,8 +31,6 @@ class FusedStep:
 
     def _letters(self) -> list[Letter]:
         dynamics = self._operators.dynamics
-        if has_paired_steps(dynamics):
-            return paired_word()
         return word(
             dynamics.splitting if self._operators.thermostats else None, dstrip(dynamics.nmts), dynamics.enstype
         )

@@ -17,7 +17,6 @@ from ._barostat import MidStepPiston, StockPiston, moves_at_mid_step
 from ._constraints import Constraints, centroid_scale
 from ._kernels import mark_written
 from ._kicks import Kicks
-from ._outer_step import has_paired_steps
 from ._parts import thermostats_of
 from ._pile import Pile, is_pile
 
@@ -37,7 +36,7 @@ def path_to_mid_step(dynamics: Any, for_stress: bool) -> tuple[list[Letter], boo
         return [], False
     kicks = opening_kicks(dynamics.nmts, dynamics.enstype)
     even = [level for level, count in enumerate(dynamics.nmts) if count % 2 == 0]
-    if for_stress or not even or has_paired_steps(dynamics):
+    if for_stress or not even:
         return kicks, True
     return [(name, level) for name, level in kicks if name != "B" or level < even[0]], False
 

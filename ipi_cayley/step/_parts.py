@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from .._names import REFERENCE_PES
 from ..theory._splitting import CONSTANT_PRESSURE, has_thermostat
 
 
@@ -40,11 +39,6 @@ def has_coloured_temperature(dynamics: Any) -> bool:
 def barostat_components(dynamics: Any) -> int:
     """Return how many components of the cell a dynamics moves on their own: 0, 1 or 9."""
     return np.size(getattr(dynamics.barostat, "p", 0)) if dynamics.enstype in CONSTANT_PRESSURE else 0
-
-
-def is_reference(forcefield: Any) -> bool:
-    """Say whether a force field is a reference that `tune` has fitted."""
-    return getattr(forcefield, "pes", None) == REFERENCE_PES
 
 
 class View:

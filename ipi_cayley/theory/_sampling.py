@@ -1,6 +1,6 @@
 """Sampled beads as functions of arrays: the estimate, the friction that answers its noise, and the number of beads.
 
-A *miss* is what the costly potential gives on one bead, less what the cheap reference gives there. Arrays of misses
+A *miss* is what the costly potential gives on one bead, less what the cheap surrogate gives there. Arrays of misses
 have one row for each bead that was evaluated.
 """
 
@@ -13,7 +13,7 @@ import numpy as np
 
 # The *load* is the share of a momentum that the friction takes in one kick. More beads hold it below the first number.
 # They also hold the friction on the centroids below the second number times kT/ħ, which is 1.6 per ps at 300 K. Without
-# that, a poor reference would damp the dynamics of a run with short steps.
+# that, a poor surrogate would damp the dynamics of a run with short steps.
 MOST_LOAD, MOST_FRICTION = 0.01, 0.04
 # One kick with the whole missed force may give a coordinate this many kT. More kicks in a step hold it below that.
 MOST_KICK = 0.125
@@ -46,8 +46,13 @@ class Draw(NamedTuple):
         """The number of beads that the drawn ones stand for."""
         return self.nbeads - len(self.certain)
 
+    @property
+    def is_complete(self) -> bool:
+        """Whether all beads are evaluated, so that there is no noise."""
+        return len(self.drawn) == self.pool
+
     def on_all_beads(self, misses: np.ndarray) -> np.ndarray:
-        """Return a missed force for every bead. Its mean over all draws is the true one, whatever the reference is."""
+        """Return a missed force for every bead. Its mean over all draws is the true one, whatever the surrogate is."""
         count = len(self.drawn)
         mean = misses[:count].mean(axis=0)
         forces = np.repeat(mean[None], self.nbeads, axis=0)

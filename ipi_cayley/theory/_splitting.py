@@ -11,9 +11,6 @@ from collections.abc import Sequence
 
 # The ensembles of i-PI in which B and C also move the cell.
 CONSTANT_PRESSURE = ("npt", "nst", "scnpt")
-# The <nmts> of a contracted run whose costly forces act once in two steps of the fitted reference. There, and nowhere
-# else, each inner step has a thermostat of its own in its middle, and so is BCOCB.
-PAIRED_STEPS = (1, 2)
 
 
 def has_thermostat(ensemble: str) -> bool:
@@ -59,12 +56,6 @@ def word(splitting: str | None, nmts: Sequence[int] = (1,), ensemble: str = "") 
         placed = {"obabo": [noise, *letters, noise], "baoab": [*letters[:middle], noise, *letters[middle:]]}
         letters = placed[splitting]
     return [("E", 0), *letters, ("E", 1)] if ensemble.startswith("eda") else letters
-
-
-def paired_word() -> list[Letter]:
-    """Return the letters of one step with `PAIRED_STEPS`."""
-    inner = [("B", 1), ("C", 0), ("O", 0), ("C", 0), ("B", 1)]
-    return [("B", 0), *inner, *inner, ("B", 0)]
 
 
 def opening_kicks(nmts: Sequence[int], ensemble: str) -> list[Letter]:

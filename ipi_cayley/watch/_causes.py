@@ -10,7 +10,7 @@ from ipi.utils.depend import dstrip
 from ipi.utils.units import Constants, unit_to_user
 
 from .._names import CAPPED_BCOCB
-from ..step._parts import has_coloured_temperature, is_reference
+from ..step._parts import has_coloured_temperature
 from ..theory._maps import CAPPED_CAYLEY, STRONG_CAYLEY
 from ..theory._splitting import CONSTANT_PRESSURE
 
@@ -62,24 +62,9 @@ class Causes:
             first = f"The likely cause is a cell that oscillates too fast for the time step ({step})"
             return f"{first}: {self.barostat_cure()} severalfold, or {shorten}."
         others = [self.barostat_cure()] if self._barostat else []
-        if self._is_contracted():
-            others.append("fit the contraction's reference again with `i-pi-cayley tune`")
         others.append("check that the force code is converged, and that its forces match its energy")
         first = f"The likely cause is a time step ({step}) too long for the fastest vibration: {shorten}"
         return f"{first}. If it is short already, {', or '.join(others)}."
-
-    def sentences_of_a_stop(self) -> str:
-        """Return the likely cause of an explosion with its cure. `tune` has tried the step of a contracted run."""
-        if self.cell_is_quick or not self._is_contracted():
-            return self.sentences()
-        return (
-            "The likely cause is a structure that the contraction's reference gets wrong, or else too long a time step "
-            f"({_femtoseconds(self._dynamics.dt)}). Run `i-pi-cayley tune` on RESTART, which fits the reference and "
-            "finds the step again, or add --exact to it."
-        )
-
-    def _is_contracted(self) -> bool:
-        return any(is_reference(part.ff) for part in self._system.forces.mforces)
 
     def _cap_would_help(self) -> bool:
         nm = self._system.nm

@@ -18,8 +18,6 @@ from ipi.utils.softexit import softexit
 
 from .._errors import CayleyError
 from ..step._finite import NotFinite
-from ._audit import CURE as REFIT
-from ._audit import ReferenceFailed
 from ._force_failures import Failures
 from ._outputs import Lengths, OutputLengths, cut_back
 from ._shutdown import shut_down
@@ -46,20 +44,14 @@ class Guard:
         self.watches: list[Watch] = []
         self.failures = Failures()
         self._states: list[tuple[int, Any]] = []  # at most two, the older first
-        self._audited: Any = None  # the state at the last audit that passed, or else at the start
         self._outputs = OutputLengths(simulation)
         self._lengths: dict[int, Lengths] = {}  # before each recent step
         self._rows: WholeRows | None = None
         self._stopped = self._registered = self._writes_outputs = False
 
     def before_step(self) -> None:
-        """Audit each contraction that is due, and keep a state to go back to."""
+        """Keep a state to go back to."""
         step = self._simulation.step
-        audits = [watch.audit for watch in self.watches if watch.audit]
-        verdicts = [audit.take_frame(step) for audit in audits if audit.is_due(step)]
-        if audits and ((verdicts and all(verdicts)) or self._audited is None):
-            self._audited = self._audited or InputSimulation()
-            self._audited.store(self._simulation)
         self._set_state_aside(step)
         self._note_lengths(step)
 
@@ -75,7 +67,7 @@ class Guard:
         """Keep the lengths of the outputs for each step that RESTART could come to hold."""
         self._lengths[step] = self._outputs.now()
         if len(self._lengths) > 4 * _INTERVAL:
-            kept = {each for each, _ in self._states} | {self._audited.step.fetch() if self._audited else step}
+            kept = {each for each, _ in self._states}
             self._lengths = {s: each for s, each in self._lengths.items() if s in kept or s > step - 2 * _INTERVAL}
 
     def _set_state_aside(self, step: int) -> None:
@@ -114,7 +106,7 @@ class Guard:
                 for watch in self.watches:
                     watch.pause()
                 self._report(_REPORT_GROWTH)
-        except (NotFinite, Exploded, ReferenceFailed) as error:
+        except (NotFinite, Exploded) as error:
             message = self._explain(error)
             raise CayleyError(f"{message}\n{self._go_back(error)}") from None
         finally:
@@ -136,8 +128,6 @@ class Guard:
     def _last_good_state(self, error: CayleyError) -> Any:
         """Return the state to go back to. If the trouble came unannounced out of a potential, it is the latest."""
         simulation, states, alarmed_for = self._simulation, self._states, self._alarmed_for()
-        if isinstance(error, ReferenceFailed) and self._audited is not None:
-            return self._audited
         came_from_a_potential = alarmed_for is None and isinstance(error, NotFinite) and bool(error.source)
         if states and not came_from_a_potential:
             early = [each for each in states if each[0] <= simulation.step - (alarmed_for or 0) - _MARGIN]
@@ -159,7 +149,7 @@ class Guard:
         step = checkpoint.status.step.fetch()
         return f"RESTART holds the last good state, that of step {step}.{cut_back(self._lengths.get(step, {}), step)}"
 
-    def _explain(self, error: NotFinite | Exploded | ReferenceFailed) -> str:
+    def _explain(self, error: NotFinite | Exploded) -> str:
         watch = next((watch for watch in self.watches if watch.failed), None)
         where = f" of system '{watch.system.prefix}'" if watch and watch.system.prefix else ""
         headline = f"stopped at step {self._simulation.step + 1}"
@@ -168,8 +158,6 @@ class Guard:
             traceback.print_exception(raised)
             cell = f"\n{watch.causes.sentences()}" if watch and watch.causes.cell_is_quick else ""
             return f"{headline}: the potential '{name}' raised {raised!r}.{cell}"
-        if isinstance(error, ReferenceFailed):
-            return f"{headline}: {error.reason}.\n{REFIT}"
         if isinstance(error, Exploded):
             headline += f": the atoms{where} have exploded: {error.reason}"
             return f"{headline}\n{_cause(watch)} To let a run diverge, set {SWITCH}=0."
@@ -184,7 +172,7 @@ def _cause(watch: Watch | None) -> str:
         return f"The likely cause is not the dynamics: check {units}."
     began_at_once = watch.steps - (watch.alarmed_for or 0) <= _MARGIN
     if not began_at_once:
-        return watch.causes.sentences_of_a_stop()
+        return watch.causes.sentences()
     suspects = units if watch.causes.may_have_wrong_units else "the starting state and the force code"
-    others = watch.causes.sentences_of_a_stop().replace("The likely", "If they are right, the likely")
+    others = watch.causes.sentences().replace("The likely", "If they are right, the likely")
     return f"It began at once: check {suspects}. {others}"

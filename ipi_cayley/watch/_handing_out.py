@@ -1,6 +1,6 @@
 """Deal with the ways in which i-PI hands out force calls, where they count on one call for each bead in every step.
 
-A pilot and a contracted run ask for other numbers of structures, and would wait for ever.
+A pilot and a run with sampled beads ask for other numbers of structures, and would wait for ever.
 """
 
 from __future__ import annotations
@@ -8,21 +8,6 @@ from __future__ import annotations
 from typing import Any
 
 from ._force_failures import with_members
-
-
-def lock_refusal(socket_name: str) -> str:
-    """Return the cause and the cure for a socket whose clients are locked to their beads."""
-    return (
-        f"the socket '{socket_name}' has matching='lock', under which a client serves one bead and nothing else, so "
-        "further structures would wait for ever.\nRemove that attribute. By default i-PI also keeps each bead with its "
-        "client where it can."
-    )
-
-
-def locked_sockets(forcefield: Any) -> list[str]:
-    """Return the names of the sockets in a force field that lock their clients. i-PI locks none that take batches."""
-    sockets = ((member.name, member.socket) for member in with_members(forcefield) if hasattr(member, "socket"))
-    return [name for name, each in sockets if each.match_mode == "lock" and getattr(each, "batch_size", 1) == 1]
 
 
 def padded_batch(forcefield: Any) -> int:

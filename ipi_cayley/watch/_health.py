@@ -17,7 +17,6 @@ from ..step._operators import Operators
 from ..step._parts import has_coloured_temperature, motions_of, thermostats_of
 from ..theory._splitting import has_thermostat
 from ..theory._statistics import Series
-from ._audit import Audit
 from ._causes import Causes
 from ._heat import HeatRecord
 from ._launch import CURE, LAUNCH_TOLERANCE, launch_problem, origin_of
@@ -47,8 +46,8 @@ _LONGEST_MEMORY = 100
 class Health:
     """Collects the readings of one dynamics, logs them, and warns once of each thing that is wrong."""
 
-    def __init__(self, system: Any, operators: Operators, causes: Causes, audit: Audit | None) -> None:
-        self._causes, self._audit = causes, audit
+    def __init__(self, system: Any, operators: Operators, causes: Causes) -> None:
+        self._causes = causes
         self._system, self._operators, self._dynamics = system, operators, operators.dynamics
         # The two temperatures, of the centroids and of all modes, are in units of their target.
         self._centroid_temperature, self._ring_temperature = Series(), Series()
@@ -65,8 +64,6 @@ class Health:
         """Warn if the starting momenta do not fit the step. Call it just before the first step, which has forces."""
         if problem := launch_problem(self._system, self._dynamics, self._origin):
             warn_once(self._system.simul, problem, "launch")
-        if self._audit:
-            self._audit.check_temperature()
 
     def _target(self) -> float:
         """Return the temperature that the centroids should have, which PILE may set apart from the ensemble's."""
@@ -105,8 +102,6 @@ class Health:
         if not math.isnan(ratio):
             target = "" if self._coloured else f", for a target of {kelvin:.4g} K"
             line += f" The centroids are at {ratio * kelvin:.4g} +- {float(f'{error * kelvin:.2g}'):g} K{target}."
-        if self._audit:
-            line += f" {self._audit.sentence()}"
         info(f" @ipi-cayley: {line}", verbosity.low)
         self._judge()
 

@@ -15,10 +15,8 @@ from ..step._energy import DrivenWork, conserved, twice_kinetic
 from ..step._finite import NotFinite
 from ..step._operators import Operators
 from ..step._parts import motions_of
-from ._audit import Audit
 from ._causes import Causes
 from ._health import STRIDE, Health
-from ._own_forces import own_forces_of
 from ._runaway import Runaway, excess
 from ._usage import Usage
 
@@ -61,12 +59,10 @@ class Watch:
 
     def __init__(self, system: Any, dynamics: Any, operators: Operators | None) -> None:
         self.system, self.dynamics, self.operators = system, dynamics, operators
-        self.own_forces = own_forces_of(system) if operators else None
         self.sampler = getattr(operators, "sampler", None)
         self.usage = Usage(system, operators) if self.sampler else None
-        self.audit = Audit(system, self.own_forces) if self.own_forces else None
         self.causes = Causes(system, dynamics)
-        self.health = Health(system, operators, self.causes, self.audit) if operators else None
+        self.health = Health(system, operators, self.causes) if operators else None
         self.running = self.judges = self.failed = False  # the guard sets the first two
         self.steps, self._runaway = 0, Runaway()
         self._heat, self._excess = 0.0, 0.0

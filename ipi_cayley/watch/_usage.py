@@ -8,23 +8,17 @@ from typing import Any
 from ipi.utils.messages import info, verbosity
 
 from .._wording import counted, listed
-from ..sampled._outputs import LINEAR_PROPERTIES, LINEAR_TRAJECTORIES
 from ..step._parts import motions_of
 from ._handing_out import padded_batch
-from ._printed import OF_ONE_COMPONENT, WITHOUT_FORCES, Printed, printed_by
+from ._printed import printed_by
 
 # The first line comes after this many steps, and further ones whenever the run has grown by the second factor.
 _FIRST_LINE, _GROWTH = 10, 4
 
 
-def needs_all_beads(printed: Printed, marked: list[int]) -> bool:
-    """Say whether an output evaluates all beads for one of the forces that have these indices."""
-    if printed.name in WITHOUT_FORCES or printed.name == "conserved" or printed.stride <= 0:
-        return False
-    if printed.name in OF_ONE_COMPONENT and max(printed.number("index"), printed.number("idx")) not in marked:
-        return False
-    is_linear = printed.name in (LINEAR_TRAJECTORIES if printed.is_trajectory else LINEAR_PROPERTIES)
-    return not is_linear or printed.number("bead") >= 0
+def exchange_chance(stride: float, replicas: int) -> float:
+    """Return the chance that i-PI tries to exchange a given replica in one step. It draws for each pair anew."""
+    return 1 - max(1 - 1 / stride, 0) ** (replicas - 1) if stride > 0 else 0.0
 
 
 class Usage:
@@ -42,15 +36,15 @@ class Usage:
         nbeads, marked = self._nbeads, self._operators.sampler.marked
         yield (
             f"{listed([repr(part.ffield) for part in marked])} on at least {self._fewest} of {counted(nbeads, 'bead')} "
-            f"in a step, and a learned reference on all of them in {counted(self._inner_steps, 'inner step')}."
+            f"in a step, and a learned surrogate on all of them in {counted(self._inner_steps, 'inner step')}."
         )
         for part in marked:
             if (batch := padded_batch(part.ff)) > 2:
                 yield f"i-PI fills each batch of '{part.ffield}' up to {batch} structures. <batch_size> 2 takes fewer."
-        indices = [self._system.forces.mforces.index(part) for part in marked]
+        forces = [(self._system.forces.mforces.index(part), bool(part.weight)) for part in marked]
         printed = (each for output in self._system.simul.outtemplate for each in printed_by(output))
-        costly = [each for each in printed if needs_all_beads(each, indices) and self._fewest < nbeads]
-        for stride in sorted({each.stride for each in costly}):
+        costly = [each for each in printed if any(each.reads_all_beads(*own) for own in forces)]
+        for stride in sorted({each.stride for each in costly if self._fewest < nbeads}):
             names = listed([each.entry.strip() for each in costly if each.stride == stride])
             yield (
                 f"all beads are evaluated once in {counted(stride, 'step')} for the output of {names}. That adds at "
@@ -58,7 +52,7 @@ class Usage:
             )
         for motion in motions_of(self._system.simul.smotion):
             if getattr(motion, "mode", "") == "remd" and motion.stride > 0:
-                chance = 1 - max(1 - 1 / motion.stride, 0) ** (len(self._system.simul.syslist) - 1)
+                chance = exchange_chance(motion.stride, len(self._system.simul.syslist))
                 yield (
                     "all beads are evaluated for each exchange of replicas that is tried. That adds about "
                     f"{chance * (nbeads - self._fewest):.2g} calls a step; a longer <stride> adds fewer."
@@ -88,5 +82,5 @@ class Usage:
             f"inner step would take {plain}, or {plain / calls:.3g} times as many."
         )
         if kicks > 1:
-            line += f" The reference misses too much for one kick in a step, so the forces now act {kicks} times."
+            line += f" The surrogate misses too much for one kick in a step, so the forces now act {kicks} times."
         info(f" @ipi-cayley: {line}", verbosity.low)

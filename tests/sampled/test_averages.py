@@ -1,4 +1,4 @@
-"""A reference that is wrong on purpose changes the noise, and no average. The system is harmonic, with closed forms."""
+"""A surrogate that is wrong on purpose changes the noise, and no average. The system is harmonic, with closed forms."""
 
 import numpy as np
 import pytest
@@ -6,11 +6,11 @@ from harness import advance, assert_within, load, marked, molecules, with_flag
 from ipi.utils.depend import dstrip
 from ipi.utils.units import unit_to_internal
 
-from ipi_cayley.reference._equations import Equations
+from ipi_cayley.surrogate._equations import Equations
 
 pytestmark = pytest.mark.slow
 
-# The springs vibrate at 4 kT/ħ. The reference has this share of their stiffness.
+# The springs vibrate at 4 kT/ħ. The surrogate has this share of their stiffness.
 KT, BEADS, MOLECULES, SHARE = unit_to_internal("temperature", "kelvin", 300), 8, 48, 0.7
 OMEGA, REDUCED_MASS = 4 * KT, unit_to_internal("mass", "dalton", 1 / (1 / 1.00794 + 1 / 15.9994))
 PILE = "<thermostat mode='pile_l'><tau units='femtosecond'>{}</tau></thermostat>"
@@ -18,7 +18,7 @@ PISTON = "<barostat mode='isotropic'><tau units='femtosecond'>60</tau>{}</barost
 
 
 @pytest.fixture(autouse=True)
-def wrong_reference(monkeypatch):
+def wrong_surrogate(monkeypatch):
     solve = Equations.solve
     monkeypatch.setattr(Equations, "solve", lambda self: SHARE * solve(self))
 
@@ -65,7 +65,7 @@ def test_a_harmonic_system_meets_its_closed_form(inner, options):
     assert 4 * found[1].std(ddof=1) / np.sqrt(12) < 0.012
 
 
-def test_a_contraction_with_the_same_reference_does_not():
+def test_a_contraction_with_the_same_surrogate_does_not():
     forces = f"<force forcefield='f' weight='{SHARE}'/><force forcefield='f' nbeads='1' weight='{1 - SHARE}'/>"
     kinetic = blocks(springs(forces=forces), 480)[1]
     assert abs(kinetic.mean() - 1) > 0.05 > 10 * kinetic.std(ddof=1) / np.sqrt(12)
@@ -98,7 +98,7 @@ def test_a_gas_of_molecules_has_the_volume_of_an_ideal_gas():
     "modes", ["", "<frequencies style='pa-cmd' units='inversecm'>[4000]</frequencies>"], ids=["TRPMD", "CMD"]
 )
 def test_the_centroids_vibrate_at_the_true_frequency(modes):
-    """Their correlation follows cos(ωt) within 0.15 for three periods. The reference's own would be off by 2."""
+    """Their correlation follows cos(ωt) within 0.15 for three periods. The surrogate's own would be off by 2."""
     weak = PILE.format(1e6).replace("pile_l", "pile_g")
     (system,) = load(marked(springs(fs=0.4, thermostat=weak, modes=f"<normal_modes>{modes}</normal_modes>"), 2)).syslist
     advance(system, 200)

@@ -27,14 +27,14 @@ from harness import (
 )
 from ipi.engine.properties import Properties, Trajectories
 
-from ipi_cayley.reference._equations import Equations
+from ipi_cayley.surrogate._equations import Equations
 from ipi_cayley.theory._sampling import Draw
 
 pytestmark = pytest.mark.slow
 
 
 @pytest.fixture(autouse=True)
-def poor_reference(monkeypatch):
+def poor_surrogate(monkeypatch):
     solve = Equations.solve
     monkeypatch.setattr(Equations, "solve", lambda self: 0.97 * solve(self))
 

@@ -91,7 +91,7 @@ WORKFLOWS = {
 @pytest.mark.core
 @pytest.mark.parametrize("name", WORKFLOWS)
 def test_with_every_bead_drawn_the_run_is_that_without_the_attribute(name):
-    """The reference is fitted twice on the way, and cancels."""
+    """The surrogate is fitted twice on the way, and cancels."""
     text = WORKFLOWS[name]()
     (ours,), (plain,) = load(marked(text, beads=6)).syslist, load(text).syslist
     assert ours.properties["conserved"][0] == pytest.approx(plain.properties["conserved"][0], abs=1e-10)
@@ -103,7 +103,7 @@ def test_with_every_bead_drawn_the_run_is_that_without_the_attribute(name):
 @pytest.mark.core
 @pytest.mark.parametrize("name", [name for name in WORKFLOWS if name != "ramp"])
 def test_two_beads_and_two_inner_steps_follow_all_beads_on_the_same_random_numbers(name):
-    """The reference can follow these bonds closely. The atoms move by 0.5 bohr, and the two runs part by under 0.02."""
+    """The surrogate can follow these bonds closely. The atoms move by 0.5 bohr, and the two runs part by under 0.02."""
     text = WORKFLOWS[name]()
     (ours,), (plain,) = load(marked(text, 2)).syslist, load(text).syslist
     if name == "masses":  # whose thermostat on the bonds draws further numbers
@@ -125,18 +125,18 @@ def test_in_water_the_mean_over_all_draws_is_the_force_on_all_beads():
     (subject,) = load(marked(water(nbeads=6, fs=0.7), 2, forcefield="water")).syslist
     advance(subject, 12)
     sampler, forces = subject._cayley_sampler, subject.forces
-    estimates, reference = [], sampler.reference.get()
+    estimates, surrogate = [], sampler.surrogate.get()
     for pair in combinations(range(6), 2):
         sampler.use(Draw(6, list(pair), []))
         estimates.append(sampler.estimate.get())
     assert np.std([each.forces for each in estimates], axis=0).mean() > 1e-4
     on_beads, energy, virial = (np.mean([each[index] for each in estimates], axis=0) for index in range(3))
-    np.testing.assert_allclose(on_beads + reference.forces.reshape(6, -1), dstrip(forces.f), atol=1e-13)
-    assert energy + reference.energies.sum() == pytest.approx(forces.pot, abs=1e-12)
-    np.testing.assert_allclose(virial + np.triu(reference.virials.sum(axis=0)), dstrip(forces.vir), atol=1e-11)
+    np.testing.assert_allclose(on_beads + surrogate.forces.reshape(6, -1), dstrip(forces.f), atol=1e-13)
+    assert energy + surrogate.energies.sum() == pytest.approx(forces.pot, abs=1e-12)
+    np.testing.assert_allclose(virial + np.triu(surrogate.virials.sum(axis=0)), dstrip(forces.vir), atol=1e-11)
 
 
-def test_a_bond_that_a_force_field_cannot_break_holds_in_the_reference_too():
+def test_a_bond_that_a_force_field_cannot_break_holds_in_the_surrogate_too():
     """No sample has so long a bond. Splines alone would take it for a hydrogen bond, and let the atom go."""
     (subject,) = load(marked(water(nbeads=8, fs=0.7), 2, forcefield="water")).syslist
     advance(subject, 40)
@@ -146,7 +146,7 @@ def test_a_bond_that_a_force_field_cannot_break_holds_in_the_reference_too():
         q = sampler.positions[:1].copy()
         along = (q[0, 1] - q[0, 0]) / np.linalg.norm(q[0, 1] - q[0, 0])
         q[0, 1] = q[0, 0] + length * along
-        assert sampler.learner.reference(sampler.cell, q).forces[0, 1] @ along < -0.15  # 7.7 eV/Å
+        assert sampler.learner.surrogate(sampler.cell, q).forces[0, 1] @ along < -0.15  # 7.7 eV/Å
 
 
 def test_forces_that_take_like_atoms_for_interchangeable_get_no_fixed_bonds():
@@ -157,7 +157,7 @@ def test_forces_that_take_like_atoms_for_interchangeable_get_no_fixed_bonds():
 
 
 @pytest.mark.parametrize("coincide", [False, True], ids=["apart", "all atoms in one place"])
-def test_a_potential_that_the_reference_cannot_follow_ends_on_all_beads_in_every_inner_step(coincide, capsys):
+def test_a_potential_that_the_surrogate_cannot_follow_ends_on_all_beads_in_every_inner_step(coincide, capsys):
     """A well that is fixed in space, in reduced units. The run is then exactly that with the short step."""
     text = simulation(system(state=np.zeros((2, 4, 9)) if coincide else None), harmonic(80.0), steps=40)
     Path("input.xml").write_text(marked(text, 3, forcefield="well"))

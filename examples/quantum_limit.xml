@@ -4,9 +4,9 @@
 
       i-pi quantum_limit.xml
 
-  That takes 24 force calls a step. For one call a step, let `tune` fit a reference and contract:
+  That takes 24 force calls a step. For two calls in a longer step, let `tune` add sampled beads:
 
-      bash one_bead.sh
+      bash quantum_limit.sh
 -->
 <simulation verbosity="low">
   <output prefix="water.quantum_limit">

@@ -3,11 +3,7 @@ import os
 # Before NumPy loads: the tests run side by side.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 
-import contextlib
 import gc
-import io
-import json
-import shutil
 import signal
 import socket
 import subprocess
@@ -15,7 +11,6 @@ import tempfile
 from pathlib import Path
 
 import pytest
-from harness import molecules, properties
 from hypothesis import HealthCheck, settings
 from ipi.utils.softexit import softexit
 
@@ -78,30 +73,3 @@ def port():
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         return probe.getsockname()[1]
-
-
-@pytest.fixture(scope="session")
-def _tuned_once(tmp_path_factory):
-    from ipi_cayley.cli._tune import main
-
-    folder, home = tmp_path_factory.mktemp("contracted"), os.getcwd()
-    os.chdir(folder)
-    try:
-        outputs = properties("kinetic_cv(H)", "kinetic_cv(O)", stride=40) + "<checkpoint stride='400'/>"
-        Path("input.xml").write_text(molecules(nbeads=12, outputs=outputs, parameters="depth: 0.18, log: calls"))
-        with contextlib.redirect_stdout(io.StringIO()) as out:
-            assert main(["input.xml", "--write", "new.xml", "--json", "--save", "calls"]) == 0
-    finally:
-        os.chdir(home)
-    return folder, json.loads(out.getvalue())
-
-
-@pytest.fixture
-def contracted(_tuned_once, isolated):
-    """The files of 30 OH molecules with 12 beads in the working folder, and the report of `tune`.
-
-    It has contracted them to one bead in an outer step. The audit then comes once in 240 steps.
-    """
-    folder, report = _tuned_once
-    shutil.copytree(folder, ".", dirs_exist_ok=True)
-    return report

@@ -107,22 +107,22 @@ def test_a_cancelled_batch_job_leaves_its_last_step_in_restart(receivers, port):
 
 
 @needs_plumed
-def test_metadynamics_is_contracted_and_lays_its_hills(prefix):
+def test_metadynamics_gets_sampled_beads_and_lays_its_hills(prefix):
     pytest.importorskip("tblite")
     path = Path("metadynamics/input.xml")
     path.write_text(path.read_text().replace("<total_steps>10", "<total_steps>510"))
     log = with_our_scripts("bash", "run.sh", "-S", prefix, cwd="metadynamics", seconds=600)
-    assert re.search(r"tripwire, in \d+ audit", log)
+    assert float(re.search(r"all 510 steps took (\S+)", log)[1]) < 3
     assert warnings_in(log) == []
     assert len(np.loadtxt("metadynamics/HILLS")) == 10
 
 
 @needs_ipi(3, 3, 1)
-def test_the_quantum_limit_ends_on_one_bead():
+def test_the_quantum_limit_is_tuned_to_sampled_beads():
     text = Path("quantum_limit.xml").read_text().replace("<total_steps>10", "<total_steps>100")
     Path("quantum_limit.xml").write_text(text)
-    log = with_our_scripts("bash", "one_bead.sh", seconds=600)
-    assert "to 1 bead" in log
+    log = with_our_scripts("bash", "quantum_limit.sh", seconds=600)
+    assert "at least 2 of 24 beads" in log
     assert warnings_in(log) == []
     assert np.isfinite(rows("water.quantum_limit.out")).all()
 

@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Tune input.xml, and run the contracted input that is written. Arguments go to every command.
+# Tune input.xml, and run the input that is written. Arguments go to every command.
 set -euo pipefail
 export OMP_NUM_THREADS=1
 client() { i-pi-cayley client tblite --structure h5o2.xyz --unix metadynamics --param verbosity=0 "$@"; }

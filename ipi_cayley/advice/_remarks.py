@@ -109,8 +109,8 @@ def step_cautions(settings: Settings, vibration: Vibration, prediction: Predicti
     outer_fs = sampled_outer_step(settings, vibration)
     if settings.is_sampled and settings.step_fs > rules.ROUNDING * most_leeway * outer_fs:
         yield (
-            f"With this thermostat, a <timestep> of more than {outer_fs:.2g} fs may leave the centroids a few per cent "
-            "hot, since the forces act only once in it. Shorten it, and take fewer inner steps."
+            f"With these masses and this thermostat, a <timestep> of more than {outer_fs:.2g} fs may leave the "
+            "centroids hot, since the forces act only once in it. Shorten it, and take fewer inner steps."
         )
     if not needs_firm_thermostat(vibration, inner_fs):
         return

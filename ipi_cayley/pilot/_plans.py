@@ -83,7 +83,8 @@ class Plans:
         """
         by_rule = self._of_first(longest_outer_step(*each) for each in self._described) * inner_fs / self.longest_step
         step_fs = self.rounded(max(min(by_rule, quiet_fs), inner_fs))
-        return step_fs, math.ceil(step_fs / (rules.FRAME_SLACK * inner_fs))
+        slack = rules.ROUNDING if self.is_tried_as_written else rules.FRAME_SLACK  # dynamics is far below the limit
+        return step_fs, math.ceil(step_fs / (slack * inner_fs))
 
     @property
     def _share_of_the_limit(self) -> float:

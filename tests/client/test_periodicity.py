@@ -1,19 +1,9 @@
-import re
-from pathlib import Path
-
 import numpy as np
 import pytest
 from ase import Atoms
 from ase.build import bulk, molecule
-from harness import molecules, start
 
-from ipi_cayley._probe_mark import marked
 from ipi_cayley.client._periodicity import Isolation
-from ipi_cayley.inputs._read import read_input
-from ipi_cayley.pilot._engine import Engine
-from ipi_cayley.pilot._journal import Journal
-from ipi_cayley.pilot._questions import periodic_axes
-from ipi_cayley.pilot._session import open_session
 
 
 def send(atoms, cell, assumed, wrap=False):
@@ -61,31 +51,6 @@ def test_a_cell_that_changes_needs_a_decision():
         undecided(20.01 * np.eye(3), atoms.positions)
 
 
-def test_a_probe_of_the_pilot_passes_and_leaves_every_guard_as_it_was():
-    atoms, cell = molecule("H2O"), 20 * np.eye(3)
-    guard, torn = Isolation(atoms.numbers, True), atoms.positions + [[20, 0, 0], [0, 0, 0], [0, 0, 0]]
-    guard(marked(1.01 * cell).T, torn)
-    guard(cell, atoms.positions)
-    with pytest.raises(ValueError, match="wrapped"):
-        guard(cell, (atoms.positions + [0, 0, 20]) % 20 - 10)
-
-
 def test_the_first_atom_counts_like_any_other_among_the_contacts_with_images():
     with pytest.raises(ValueError, match="periodic images"):
         send(Atoms("Ar2", [[0, 0, 0], [4, 0, 0]]), np.diag([7.5, 20, 20]), assumed=True)
-
-
-@pytest.mark.parametrize("edge", [9, 30])
-def test_a_client_without_a_cell_answers_the_pilots_question_about_periodicity(edge, prefix):
-    """In the small cell the pilot also moves an atom by each lattice vector."""
-    text = molecules(count=1)
-    title = f"# CELL(abcABC): {edge} {edge} {edge} 90 90 90 positions{{angstrom}} cell{{angstrom}}"
-    atoms = "Cu 0 0 0\nCu 2.2 0 0\n"
-    Path("molecules.xyz").write_text(f"2\n{title}\n{atoms}")
-    Path("bare.xyz").write_text(f"2\n\n{atoms}")
-    socket = "<ffsocket name='f' mode='unix' pbc='false'><address>f</address></ffsocket>"
-    Path("input.xml").write_text(re.sub("(?s)<ffdirect.*</ffdirect>", socket, text))
-    start("i-pi-cayley", "client", "emt", "--structure", "bare.xyz", "--unix", "f", "-S", prefix)
-    with open_session(source := read_input(Path("input.xml")), "tune", prefix, True, wait=0.1) as session:
-        engine = Engine(source, session, Journal(session, None))
-        assert periodic_axes(engine, engine.start, 0) == (False, False, False)

@@ -1,6 +1,6 @@
 """An i-PI potential for the tests: stiff anharmonic bonds between atoms 0 and 1, 2 and 3, and so on.
 
-It can count its calls in a file, pull on the bonds, add a force that is no gradient, stall, and raise as Ctrl-C would.
+It can count its calls in a file, pull on the bonds, add a force that is no gradient, wait, and raise as Ctrl-C would.
 `first` scales the depth of the first bond, and `energy` the energy alone. The force that is no gradient acts only
 on bonds that have turned `curl_from` bohr off the x axis.
 """
@@ -15,9 +15,9 @@ __DRIVER_CLASS__ = "BoundPair"
 
 
 class BoundPair:
-    def __init__(self, depth=0.18, log="", curl=0.0, pull=0.0, first=1.0, energy=1.0, curl_from=0.0, **_):
+    def __init__(self, depth=0.18, log="", curl=0.0, pull=0.0, first=1.0, energy=1.0, curl_from=0.0, sleep=0, **_):
         self.pull, self.first, self.energy, self.curl_from = float(pull), float(first), float(energy), float(curl_from)
-        self.depth, self.log, self.curl = float(depth), log, float(curl)
+        self.depth, self.log, self.curl, self.sleep = float(depth), log, float(curl), float(sleep)
 
     def __call__(self, cell, positions):
         if isinstance(cell, list):
@@ -30,6 +30,8 @@ class BoundPair:
                 if stream.tell() == int(os.environ.get("STALL_AT", -1)):
                     stream.flush()
                     time.sleep(3)
+        if self.sleep:
+            time.sleep(self.sleep)
         bonds = positions[1::2] - positions[0::2]
         length = np.linalg.norm(bonds, axis=1, keepdims=True)
         x = 1.2 * (length - 1.8)

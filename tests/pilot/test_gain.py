@@ -35,7 +35,7 @@ def free_flight(path):
 def test_no_element_moves_less_than_the_input_asked_for(command, capsys):
     Path("input.xml").write_text(text := molecules(count=8))
     if command == "tune":
-        report = tuned(text, capsys)
+        report = tuned(text, capsys, "--exact")
     else:
         check(["input.xml", "--measure", "--write", "new.xml"])
     old, new = free_flight("input.xml"), free_flight("new.xml")
@@ -72,7 +72,7 @@ def test_an_input_that_may_be_for_a_spectrum_keeps_its_masses_and_its_frames(cap
     assert re.match("The purpose is open: give --for statics", capsys.readouterr().out)
     old, new = (load(Path(name).read_text()) for name in ("input.xml", "new.xml"))
     assert not new.syslist[0].nm.sampling_masses
-    assert new.syslist[0].motion.dt <= 2.001 * old.syslist[0].motion.dt
+    assert new.syslist[0].motion.dt / new.syslist[0].motion.nmts[-1] <= 2.001 * old.syslist[0].motion.dt
     assert new.outtemplate[0].stride * new.syslist[0].motion.dt == pytest.approx(4 * old.syslist[0].motion.dt)
 
 
@@ -86,6 +86,6 @@ def test_the_verdict_fits_a_screen_and_says_why_a_step_was_cut(capsys, monkeypat
     monkeypatch.setattr("ipi_cayley.advice._rules.MASSES_STEP", 3.4)
     Path("input.xml").write_text(molecules())
     assert tune(["input.xml", "--write", "new.xml"]) == 0
-    verdict = capsys.readouterr().out.partition("new.xml needs")[0]
+    verdict = capsys.readouterr().out
     assert len(verdict.splitlines()) < 24
     assert re.search(r"times fewer force calls.*it was cut, because in a trial at", " ".join(verdict.split()))

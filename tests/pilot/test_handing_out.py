@@ -1,4 +1,4 @@
-"""Each way in which i-PI hands out force calls works in `tune` and in a contracted run, or is refused by name."""
+"""Each way in which i-PI hands out force calls works in `tune` and in the run that it writes."""
 
 import json
 import re
@@ -12,12 +12,10 @@ from harness import (
     array,
     calls,
     finish,
-    load,
     molecules,
     needs_ipi,
     needs_mpi,
     rows,
-    run,
     run_file,
     run_mpi,
     start,
@@ -27,8 +25,7 @@ from harness import (
 )
 
 DRIVER = ("-m", "custom", "-P", DATA / "bound_pair.py", "-o", "log=calls")
-# With 8 beads, an audit comes once in 160 steps.
-PAST_AN_AUDIT = 170
+STEPS, RAN = 170, "all 170 steps took 2."
 
 
 def direct(name="f", batch=1, attributes=""):
@@ -57,7 +54,7 @@ def served_by(forcefield, text=None, **options):
 
 
 def shortened(name):
-    Path(name).write_text(re.sub(r"<total_steps>\d+", f"<total_steps>{PAST_AN_AUDIT}", Path(name).read_text()))
+    Path(name).write_text(re.sub(r"<total_steps>\d+", f"<total_steps>{STEPS}", Path(name).read_text()))
     return name
 
 
@@ -72,23 +69,15 @@ def shortened(name):
     ],
     ids=["batches", "threads", "committee", "rotations"],
 )
-def test_in_process_potentials_are_contracted_and_their_calls_are_those_reported(forcefield, members, capsys):
+def test_in_process_potentials_are_sampled_and_their_calls_are_those_reported(forcefield, members, capsys):
     """Each member of a committee sees every call."""
     report = tuned(served_by(forcefield), capsys)
     assert calls() == members * report["force_calls"]
     Path("calls").unlink()
-    _, log = run_file("new.xml", capsys, 2 * PAST_AN_AUDIT)
-    assert "tripwire, in 2 audits" in log
+    _, log = run_file("new.xml", capsys, 2 * STEPS)
     assert warnings_in(log) == []
-    picoseconds = 2 * PAST_AN_AUDIT * report["systems"][0]["timestep_fs"] / 1000
+    picoseconds = 2 * STEPS * report["systems"][0]["timestep_fs"] / 1000
     assert calls() / picoseconds == pytest.approx(members * report["calls_per_ps_after"], rel=0.04)
-
-
-def test_an_audit_does_not_wait_for_the_batch_of_a_member(contracted, capsys):
-    """The run has one contracted bead, and its audit 12. Neither fills a batch of 5."""
-    text = served_by(committee(direct("a", 5), direct("b", 5)), Path("new.xml").read_text())
-    Path("new.xml").write_text(re.sub("<checkpoint.*?/>", "", text))  # i-PI cannot store this committee
-    assert "tripwire, in 1 audit" in run_file("new.xml", capsys, 310)[1]
 
 
 def with_clients(arguments, prefix, count, *driver):
@@ -109,16 +98,16 @@ def with_clients(arguments, prefix, count, *driver):
         (socket(inside="<batch_size>8</batch_size>"), ["-u"]),
         (socket("mode='unix' matching='any'"), ["-u"]),
         (socket("mode='shm'"), ["-u", "--shm"]),
+        (socket("mode='unix' matching='lock'", "<batch_size>8</batch_size>"), ["-u"]),
     ],
-    ids=["batches", "any client", "shared memory"],
+    ids=["batches", "any client", "shared memory", "locked clients with batches"],
 )
 def test_two_socket_clients_see_the_calls_that_are_reported(forcefield, driver, prefix):
     Path("input.xml").write_text(served_by(forcefield))
     command = "i-pi-cayley", "tune", "input.xml", "--write", "new.xml", "--json", "--save", "calls"
     report = json.loads(with_clients(command, prefix, 2, *driver))
     assert calls() == report["force_calls"] <= report["budget"]
-    assert any("batches of the socket" in each for each in report["untested"]) == ("batch" in forcefield)
-    assert "tripwire, in 1 audit" in with_clients(("i-pi", shortened("new.xml")), prefix, 2, *driver)
+    assert RAN in with_clients(("i-pi", shortened("new.xml")), prefix, 2, *driver)
 
 
 @pytest.mark.slow
@@ -128,33 +117,17 @@ def test_mpi_drivers_see_the_calls_that_are_reported():
     command = SCRIPTS / "i-pi-cayley", "tune", "input.xml", "--write", "new.xml", "--json", "--save", "calls"
     out = run_mpi(*DRIVER, server=command)[0]
     assert calls() == json.JSONDecoder().raw_decode(out, out.index('{\n  "verdict'))[0]["force_calls"]
-    assert "tripwire, in 1 audit" in run_mpi(*DRIVER, server=(SCRIPTS / "i-pi", shortened("new.xml")))[0]
-
-
-@pytest.mark.parametrize("wrap", [str, committee, rotations])
-def test_locked_clients_are_refused_before_a_socket_is_opened(wrap, contracted, address, capsys):
-    locked = wrap(socket("mode='unix' matching='lock'", address=address))
-    assert "matching='lock'" in tuned(served_by(locked), capsys, status=2, target="other.xml")
-    Path("locked.xml").write_text(served_by(locked, Path("new.xml").read_text()))
-    with pytest.raises(ValueError, match="matching='lock'.*\nRemove that attribute"):
-        load(Path("locked.xml").read_text())
-    assert not Path(f"/tmp/ipi_{address}").exists()
-
-
-def test_check_names_the_lock_of_a_contracted_input(contracted):
-    Path("locked.xml").write_text(served_by(socket("mode='unix' matching='lock'"), Path("new.xml").read_text()))
-    assert "matching='lock'" in "".join(run("i-pi-cayley", "check", "locked.xml"))
+    assert RAN in run_mpi(*DRIVER, server=(SCRIPTS / "i-pi", shortened("new.xml")))[0]
 
 
 @pytest.mark.slow
-def test_a_committee_that_collects_structures_keeps_all_beads_or_is_warned_of(contracted, capsys):
-    collects = "<active_thresh>1e-9</active_thresh><active_output>unsure</active_output>"
-    collecting = committee(direct("a"), direct("b"), collects)
-    report = tuned(served_by(collecting, count=4), capsys, target="other.xml")
-    assert "<active_thresh>" in report["not_contracted"]
+def test_a_committee_collects_structures_in_the_run_and_not_in_the_pilot(capsys):
+    collects = "<active_thresh>1e-30</active_thresh><active_output>unsure</active_output>"
+    collecting = committee(direct("a"), direct("b").replace("{log", "{depth: 0.17, log"), collects)
+    assert tuned(served_by(collecting), capsys)["sampled_beads"]
     assert not list(Path().glob("*unsure*"))
-    load(served_by(collecting, Path("new.xml").read_text()))
-    assert "collects smoothed beads" in capsys.readouterr().out
+    run_file("new.xml", capsys, 3)
+    assert list(Path().glob("*unsure*"))
 
 
 @pytest.mark.slow
@@ -171,5 +144,5 @@ def test_the_formulas_that_ipi_ships_are_tuned_and_run(kind, capsys):
         "ffdebye": f"{hessian}<x_reference>{array(corners)}</x_reference>",
     }
     assert tuned(served_by(f"<{kind} name='f' pbc='false'>{inside[kind]}</{kind}>", text), capsys)["gain"] > 3
-    assert warnings_in(run_file("new.xml", capsys, PAST_AN_AUDIT)[1]) == []
+    assert warnings_in(run_file("new.xml", capsys, STEPS)[1]) == []
     assert np.isfinite(rows("run.out")).all()

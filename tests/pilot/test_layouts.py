@@ -1,4 +1,4 @@
-"""`tune` contracts the layouts of research inputs: replicas, several forces, metadynamics and Suzuki-Chin."""
+"""`tune` gives sampled beads to research inputs: replicas, several forces, metadynamics and Suzuki-Chin."""
 
 import re
 from pathlib import Path
@@ -20,7 +20,6 @@ from harness import (
     warnings_in,
 )
 from ipi.utils.depend import dstrip
-from twin_runs import with_all_beads
 
 pytestmark = pytest.mark.slow
 
@@ -33,45 +32,42 @@ def replicas(*kelvins, **options):
     return text.replace("</system>", f"</system></template></system_template>{exchanges}")
 
 
-def log_of_an_exchange(simulation):
-    """The logarithm of the ratio of probabilities that i-PI's exchange tests, without the rescaled momenta."""
-    cold, hot = sorted(simulation.syslist, key=lambda each: each.ensemble.temp)
-    return (1 / cold.ensemble.temp - 1 / hot.ensemble.temp) * (cold.forces.pot - hot.forces.pot) / cold.beads.nbeads
-
-
-def test_replicas_share_one_reference_and_exchange_as_with_all_beads(capsys):
+def test_replicas_exchange_and_the_calls_of_that_are_in_the_gain(capsys):
     outputs = properties("ensemble_temperature{kelvin}", stride=10) + "<checkpoint stride='1000'/>"
-    report = tuned(replicas(300, 315, count=12, nbeads=8, outputs=outputs, parameters="log: calls"), capsys)
-    assert report["contraction"]["nbeads"] == 1
-    assert sorted(report["needs"]) == ["new.reference.json", "new.start-0.chk", "new.start-1.chk"]
+    text = replicas(300, 315, count=12, nbeads=8, outputs=outputs, parameters="log: calls")
+    report = tuned(text.replace(">10</stride>", ">100</stride>"), capsys)
+    assert report["sampled_beads"] and report["needs"] == ["new.start-0.chk", "new.start-1.chk"]
     assert calls() == report["force_calls"]
-    ours, log = run_file("new.xml", capsys, 330)
-    assert warnings_in(log) == []
+    assert warnings_in(run_file("new.xml", capsys, 330)[1]) == []
+    paid = (calls() - report["force_calls"]) / (0.33 * report["systems"][0]["timestep_fs"])
+    assert paid == pytest.approx(report["calls_per_ps_after"], rel=0.15)  # the exchanges come at random
     assert set(rows("300_run.out")[:, 0].round()) == {300, 315}
-    text = Path("new.xml").read_text()
-    exact = load(re.sub("<force forcefield=.%reference%.*?(/>|</force>)", "", with_all_beads(text), flags=re.S))
-    assert [len(each.forces.mforces) for each in exact.syslist] == [1, 1]
-    for own, other in zip(ours.syslist, exact.syslist, strict=True):
-        other.beads.q, other.ensemble.temp = dstrip(own.beads.q), own.ensemble.temp
-    assert log_of_an_exchange(ours) == pytest.approx(log_of_an_exchange(exact), abs=0.02)
     assert warnings_in(run_file("run.restart", capsys, 20)[1]) == []
-
-    tuned(text, capsys, "--exact", source="old.xml", target="exact.xml")
-    assert "reference" not in Path("exact.xml").read_text()
-    assert [len(each.forces.mforces) for each in run_file("exact.xml", capsys, 3)[0].syslist] == [1, 1]
+    tuned(Path("new.xml").read_text(), capsys, "--exact", source="old.xml", target="exact.xml")
+    assert "sampled beads" not in run_file("exact.xml", capsys, 3)[1]
 
 
-def test_systems_with_other_forces_get_references_of_their_own(capsys):
+def test_systems_with_other_forces_and_other_beads_are_all_sampled(capsys):
     text = molecules(count=12, nbeads=8)
     first = re.search("(?s)<system>.*</system>", text)[0]
-    second = first.replace("<system>", "<system prefix='soft'>").replace(
-        "forcefield='f'", "forcefield='f' weight='0.7'"
+    second = (
+        first.replace("<system>", "<system prefix='soft'>").replace("'f'", "'f' weight='0.7'").replace("'8'", "'6'")
     )
-    report = tuned(text.replace(first, first + second), capsys)
-    assert {"new.reference-0.json", "new.reference-1.json"} <= set(report["needs"])
-    loaded, log = run_file("new.xml", capsys, 170)
-    assert log.count("tripwire, in 1 audit") == 2
+    tuned(text.replace(first, first + second), capsys)
+    _, log = run_file("new.xml", capsys, 170)
+    assert [float(each) < 2.3 for each in re.findall(r"all 170 steps took (\S+)", log)] == [True, True]
     assert warnings_in(log) == []
+
+
+def test_alchemical_moves_go_on_beside_the_tuned_dynamics(capsys):
+    swaps = "<motion mode='alchemy'><alchemy><names>[H, D]</names><nxc>1</nxc></alchemy></motion>"
+    text = re.sub("(?s)<motion.*</motion>", rf"<motion mode='multi'>\g<0>{swaps}</motion>", molecules(12, nbeads=8))
+    Path("molecules.xyz").write_text(Path("molecules.xyz").read_text().replace("\nH ", "\nD ", 3))
+    report = tuned(text, capsys)
+    assert report["sampled_beads"] and report["systems"][0]["sampling_masses"]
+    loaded, log = run_file("new.xml", capsys, 208)
+    assert warnings_in(log) == []
+    assert np.flatnonzero(loaded.syslist[0].beads.names == "D").tolist() != [1, 3, 5]
 
 
 @pytest.mark.parametrize(
@@ -93,7 +89,7 @@ def test_a_cheap_force_stays_on_all_beads_keeps_its_number_and_is_not_counted(ch
     loaded, log = run_file("new.xml", capsys, 170)
     assert warnings_in(log) == []
     (ours,), (original,) = loaded.syslist, load(text).syslist
-    assert [part.nbeads for part in ours.forces.mforces] == [8, 1, 1, 8]
+    assert [getattr(part, "sampled_beads", 0) for part in ours.fcomp] == [0, 2]
     original.beads.q = dstrip(ours.beads.q)
     for entry, share in ("pot_component_raw(0)", 1e-9), ("pot_component(1)", 0.01):
         assert ours.properties[entry][0] == pytest.approx(original.properties[entry][0], rel=share)
@@ -106,7 +102,7 @@ def test_automatic_beads_replace_suzuki_chin_unless_an_output_has_no_counterpart
     other = text.replace("</output>", "<trajectory>forces_sc</trajectory></output>")
     assert "Once you remove forces_sc" in tuned(other, capsys, "--beads", "auto", target="other.xml")["reason"]
     report = tuned(text, capsys, "--beads", "auto")
-    assert (report["calls_per_ps_before"], report["contraction"]["nbeads"]) == (2 * 8 * 4000, 1)
+    assert (report["calls_per_ps_before"], report["sampled_beads"]["fewest"]) == (2 * 8 * 4000, 2)
     loaded, log = run_file("new.xml", capsys, 50)
     assert (loaded.syslist[0].motion.enstype, warnings_in(log)) == ("nvt", [])
     assert list(loaded.outtemplate[0].outlist) == ["kinetic_cv", "potential"]
@@ -126,23 +122,23 @@ def tuned_metadynamics(hills, capsys):
     text = metadynamics(hills)
     before = files()
     report = tuned(text, capsys)
-    assert files() - before == {"input.xml", "new.xml", "new.start.chk", "new.reference.json"}
+    assert files() - before == {"input.xml", "new.xml", "new.start.chk"}
     assert (report["systems"][0]["timestep_fs"], report["systems"][0]["sampling_masses"]) == (0.5, None)
-    assert report["contraction"]["nbeads"] == 1
-    assert any("to which the bias will lead" in sentence for sentence in report["untested"])
+    assert report["sampled_beads"]
+    assert any("to which the bias may lead" in sentence for sentence in report["untested"])
 
 
 @needs_plumed
-def test_metadynamics_is_contracted_and_keeps_its_clock(capsys):
+def test_metadynamics_is_sampled_and_keeps_its_clock(capsys):
     tuned_metadynamics("d: DISTANCE ATOMS=1,3\nMETAD ARG=d PACE=20 HEIGHT=1 SIGMA=0.01", capsys)
     _, log = run_file("new.xml", capsys, 810)
     np.testing.assert_allclose(np.loadtxt("HILLS")[:, 0], np.arange(20, 801, 20))
-    assert "tripwire, in 5 audits" in log
     assert warnings_in(log) == []
 
 
 @needs_plumed
-def test_the_audit_notices_hills_that_stretch_a_bond_beyond_the_fit(capsys):
+def test_the_surrogate_follows_hills_that_stretch_a_bond_beyond_what_the_pilot_saw(capsys):
     tuned_metadynamics("d: DISTANCE ATOMS=1,2\nMETAD ARG=d PACE=20 HEIGHT=10 SIGMA=0.005", capsys)
-    with pytest.raises(ValueError, match="(?s)the contraction has failed.*tune. on the latest checkpoint"):
-        run_file("new.xml", capsys, 3000)
+    _, log = run_file("new.xml", capsys, 2000)
+    assert np.loadtxt("COLVAR")[:, 1].max() > 0.13  # in nm, for a bond of 0.095
+    assert float(re.search(r"all 2000 steps took (\S+)", log)[1]) < 3

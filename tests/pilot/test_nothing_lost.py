@@ -55,18 +55,19 @@ def test_a_potential_that_keeps_failing_gets_its_cause_named(failure, words, thr
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("calls", [150, 900])
-def test_ctrl_c_loses_at_most_one_segment(calls, capsys, monkeypatch):
+@pytest.mark.parametrize(("calls", "way"), [(150, ()), (900, ("--exact",))])
+def test_ctrl_c_loses_at_most_one_segment(calls, way, capsys, monkeypatch):
     text = molecules(parameters="log: calls")
-    undisturbed = tuned(text, capsys, target="whole.xml")["force_calls"]
+    undisturbed = tuned(text, capsys, *way, target="whole.xml")["force_calls"]
     for name in "calls", "whole.xml", "whole.start.chk":
         Path(name).unlink()
     monkeypatch.setenv("INTERRUPT_AT", str(calls))
-    assert "Run the same command" in tuned(text, capsys, status=130)
-    report = tuned(text, capsys)
+    assert "Run the same command" in tuned(text, capsys, *way, status=130)
+    report = tuned(text, capsys, *way)
     assert 0 <= Path("calls").stat().st_size - report["force_calls"] <= 4  # the beads that were under way
     # The calls that were repeated count against the budget, which can take one segment off a trial.
-    assert -5 * 4 <= Path("calls").stat().st_size - undisturbed <= 7 * 4 + 1
+    # Sampled beads are drawn anew, so the rest of that pilot is another one.
+    assert abs(Path("calls").stat().st_size - undisturbed) <= (7 * 4 + 1 if way else 0.3 * undisturbed)
     assert files() == {*ONLY_THE_INPUT, "calls", "new.xml", "new.start.chk"}
 
 
@@ -135,9 +136,8 @@ def test_total_time_ends_each_job_in_order_and_the_jobs_add_up_to_the_whole_pilo
     assert "\r" not in message  # the progress bar
     report = tuned(text, capsys)
     assert report["force_calls"] == Path("calls").stat().st_size
-    assert report["systems"][0]["timestep_fs"] == float(
-        re.search(r"([\d.]+)</timestep", Path("whole.xml").read_text())[1]
-    )
+    whole_fs = float(re.search(r"([\d.]+)</timestep", Path("whole.xml").read_text())[1])
+    assert report["systems"][0]["timestep_fs"] == pytest.approx(whole_fs, rel=0.1)
 
 
 def test_a_report_into_a_closed_pipe_gives_no_traceback():

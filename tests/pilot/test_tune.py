@@ -52,7 +52,7 @@ def slowdown_of_hydrogen(found):
 def test_the_written_input_holds_and_agrees_with_the_original_step(capsys):
     """The kinetic energy agrees within 4 combined standard errors, and the costs are those that were counted."""
     text = molecules(outputs=KINETIC + "<checkpoint stride='100'/>", parameters="log: calls")
-    report = tuned(text, capsys)
+    report = tuned(text, capsys, "--exact")
     assert files() == {"input.xml", "molecules.xyz", "calls", "new.xml", "new.start.chk"}
     assert Path("input.xml").read_text() == text
     assert Path("calls").stat().st_size == report["force_calls"] <= report["budget"] == 600 * 4
@@ -77,9 +77,10 @@ def test_the_report_says_what_changed_what_it_costs_and_what_is_not_tested(capsy
     Path("input.xml").write_text(molecules())
     assert main(["input.xml", "--write", "new.xml"]) == 0
     out, err = capsys.readouterr()
-    assert err.startswith("The pilot takes at most 2,400 force calls")
-    words = ("<timestep", "Force calls per ps 16,000 before", "healthy", "off the quantum limit", "Not tested")
-    assert all(each in " ".join(out.split()) for each in words)
+    assert err.startswith("The pilot takes at most 5,400 force calls")
+    assert "<timestep" in err and "healthy" in err
+    assert out.startswith("Wrote new.xml") and len(out.splitlines()) <= 24
+    assert all(each in " ".join(out.split()) for each in ("16,000 before", "off the quantum limit", "Not tested"))
 
 
 @pytest.mark.slow
@@ -92,17 +93,19 @@ def test_a_stiff_bias_that_is_not_probed_sets_the_step(capsys):
 
 
 @pytest.mark.slow
-def test_it_backs_off_from_a_step_that_heats_or_explodes(capsys, monkeypatch):
+@pytest.mark.parametrize("way", [(), ("--exact",)], ids=str)
+def test_it_backs_off_from_a_step_that_heats_or_explodes(way, capsys, monkeypatch):
     """With rules that are far too bold, only the trials stand between the user and an explosion."""
     monkeypatch.setattr("ipi_cayley.advice._rules.MASSES_STEP", 3.4)
-    report = tuned(molecules(), capsys)
+    report = tuned(molecules(), capsys, *way)
     assert report["trials"][0]["failure"]
     assert report["trials"][-1]["failure"] is None
     assert warnings_in(run_file("new.xml", capsys, 800)[1]) == []
 
 
 def test_an_own_step_that_explodes_is_shortened(capsys):
-    assert tuned(molecules(fs=8), capsys)["systems"][0]["timestep_fs"] < 3.5
+    (found,) = tuned(molecules(fs=8), capsys)["systems"]
+    assert 2 < found["timestep_fs"] / found["inner_steps"] < 3.5
 
 
 @pytest.mark.slow
@@ -132,7 +135,7 @@ def test_dynamics_keeps_its_masses_its_thermostat_and_its_frames(options, argume
     text = molecules(**options)
     (found,) = tuned(text, capsys, *arguments)["systems"]
     assert (found["purpose"], found["sampling_masses"]) == (purpose, None)
-    assert step[0] <= found["timestep_fs"] <= step[1]
+    assert step[0] <= found["timestep_fs"] / found["inner_steps"] <= step[1]
     new = Path("new.xml").read_text()
     assert re.findall("(?s)<thermostat.*</thermostat>", new) == re.findall("(?s)<thermostat.*</thermostat>", text)
     old, loaded = load(text), load(new)
@@ -174,7 +177,7 @@ def test_multiple_time_steps_count_their_inner_calls(capsys):
     )
     report = tuned(text, capsys)
     assert report["calls_per_ps_before"] == 4 * 3 * 2000
-    assert re.search("splits its forces already.*with 4 beads it would save too little", report["not_contracted"])
+    assert "splits its forces already" in report["not_sampled"]
     loaded, log = run_file("new.xml", capsys, 208)
     assert list(loaded.syslist[0].motion.nmts) == [1, 3]
     assert Path("calls").stat().st_size - report["force_calls"] == pytest.approx(208 * 4 * 4, abs=8)

@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 
 import pytest
-from harness import load, marked, molecules, run_ipi, tuned, with_flag
+from harness import load, marked, molecules, run_ipi, with_flag
 
 import ipi_cayley
 from ipi_cayley._errors import CayleyError
@@ -57,18 +57,16 @@ def test_plain_ipi_prints_the_reason_alone():
 
 
 @pytest.mark.filterwarnings("error::UserWarning")
-def test_check_judges_the_inner_step_and_tune_leaves_the_input_as_it_is(capsys):
+def test_check_judges_the_inner_step():
     masses = "<normal_modes><sampling_masses>{H: 6, O: 6}</sampling_masses></normal_modes>"
-    Path("input.xml").write_text(text := sampled(3, fs=2.8, modes=masses))
+    Path("input.xml").write_text(sampled(3, fs=2.8, modes=masses))
     (entry,) = ipi_cayley.check("input.xml")["systems"]
     assert (entry["scheme"], entry["hazards"], entry["cautions"], entry["edits"]) == ("BCOCB", [], [], [])
-    assert "does not run sampled beads" in str(tuned(text, capsys))
-    assert Path("new.xml").read_text() == text and not Path("calls").exists()
 
 
-def test_check_shortens_the_outer_step_under_a_weak_thermostat():
-    text = sampled(6, fs=0.7)
-    Path("firm.xml").write_text(text)
-    Path("weak.xml").write_text(text.replace(">100</tau>", ">900</tau>"))
-    (firm,), (weak,) = (ipi_cayley.check(name)["systems"] for name in ("firm.xml", "weak.xml"))
-    assert firm["cautions"] == [] and "more than 3 fs" in weak["cautions"][0]
+def test_check_warns_of_an_outer_step_that_the_thermostat_cannot_cool_or_that_may_resonate():
+    masses = "<normal_modes><sampling_masses>{H: 6, O: 6}</sampling_masses></normal_modes>"
+    Path("weak.xml").write_text(sampled(6, fs=1.4, modes=masses).replace(">100</tau>", ">2000</tau>"))
+    Path("physical.xml").write_text(sampled(6, fs=0.7))
+    for name, longest in ("weak.xml", 4.3), ("physical.xml", 3.3):
+        assert f"more than {longest} fs" in ipi_cayley.check(name)["systems"][0]["cautions"][0]

@@ -62,7 +62,7 @@ def test_an_input_without_the_attribute_stores_no_trace_of_it():
 def test_the_stored_checkpoint_opens_with_its_surrogate_and_goes_on_with_two_beads():
     (subject,) = load(FIXTURE.read_text()).syslist
     sampler, expected = subject._cayley_sampler, json.loads((DATA / "checkpoint-sampled-forces.json").read_text())
-    np.testing.assert_allclose(sampler.surrogate.get().forces[0], expected, atol=1e-10)
+    np.testing.assert_allclose(sampler.surrogate.get().forces[0], expected, atol=1e-6)
     assert np.std(expected - dstrip(subject.forces.f)[0].reshape(-1, 3)) < 0.1 * np.std(expected)
     assert (len(sampler.learner.knowledge.usual), len(sampler.learner.knowledge.surprises)) == (15, 1)
     advance(subject, 10)

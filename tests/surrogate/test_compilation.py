@@ -25,8 +25,8 @@ def test_hosts_that_share_a_cache_agree_on_the_width_of_a_vector():
     def widths(**environment):
         return [int(run(None, "-c", AS_ANOTHER_HOST, host, **environment)[0]) for host in ("+avx512f", "+avx2")]
 
-    assert widths() == [8, 4]
-    assert widths(NUMBA_CPU_NAME="generic") == [4, 4]
+    assert widths() == [16, 8]
+    assert widths(NUMBA_CPU_NAME="generic") == [8, 8]
 
 
 def test_without_a_folder_for_the_cache_the_loops_are_still_compiled():

@@ -37,7 +37,9 @@ def test_the_columns_give_the_forces_of_the_kernel_and_their_number_is_bounded(n
     coefficients = np.random.default_rng(0).normal(size=len(kept))
     forces = Surrogate(Knowledge(kinds, terms, None, closest, closest, coefficients), (True,) * 3)(cell, beads).forces
     found = force_columns(terms, kinds, cell, beads, atoms)[..., kept] @ coefficients
-    np.testing.assert_allclose(found, forces[:, atoms], atol=1e-9)
+    np.testing.assert_allclose(
+        found, forces[:, atoms], atol=1e-5 * np.abs(found).max()
+    )  # the kernel has single precision
 
 
 def morse_samples(is_periodic, count):

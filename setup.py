@@ -6,7 +6,8 @@ from setuptools import setup
 from setuptools.command.build_py import build_py
 
 # Lower case, so that Python reads it after the `__editable__` file that makes the package importable.
-HOOK = "ipi_cayley_autoload.pth"
+# Python 3.15 and later take the `.start` file, and then skip the import line of the `.pth` file, which they deprecate.
+HOOKS = "ipi_cayley_autoload.pth", "ipi_cayley_autoload.start"
 
 
 class BuildWithHook(build_py):
@@ -17,7 +18,8 @@ class BuildWithHook(build_py):
         # An editable wheel ignores build_lib: it is assembled in install_lib.
         target = self.get_finalized_command("install").install_lib if self.editable_mode else self.build_lib
         self.mkpath(target)
-        self.copy_file(HOOK, os.path.join(target, HOOK), preserve_mode=False)
+        for hook in HOOKS:
+            self.copy_file(hook, os.path.join(target, hook), preserve_mode=False)
 
 
 setup(cmdclass={"build_py": BuildWithHook})

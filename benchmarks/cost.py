@@ -14,8 +14,6 @@ import numpy as np
 from tables import parse_options, show, table
 from water_runs import Run, mean, reference_runs, run_all
 
-from ipi_cayley._text import decode
-
 TOLERANCES = {"virial": 0.01, "primitive": 0.03}
 DRAWS = 2000
 
@@ -70,7 +68,7 @@ RUNS = [
 
 def piglet_runs(path: Path) -> list[Run]:
     """With the thermostat of any i-PI input for water at 298 K."""
-    text = decode(path.read_bytes())[0]
+    text = path.read_text()
     found = re.search(r"(?s)<thermostat mode=.nm_gle.*?</thermostat>", text)
     shape = found and re.search(r"<A[^>]*shape=.\(\s*(\d+)", found[0])
     if not found or not shape:

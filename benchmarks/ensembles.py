@@ -7,11 +7,10 @@ from dataclasses import dataclass
 import model_wells
 import numpy as np
 from scan import scan
-from tables import parse_options, show, table
+from tables import mean_and_error, parse_options, show, table
 from water_runs import SCHEMES
 
 from ipi_cayley._errors import CayleyError
-from ipi_cayley.theory._statistics import block_mean
 
 # βħΩ for 3600 cm⁻¹ at 298 K, and βħ in fs.
 WELL, FEMTOSECONDS = 17.4, 25.63
@@ -69,7 +68,7 @@ def main() -> None:
     results = scan(sample, runs.values(), options.out / "ensembles", "wells")
 
     def cell(run: Run) -> str:
-        return show(*block_mean(results[run]["series"]), 3)
+        return show(*mean_and_error(results[run]["series"]), 3)
 
     table(
         ["Scheme", "Δt, fs", *columns.values()],

@@ -5,11 +5,9 @@ from __future__ import annotations
 import matplotlib.pyplot as plt
 import numpy as np
 from scipy.signal import welch
-from tables import parse_options, show, table
+from tables import mean_and_error, parse_options, show, table
 from water_probes import RADII
 from water_runs import Run, mean, run_all
-
-from ipi_cayley.theory._statistics import block_mean
 
 LIGHT = 2.99792458e-5  # cm/fs
 BANDS = {"Bend": (1300, 2200), "Stretch": (2800, 4400)}
@@ -45,7 +43,7 @@ def band(result: dict, rows: np.ndarray, low: float, high: float) -> tuple[float
 def peak(result: dict, pair: str, reference: dict, beyond: float) -> str:
     """g(r) in the three bins around the reference's highest point past a distance."""
     index = np.argmax(np.where(RADII[1:] > beyond, reference[pair].mean(axis=0), 0.0))
-    return show(*block_mean(result[pair][:, index - 1 : index + 2].mean(axis=1)), 2)
+    return show(*mean_and_error(result[pair][:, index - 1 : index + 2].mean(axis=1)), 2)
 
 
 def main() -> None:

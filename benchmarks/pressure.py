@@ -3,10 +3,8 @@
 from __future__ import annotations
 
 import numpy as np
-from tables import over_runs, parse_options, show, table
+from tables import mean_and_error, over_runs, parse_options, show, table
 from water_runs import Run, heat, mean, run_all
-
-from ipi_cayley.theory._statistics import block_mean
 
 PRESSURE = ("pressure",)
 FIXED_VOLUME = [
@@ -45,7 +43,7 @@ def main() -> None:
         if (result := results[run])["survived"]:
             cells = [
                 show(*mean(results, [run], "molecular"), 0),
-                show(*block_mean(result["pressure"] - result["molecular"])),
+                show(*mean_and_error(result["pressure"] - result["molecular"])),
             ]
             cells.append(show(*mean(results, [run], "temperature")))
         rows.append([run.scheme, f"`{run.thermostat}`", run.fs, run.inner or "", *cells])

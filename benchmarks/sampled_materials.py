@@ -24,6 +24,7 @@ from tables import parse_options, show, table
 from tuned_runs import tune
 
 from ipi_cayley._units import ANGSTROM
+from ipi_cayley.theory._averages import function_of_means
 
 # The inner steps of each run. A few atoms need more. Sulfur hydride decomposes on this potential, and then blows up at
 # the step that `tune` has found. So it runs at half that step, from several seeds, and is compared before that.
@@ -84,14 +85,15 @@ def cross(text: str, seed: int, steps: int) -> dict:
     return sampled_runs.run(simulation, steps, [transfer])
 
 
-def barrier(runs: list[dict], blocks: int = 20) -> np.ndarray:
-    """Return the free-energy barrier in meV without the added well, and its standard error by the jackknife."""
-    delta = np.concatenate([each["transfer"] for each in runs])
-    weights = np.exp(-DEPTH * np.exp(-(delta**2) / (2 * WIDTH**2)) / KT)
-    in_bins = np.array([2 * weights * (abs(delta) < 0.075), weights * (abs(abs(delta) - 0.675) < 0.075)])
-    sums = np.array([block.sum(axis=1) for block in np.array_split(in_bins, blocks, axis=1)])
-    with_one_left_out = -1000 * KT * np.log(np.divide(*(sums.sum(axis=0) - sums).T))
-    return np.array([with_one_left_out.mean(), np.sqrt(blocks - 1) * with_one_left_out.std()])
+def barrier(runs: list[dict]) -> tuple[float, float]:
+    """Return the free-energy barrier in meV without the added well, and its standard error."""
+
+    def in_bins(delta: np.ndarray) -> np.ndarray:
+        weights = np.exp(-DEPTH * np.exp(-(delta**2) / (2 * WIDTH**2)) / KT)
+        return np.column_stack([2 * weights * (abs(delta) < 0.075), weights * (abs(abs(delta) - 0.675) < 0.075)])
+
+    terms = [in_bins(each["transfer"]) for each in runs]
+    return function_of_means(lambda means: -1000 * KT * np.log(means[..., 0] / means[..., 1]), terms)[:2]
 
 
 def row(sampled: list[dict], exact: list[dict]) -> list[str]:

@@ -14,7 +14,7 @@ import numpy as np
 from ipi.engine.simulation import Simulation
 from ipi.utils.depend import dstrip
 from ipi.utils.units import unit_to_user
-from tuned_runs import pooled
+from tables import pooled
 
 import ipi_cayley
 from ipi_cayley._errors import CayleyError

@@ -3,10 +3,21 @@
 from __future__ import annotations
 
 import argparse
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 import numpy as np
+
+from ipi_cayley.theory._averages import average
+
+
+def pooled(runs: Sequence[np.ndarray]) -> np.ndarray:
+    """Return the mean of independent runs and its standard error, as `summary` finds them."""
+    return np.array(average(runs)[:2])
+
+
+def mean_and_error(series: np.ndarray) -> np.ndarray:
+    return pooled([series])
 
 
 def show(value: float, error: float, digits: int = 1) -> str:

@@ -12,7 +12,6 @@ import numpy as np
 from systems import System
 
 from ipi_cayley._launcher import own_command
-from ipi_cayley.theory._statistics import block_mean
 
 
 def command(folder: Path, system: System | None, *arguments: str) -> subprocess.CompletedProcess:
@@ -73,13 +72,6 @@ def run_short_step(folder: Path, system: System, steps: int) -> dict:
 def is_clean(result: dict) -> bool:
     """Say whether a run went to its end without a warning."""
     return bool(result["held"]) and "!W!" not in str(result["log"])
-
-
-def pooled(series: list[np.ndarray]) -> np.ndarray:
-    """Return the mean of independent runs and its standard error: the larger of that from blocks and that from runs."""
-    means, errors = np.array([block_mean(each) for each in series]).T
-    between = means.std(ddof=1) / np.sqrt(len(means)) if len(means) > 1 else 0.0
-    return np.array([means.mean(), max(np.linalg.norm(errors) / len(means), between)])
 
 
 def percent_off(found: np.ndarray, expected: np.ndarray) -> str:

@@ -9,8 +9,8 @@ from pathlib import Path
 
 from scan import scan
 from systems import WATER, learned_water
-from tables import parse_options, show, table
-from tuned_runs import calls_in, is_clean, pooled, run, span, tune
+from tables import parse_options, pooled, show, table
+from tuned_runs import calls_in, is_clean, run, span, tune
 
 # For each case: how it differs from the stock input, the further options of `tune`, and the steps of each run.
 CASES = {

@@ -9,8 +9,8 @@ from pathlib import Path
 
 from scan import scan
 from systems import SYSTEMS, System, learned_water
-from tables import parse_options, table
-from tuned_runs import is_clean, percent_off, pooled, run, run_short_step, span, tune
+from tables import parse_options, pooled, table
+from tuned_runs import is_clean, percent_off, run, run_short_step, span, tune
 
 LEARNED = "machine-learned water"
 

@@ -15,10 +15,10 @@ from ipi.utils.depend import dstrip
 from ipi.utils.units import unit_to_user
 from model_wells import load_quietly
 from scan import scan
+from tables import pooled
 from water_inputs import MOLECULES, STRUCTURE, water_input
 
 from ipi_cayley._errors import CayleyError
-from ipi_cayley.theory._statistics import block_mean
 
 SCHEMES = {
     "default": ("exact", "obabo"),
@@ -178,7 +178,7 @@ def mean(results: dict[Run, dict], runs: Iterable[Run], name: str) -> tuple[floa
     runs = list(runs)
     if not all(results[run]["survived"] for run in runs):
         return np.nan, np.nan
-    return block_mean(np.concatenate([results[run][name] for run in runs]))
+    return pooled([results[run][name] for run in runs])
 
 
 def heat(result: dict) -> tuple[float, float]:

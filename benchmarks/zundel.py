@@ -10,10 +10,8 @@ from pathlib import Path
 
 from client_runs import EXAMPLE, TBLITE, series, with_client
 from scan import scan
-from tables import parse_options, show, table
+from tables import mean_and_error, parse_options, show, table
 from water_runs import SCHEMES, heat
-
-from ipi_cayley.theory._statistics import block_mean
 
 
 @dataclass(frozen=True)
@@ -54,7 +52,7 @@ def main() -> None:
     for run, result in scan(measure, runs, options.out / "zundel", "zundel").items():
         cells = ["blew up", "", ""]
         if result["survived"]:
-            cells = [*(show(*block_mean(result[name])) for name in ("virial", "primitive")), show(*heat(result), 0)]
+            cells = [*(show(*mean_and_error(result[name])) for name in ("virial", "primitive")), show(*heat(result), 0)]
         rows.append([run.scheme, "equal" if run.masses else "", run.fs, *cells])
     table(["Scheme", "Sampling masses", "Δt, fs", "Virial, meV", "Primitive, meV", "Heat, meV per ps"], rows)
 

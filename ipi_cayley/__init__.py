@@ -5,7 +5,7 @@ underscore is private. Python imports this file at start-up, so it imports nothi
 """
 
 __version__ = "0.2.0"
-__all__ = ["check", "register"]
+__all__ = ["check", "register", "summary"]
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -45,3 +45,18 @@ def check(path: "str | PathLike[str]", frequency: float = 3600.0) -> "dict[str, 
     for objection in source.objections:
         warnings.warn(objection, stacklevel=2)
     return {"systems": entries}
+
+
+def summary(*paths: "str | PathLike[str]", target: "float | None" = None) -> "dict[str, Any]":
+    """Return the averages of one or more runs with their standard errors, as `i-pi-cayley summary --json` prints them.
+
+    Each path is an input, a checkpoint or a properties file. `target` is the standard error to reach, in per cent of
+    each mean. Raises `ValueError` for a file that cannot be summarised.
+    """
+    from pathlib import Path
+
+    from .averages._summary import as_json, summarise
+
+    if not paths or (target is not None and not target > 0):
+        raise ValueError("summary needs at least one file, and a target must be a positive percentage.")
+    return as_json(*summarise(list(map(Path, paths))), target)

@@ -14,6 +14,8 @@ FRICTION_TAG, MASSES_TAG = "pile_max_frequency", "sampling_masses"
 # The attribute of a <force>, and the tag in which a checkpoint keeps what such a run has learned.
 SAMPLED_BEADS, STATE_TAG = "sampled_beads", "sampled_beads_state"
 TEMPERATURE_PROPERTY = "thermostat_temperature"
+# With sampling masses, the header of a properties file describes `time` by this sentence.
+NOMINAL_TIME = "The nominal time, under sampling masses."
 WATER_PES = "qtip4pf"
 
 
@@ -21,6 +23,11 @@ def respelled(typed: str, names: Iterable[str]) -> str:
     """Return the one of `names` that `typed` spells in another case or with other separators, or else `typed`."""
     letters = "".join(filter(str.isalnum, typed.lower()))
     return next((name for name in names if name.replace("_", "") == letters), typed)
+
+
+def bare_label(label: str) -> str:
+    """Return a label without the primes at its ends, as in H5'. i-PI drops them in every checkpoint."""
+    return label.strip("'")
 
 
 def selects_us(system: Any) -> bool:

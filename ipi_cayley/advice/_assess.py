@@ -84,8 +84,6 @@ def _assess(settings: Settings, vibration: Vibration, purpose: Purpose) -> Asses
     hazards += remarks.step_hazards(settings, vibration, prediction)
     cautions = list(remarks.step_cautions(settings, vibration, prediction, bool(hazards)))
     cautions += remarks.barostat_cautions(settings, vibration)
-    if settings.mode == "nve" and settings.start.kind == "drawn":
-        cautions.append(remarks.launch_remark(recommendation))
     notes = [
         *remarks.bead_notes(beads),
         *remarks.model_notes(settings),

@@ -8,6 +8,7 @@ from dataclasses import replace
 from .._units import FEMTOSECOND
 from ..inputs._edits import Edits
 from ..inputs._settings import Settings
+from ..theory._friction import STRONG_FRICTION
 from ..theory._splitting import CONSTANT_PRESSURE
 from . import _rules as rules
 from ._bead_count import count_beads
@@ -48,7 +49,7 @@ def firm_edits(settings: Settings, base: Edits, step_fs: float, tau_fs: float) -
         nmts=base.nmts or choose_nmts(settings),
         thermostat="pile_l",
         tau_fs=float(f"{tau_fs:.3g}"),
-        pile_lambda=rules.STRONG_FRICTION,
+        pile_lambda=STRONG_FRICTION,
         step_fs=step_fs,
     )
 
@@ -134,13 +135,13 @@ def candidate(settings: Settings, vibration: Vibration, purpose: Purpose, base: 
         edits = replace(edits, cell_friction_fs=rules.two_digits_up(2 * _LEAST_CELL_FRICTION_STEPS * step_fs))
     tau_fs = usual_tau(settings, vibration, masses)
     if thermostat.is_coloured and purpose.name != STATICS:
-        return replace(edits, thermostat="pile_g", tau_fs=10 * tau_fs, pile_lambda=rules.STRONG_FRICTION)
+        return replace(edits, thermostat="pile_g", tau_fs=10 * tau_fs, pile_lambda=STRONG_FRICTION)
     if _gets_pile(settings, purpose):
-        return replace(edits, thermostat="pile_l", tau_fs=tau_fs, pile_lambda=rules.STRONG_FRICTION)
+        return replace(edits, thermostat="pile_l", tau_fs=tau_fs, pile_lambda=STRONG_FRICTION)
     if purpose.name != STATICS or settings.clock:  # the thermostat is part of the dynamics
         return edits
-    if any("PILE" in kind for kind in thermostat.kinds) and thermostat.pile_lambda < rules.STRONG_FRICTION:
-        edits = replace(edits, pile_lambda=rules.STRONG_FRICTION)
+    if any("PILE" in kind for kind in thermostat.kinds) and thermostat.pile_lambda < STRONG_FRICTION:
+        edits = replace(edits, pile_lambda=STRONG_FRICTION)
     if thermostat.tau is None:
         return edits
     shortest, longest = _TAU_LEEWAY

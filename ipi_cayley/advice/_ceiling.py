@@ -38,9 +38,9 @@ def untried_ceiling(settings: Settings, vibration: Vibration) -> Ceiling:
         return Ceiling(own_fs, f"The step is not lengthened, since at {conditions} collisions set its limit. {cure}")
     if vibration.is_default and not may_be_water(settings):
         return Ceiling(max(own_fs, spectra_fs), f"The step is kept short, since the system is not water. {cure}")
-    if settings.mode == "nve" and settings.start.kind == "drawn":
-        reason = "The step is kept short, since momenta that are drawn anew do not fit a long one."
-        return Ceiling(max(own_fs, spectra_fs), f"{reason} `i-pi-cayley tune` writes a start that fits.")
+    if settings.mode == "nve" and (settings.start.is_inline or settings.start.kind == "given"):
+        reason = "The step is kept short, since the momenta in this input do not fit a long one."
+        return Ceiling(max(own_fs, spectra_fs), f"{reason} A checkpoint under <initialize> is fitted to any step.")
     if has_no_bonds(settings):
         safe_fs = rules.two_digits_down(rules.COLLISION_SHARE * rules.STATICS_STEP * vibration.period)
         return Ceiling(max(own_fs, safe_fs), f"The step is kept short, since collisions set its limit here. {cure}")

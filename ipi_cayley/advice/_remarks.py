@@ -13,9 +13,9 @@ import numpy as np
 
 from .._names import BCOCB, CAPPED_BCOCB
 from .._units import FEMTOSECOND, WAVENUMBER
-from ..inputs._edits import Edits
 from ..inputs._settings import Settings
 from ..plugin._masses_tag import write_masses
+from ..theory._friction import STRONG_FRICTION
 from ..theory._harmonic import NEAR_RESONANCE, resonant_modes
 from ..theory._maps import STRONG_CAYLEY
 from ..theory._splitting import has_thermostat
@@ -41,6 +41,12 @@ def wrong_statistics(settings: Settings) -> Iterator[str]:
     """Yield the hazards that hold for any potential and any time step."""
     if settings.mode == "nvt-cc" and settings.inner_steps > 1:
         yield "Wrong statistics: 'nvt-cc' ignores <nmts> in its kicks, but not in its free step."
+    if settings.mode and settings.has_hamiltonian_weights:
+        yield "Wrong statistics: i-PI leaves <hamiltonian_weights> out of the forces. Use <force weight='...'>."
+    if settings.mode == "nvt-cc" and settings.has_bias and not settings.selects_us:
+        yield "Wrong statistics: i-PI's 'nvt-cc' leaves the <bias> out of the forces. Ours does not."
+    if settings.mode == "scnpt" and not settings.selects_us:
+        yield f"Wrong statistics: i-PI's 'scnpt' makes the volume too small. With '{CAPPED_BCOCB}' it is right."
     if not settings.inner_steps_agree:
         yield "Wrong statistics: the dynamics of the 'multi' motion have unequal time steps."
     ranges = ring_ranges(settings, settings.closed_paths) + ring_ranges(settings, settings.open_paths)
@@ -69,7 +75,7 @@ def step_hazards(settings: Settings, vibration: Vibration, prediction: Predictio
         if len(settings.nmts) > 1 and not is_damped and outer_turn > math.pi - NEAR_RESONANCE:
             yield "Resonance: the outer step reaches half the period of the fastest vibration."
     cause = _resonance_among_modes(settings, prediction)
-    if cause and settings.thermostat.pile_lambda < rules.STRONG_FRICTION:
+    if cause and settings.thermostat.pile_lambda < STRONG_FRICTION:
         yield f"Resonance: {cause}. Without strong PILE friction the run heats up, or blows up."
 
 
@@ -91,7 +97,7 @@ def step_cautions(settings: Settings, vibration: Vibration, prediction: Predicti
                 "under any propagator. Contract those forces to fewer beads, or shorten the outer step."
             )
     cause = _resonance_among_modes(settings, prediction)
-    if cause and settings.thermostat.pile_lambda >= rules.STRONG_FRICTION:
+    if cause and settings.thermostat.pile_lambda >= STRONG_FRICTION:
         yield f"Heat: {cause}. PILE removes the heat, but averages are biased. '{CAPPED_BCOCB}' has none."
     inner_fs, longest = settings.dt / FEMTOSECOND / settings.inner_steps, statics_step(settings, vibration)
     if not has_thermostat(settings.mode):
@@ -114,24 +120,11 @@ def step_cautions(settings: Settings, vibration: Vibration, prediction: Predicti
         )
     if not needs_firm_thermostat(vibration, inner_fs):
         return
-    if settings.thermostat.only_rescales:
-        yield (
-            "At so long a step, 'svr' lets the stiff modes grow hotter than the soft ones: in water the kinetic energy "
-            "is 2 to 3% high. Use 'pile_l', or a shorter step."
-        )
     if has_weak_centroid_thermostat(settings, vibration):
         yield (
             "The centroid's thermostat is weak for so long a step. The other modes will cool the centroids by some "
             "per cent, which `temperature` does not show. Shorten its <tau>, or the step."
         )
-
-
-def launch_remark(recommendation: Recommendation) -> str:
-    """Say how a run at constant energy must be started."""
-    return (
-        f"Start from the checkpoint of a thermostatted run with '{CAPPED_BCOCB}' at {recommendation.step_fs:g} fs, and "
-        "keep its momenta. Momenta that are drawn again, or come from another step, give the wrong temperature."
-    )
 
 
 def barostat_cautions(settings: Settings, vibration: Vibration) -> Iterator[str]:
@@ -179,23 +172,14 @@ def advice_notes(settings: Settings, vibration: Vibration, recommendation: Recom
     """Yield what the recommended step costs, and why it is not longer."""
     if recommendation.held_back:
         yield recommendation.held_back
-    if settings.mode == "nve" and settings.start.kind != "drawn" and recommendation.edits != Edits():
-        yield launch_remark(recommendation)
     spectra_fs = rules.two_digits_down(rules.SPECTRA_STEP * vibration.period)
     inner_fs = recommendation.step_fs / math.prod(recommendation.edits.nmts or settings.nmts)
     if inner_fs > rules.ROUNDING * spectra_fs:
         yield f"The recommended step shifts the fastest vibration. For spectra, use {spectra_fs:g} fs or less."
     thermostat = settings.thermostat
-    has_weak_friction = bool(thermostat.kinds) and thermostat.pile_lambda < rules.STRONG_FRICTION
-    # The edits replace `svr`, so it needs no note.
-    if has_weak_friction and recommendation.needs_firm_thermostat and not thermostat.only_rescales:
-        yield (
-            "At the recommended step, weak friction on the internal modes costs accuracy: in water, 'langevin' or a "
-            "<pile_lambda> of 0.01 leaves the kinetic energy about 1% high. Use 'pile_l' with "
-            f"<pile_lambda>{rules.STRONG_FRICTION:g}</pile_lambda>, or half the step."
-        )
-    if math.prod(settings.nmts[1:]) > 1 and not settings.is_sampled:
-        yield "With multiple time steps, the printed pressure is far too high. A barostat is not affected."
+    has_weak_friction = bool(thermostat.kinds) and thermostat.pile_lambda < STRONG_FRICTION
+    if has_weak_friction and recommendation.needs_firm_thermostat and settings.nbeads > 1:
+        yield "At the recommended step the run gives the internal modes PILE's friction, which this thermostat lacks."
 
 
 def masses_notes(

@@ -49,8 +49,6 @@ WATER_CELL_STIFFNESS = 20**2 * 298 * KELVIN
 
 # With the paper's map, modes resonate among each other from this angle, in radians for each step.
 MODES_RESONATE = math.pi / 2
-# PILE with at least this <pile_lambda> removes the heat of that resonance, and keeps stiff and soft modes apart.
-STRONG_FRICTION = 0.5
 
 # Sampling masses are worth the loss of real time if they slow the fastest vibration by this factor.
 LEAST_GAIN = 1.3

@@ -43,7 +43,7 @@ def _reasons_to_leave_alone(settings: Settings, beads: int | str | None) -> Iter
             "`check --write` adds our flag at the same step"
         )
     if settings.mode == "nve" and not _is_thermal(settings):
-        yield "it runs at constant energy from a start that is not thermal, which a settled state would replace"
+        yield "it runs at constant energy from a start that is not thermal, for which a thermal trial cannot vouch"
 
 
 def _suzuki_chin(settings: Settings) -> str:
@@ -79,13 +79,12 @@ def _is_thermal(settings: Settings) -> bool:
     return abs((start.temperature or own) / own - 1) <= _SAME_TEMPERATURE
 
 
-def why_beads_stay(settings: Settings, nbeads: int | None = None) -> str:
-    """Return a clause that says why a system cannot get other beads, or this count of them, or an empty string."""
+def why_beads_stay(settings: Settings) -> str:
+    """Return a clause that says why a system cannot get other beads, or an empty string."""
     if settings.style == "manual":
         return "its <frequencies> are listed for each mode"
     if not settings.thermostat.is_coloured and any("NMGLE" in kind for kind in settings.thermostat.kinds):
         return "its thermostat has a matrix for each mode"
-    highest = max((stream.highest_bead for stream in settings.outputs.streams), default=-1)
-    if nbeads is not None and highest >= nbeads:
-        return f"an output asks for bead {highest}"
+    if picked := [each.entry.strip() for each in settings.outputs.printed if each.number("nm") > 0]:
+        return f"the output {picked[0]} picks a normal mode by its number"
     return ""

@@ -9,11 +9,11 @@ import sys
 from pathlib import Path
 
 from .._errors import CayleyError
+from .._files import require_free
 from ..advice._assess import Assessment, assess_input, require_frequency
 from ..advice._json_entry import json_entry
 from ..advice._purpose import PURPOSES
 from ..advice._rules import OH_STRETCH
-from ..inputs._document import require_free
 from ..inputs._editor import write_edited
 from ..inputs._read import read_input
 from ..inputs._settings import InputFile
@@ -59,8 +59,9 @@ def _write(options: argparse.Namespace, source: InputFile, assessments: list[Ass
 
 def _check(options: argparse.Namespace) -> bool:
     """Read, measure, assess, report and write, as the options ask. Say whether a hazard is left."""
-    if options.write:
-        require_free(options.write)
+    for option, path in ("--write", options.write), ("--plot", options.plot):
+        if path:
+            require_free(path, option)
     if options.frequency is not None:
         require_frequency(options.frequency)
     source = read_input(options.input)

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from .._errors import CayleyError
 from .._units import FEMTOSECOND, WAVENUMBER
 from ..advice._assess import Assessment
+from ._figures import save
 
 _MOST_ROWS = 4
 
@@ -27,10 +27,7 @@ def draw(assessments: list[Assessment], path: Path) -> None:
     figure = Figure(figsize=(10, 3.8 * len(shown)), layout="constrained")
     for row, assessment in zip(figure.subplots(len(shown), 2, squeeze=False), shown, strict=True):
         _draw_system(row, assessment)
-    try:
-        figure.savefig(path, dpi=100, format=path.suffix[1:].lower() or "png")
-    except (OSError, ValueError, RuntimeError) as error:
-        raise CayleyError(f"cannot write {path}: {error}. Give --plot a name such as check.png.") from None
+    save(figure, path)
 
 
 def _draw_system(row: Any, assessment: Assessment) -> None:

@@ -14,9 +14,11 @@ from ase import Atoms
 from ase.data import chemical_symbols
 
 from .._errors import CayleyError
+from ..client._comment import UNCLEAR
 from ..client._electrons import Electrons
 from ..client._extras import Extras
 from ..client._lookup import make_calculator
+from ..client._one_run import ask_at_once
 from ..client._periodicity import Isolation
 from ..client._routes import route_of
 from ..client._socket import Service, serve
@@ -99,6 +101,13 @@ def _service(options: argparse.Namespace) -> Service:
     if options.pbc is not None:
         atoms.pbc = options.pbc
     asked = Electrons(options.charge, options.spin)
+    if (unclear := atoms.info.pop(UNCLEAR, "")) and (
+        asked.charge if "charge" in unclear.lower() else asked.spin
+    ) is None:
+        raise CayleyError(
+            f"{options.structure} says '{unclear}' in its comment, which may or may not be meant for the whole system. "
+            "Give --charge or --spin."
+        )
     atoms.calc = make_calculator(options.calculator, parameters, asked, atoms)
     route = route_of(type(atoms.calc))
     given = asked.over(Electrons.in_parameters(parameters, route))
@@ -107,6 +116,8 @@ def _service(options: argparse.Namespace) -> Service:
     if isinstance(atoms.calc, QTIP4PF):
         _require_plain_water(atoms, asked, options.structure)
     extras, periodic = Extras(atoms.calc, options.extra), bool(atoms.pbc.any())
+    with_stress = periodic and not options.no_stress
+    ask_at_once(atoms.calc, ["energy", "forces", *["stress"] * with_stress, *options.extra])
     boundaries = "periodic" if periodic else "not periodic"
     doubt_about_moments = electrons.doubt_about_moments(atoms)
     is_guess = atoms.get_initial_magnetic_moments().any() and not (electrons.spin or doubt_about_moments)
@@ -117,7 +128,7 @@ def _service(options: argparse.Namespace) -> Service:
     if not electrons.fits(atoms):
         print("ipi-cayley: so many electrons cannot have this multiplicity, 2S+1. Check both.", file=sys.stderr)
     inspect = None if periodic else Isolation(atoms.numbers, assumed)
-    return Service(atoms, periodic and not options.no_stress, extras, inspect)
+    return Service(atoms, with_stress, extras, inspect)
 
 
 def main(arguments: list[str]) -> int:

@@ -14,6 +14,7 @@ from .. import __version__
 _COMMANDS = {
     "demo": "compare stock i-PI and the capped step on liquid water",
     "tune": "try an input on its own forces, and write a faster one",
+    "summary": "print the averages of a run with their error bars, and whether to go on",
     "check": "take a quick look at the time step and the beads of an input",
     "client": "serve an ASE calculator to i-PI over a socket",
     "run": "run i-pi with the plugin loaded; takes i-PI's own arguments",
@@ -24,7 +25,7 @@ def main() -> int:
     parser = argparse.ArgumentParser(
         prog="i-pi-cayley",
         description="The strongly stable Cayley integrator for i-PI.",
-        epilog="commands:\n" + "\n".join(f"  {name:8}{text}" for name, text in _COMMANDS.items()),
+        epilog="commands:\n" + "\n".join(f"  {name:9}{text}" for name, text in _COMMANDS.items()),
         usage="%(prog)s [-h] [--version] COMMAND ...",
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )

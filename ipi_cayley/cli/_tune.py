@@ -12,12 +12,12 @@ from .._errors import CayleyError
 from ..advice._assess import assess_input
 from ..advice._purpose import PURPOSES
 from ..advice._scope import AUTO
-from ..inputs._read import MAX_BEADS, read_input
+from ..inputs._read import read_input
 from ..pilot._bench import SAVE_CALLS, SAVE_TIME, Request
 from ..pilot._budget import DEFAULT_SAMPLED_STEPS, DEFAULT_STEPS
 from ..pilot._endings import StaleJournal, Stopped
 from ..pilot._files import Files
-from ..pilot._session import DEFAULT_WAIT
+from ..pilot._session import DEFAULT_WAIT, MOST_BEADS
 from ..pilot._tune import Tuned, tune
 from ._tune_json import as_json
 from ._tune_text import details, report
@@ -26,8 +26,8 @@ from ._tune_text import details, report
 def _beads(text: str) -> int | str:
     if text.strip().lower() == AUTO:
         return AUTO
-    if not text.strip().isdecimal() or not 0 < int(text) <= MAX_BEADS:
-        raise argparse.ArgumentTypeError(f"'{text}' is neither '{AUTO}' nor a count from 1 to {MAX_BEADS:,}")
+    if not text.strip().isdecimal() or not 0 < int(text) <= MOST_BEADS:
+        raise argparse.ArgumentTypeError(f"'{text}' is neither '{AUTO}' nor a count from 1 to {MOST_BEADS:,}")
     return int(text)
 
 

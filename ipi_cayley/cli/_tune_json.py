@@ -109,15 +109,15 @@ def _untested(result: Tuned, outcome: Outcome) -> Iterator[str]:
     """Yield a sentence for each thing that the pilot could not show."""
     longest_ps = max(trial.steps * (trial.edits.step_fs or 0) for trial in result.trials) / 1000
     yield f"What is rarer than once in {longest_ps:.2g} ps, such as a reaction. Read the health line in the run's log."
-    if outcome.measured.settled.is_steady:
+    systems = [system[0] for system in result.source.systems]
+    if any(settings.mode == "nve" for settings in systems):
+        yield "Your own start, which stays. The trials ran from a thermal state."
+    elif outcome.measured.settled.is_steady:
         yield "Slow relaxation. The start is thermal, but its structure may still need equilibrating."
     else:
         yield "The final state. The energy or the volume was still drifting, so equilibrate, and tune that checkpoint."
-    systems = [system[0] for system in result.source.systems]
     if any(purpose.name != STATICS for purpose in outcome.measured.purposes):
         yield "Spectra and rates themselves. Their step comes from the fastest vibration and our benchmarks of water."
-    if any(settings.mode == "nve" for settings in systems):
-        yield "More than one trajectory. Each needs a start of its own, from a thermostatted run at this step."
     if len(systems) > 1:
         yield "Exchanges between the systems, which each ran on their own."
     if any(settings.has_bias for settings in systems):

@@ -72,7 +72,8 @@ def _verdict(found: dict[str, Any]) -> Iterator[tuple[str, str]]:
     yield "Sampled beads", _sampled_beads(found)
     for cost in found["output_costs"][:_MOST_OUTPUTS]:
         yield "Cost of an output", _output_cost(cost)
-    yield "It starts from", listed(found["needs"][:2] + ["so on"] * (len(found["needs"]) > 2))
+    starts = found["needs"] or ["your own start"]
+    yield "It starts from", listed(starts[:2] + ["so on"] * (len(starts) > 2))
     yield "The pilot took", f"{found['force_calls']:,} force calls"
 
 

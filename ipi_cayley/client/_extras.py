@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-import sys
 from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
@@ -23,18 +22,12 @@ class Extras:
         if unknown := [name for name in wanted if name not in offered]:
             others = ", ".join(name for name in offered if name not in _NOT_EXTRA) or "nothing else"
             raise CayleyError(f"--extra asks for {', '.join(unknown)}, but the calculator offers {others}.")
-        self._wanted, self._dipole = wanted, "dipole" in offered and "dipole" not in wanted
+        self._wanted = wanted
 
     def __call__(self, atoms: Atoms) -> bytes:
         """Return the extras as JSON. Call it after the forces have been computed."""
         found = dict(getattr(atoms.calc, "results", {}))
         found |= {name: atoms.calc.get_property(name, atoms) for name in self._wanted if name not in found}
-        if self._dipole and "dipole" not in found:
-            try:
-                found["dipole"] = atoms.get_dipole_moment()
-            except Exception as error:  # noqa: BLE001  (nobody asked for it, so the run goes on)
-                self._dipole = False
-                print(f"ipi-cayley: no dipole is sent: the calculator raised {error!r}.", file=sys.stderr)
         plain = {}
         for name, value in found.items():
             with suppress(TypeError, ValueError):  # what is not numbers stays here

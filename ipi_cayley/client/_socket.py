@@ -73,7 +73,7 @@ class _Client(socketio.SocketClient):
 
     def calculate(self, atoms: Atoms, use_stress: bool) -> Any:
         try:
-            result = super().calculate(atoms, use_stress)
+            energy, *others = super().calculate(atoms, use_stress)
             self._extras = self.service.extras(atoms)
         except Exception as error:  # noqa: BLE001  (the user's calculator)
             cure = "Pass --no-stress if the volume is fixed and you need no pressure."
@@ -81,7 +81,9 @@ class _Client(socketio.SocketClient):
                 cure = "i-PI keeps its state and waits for another client."
             raise CayleyError(f"the calculator failed: {type(error).__name__}: {error}\n{cure}") from None
         self.served += 1
-        return result
+        # With smeared occupations, the forces are the gradient of the free energy, and `energy` is an extrapolation.
+        free_energy = getattr(atoms.calc, "results", {}).get("free_energy")
+        return energy if free_energy is None else free_energy, *others
 
 
 def _connect(address: Address, service: Service, patience: float) -> _Client:

@@ -21,17 +21,13 @@ from ase import Atoms
 from ase.units import Bohr
 
 from .._errors import CayleyError
-from .._text import decode, require_readable
+from .._files import open_text, require_readable
+from ._comment import extended_part, stated_electrons
 from ._elements import pdb_readings, readings, settle
 
 MAX_BYTES = 2**31
 MAX_ATOMS = 10_000_000
 _IPI_CELL = re.compile(r"CELL[(\[{](abcABC|H|GENH)[)\]}]: ")
-_STATE = re.compile(r"(?i)\b(\w*(?:charge|spin|multiplicity|mult))\s*[=:]\s*\"?([-+]?\d+\.?\d*)")
-# ASE knows the keys and the columns of extended xyz only in these spellings.
-_SPELLINGS = {name.lower(): name for name in ("Lattice", "Properties", "pbc", "species", "pos", "Z", "numbers")}
-_SPELLINGS |= {name: name for name in ("initial_charges", "initial_magmoms")}
-_XYZ_KEYS = re.compile(rf"(?i)\b({'|'.join(_SPELLINGS)})(?=\s*=|:[SRIL]:)")
 
 
 def read_structure(path: Path, elements: Mapping[str, str] | None = None) -> Atoms:
@@ -47,7 +43,8 @@ def read_structure(path: Path, elements: Mapping[str, str] | None = None) -> Ato
     except Exception as error:  # noqa: BLE001  (each of ASE's many readers fails in its own way)
         detail = " ".join(f"{type(error).__name__}: {error}".split())[:120]
         raise CayleyError(
-            f"cannot read a structure from {path} ({detail}). Check that it is whole and its extension is right."
+            f"cannot read a structure from {path} ({detail}). Check that it is whole, that text is in UTF-8, and that "
+            "its extension is right."
         ) from None
     if len(atoms) == 0:
         raise CayleyError(f"{path} holds no atoms. Name the structure file that i-PI starts from.")
@@ -57,8 +54,8 @@ def read_structure(path: Path, elements: Mapping[str, str] | None = None) -> Ato
 
 
 def _read(path: Path, elements: Mapping[str, str]) -> Atoms:
-    with path.open("rb") as stream:
-        head, _ = decode(stream.read(65536), whole=False)
+    with open_text(path) as stream:
+        head = stream.read(65536)
         if "\0" in head:  # a binary or compressed format
             return _renamed(ase.io.read(path, index=0, do_not_split_by_at_sign=True), elements)
         first, suffix = head.lstrip().partition("\n")[0].strip(), path.suffix.lower()
@@ -66,8 +63,7 @@ def _read(path: Path, elements: Mapping[str, str]) -> Atoms:
         is_xyz = first.isdecimal() and ("xyz" in suffix or re.match(r"\s*\d+.*\n.*\n\s*\d*[A-Za-z]\S*( +\S+){3}", head))
         if is_xyz and int(first) > MAX_ATOMS:
             raise CayleyError(f"it announces {int(first):,} atoms, more than the limit of {MAX_ATOMS:,}.")
-        stream.seek(0)
-        text, _ = decode(stream.read())
+        text = head + stream.read()
     if is_xyz:
         return _read_xyz(text.lstrip(), int(first), elements)
     if suffix == ".pdb" or re.search(r"(?m)^CRYST1? .*\n(ATOM|HETATM)", head):
@@ -98,9 +94,9 @@ def _read_xyz(text: str, count: int, elements: Mapping[str, str]) -> Atoms:
     rows = [row for line in lines[:count] if (row := line.split())]
     if len(rows) < count:
         raise CayleyError(f"it is cut short: it announces {count} atoms and lists {len(rows)}.")
-    comment = _XYZ_KEYS.sub(lambda found: _SPELLINGS[found[0].lower()], comment)
+    extended = extended_part(comment)
     # Extended xyz describes its columns as name:type:width. Atomic numbers, if it has them, decide.
-    columns = re.search(r"Properties\s*=\s*\"?([^\s\"]+)", comment)
+    columns = re.search(r"Properties\s*=\s*\"?([^\s\"]+)", extended)
     fields = (columns[1] if columns else "species:S:1").split(":")
     if "species" in fields[::3] and not {"Z", "numbers"} & set(fields[::3]):
         column = sum(map(int, fields[2 : fields.index("species") : 3]))
@@ -110,18 +106,16 @@ def _read_xyz(text: str, count: int, elements: Mapping[str, str]) -> Atoms:
     def frame(title: str, *more: str) -> str:
         return "\n".join([str(count), title, *map(" ".join, rows), *more]) + "\n"
 
-    extended = bool(columns or re.search(r"\b(Lattice|pbc)\s*=", comment))
     if _IPI_CELL.search(comment) and not extended:
         atoms = _read_with_ipi("xyz", frame(comment))
     else:
         vectors = (line for line in lines[count:] if line.lstrip().startswith("VEC"))
-        atoms = ase.io.read(io.StringIO(frame(comment * extended, *vectors)), index=0, format="extxyz")
+        atoms = ase.io.read(io.StringIO(frame(extended, *vectors)), index=0, format="extxyz")
         if _IPI_CELL.search(comment) and not atoms.cell.any():
             atoms.cell = _read_with_ipi("xyz", f"1\n{comment}\nH 0 0 0\n").cell
             atoms.pbc = atoms.cell.any()
-    atoms.info |= {
-        name.lower(): float(value) for name, value in _STATE.findall(comment) if name.lower() not in atoms.info
-    }
+    keyed = {key: value for key, value in atoms.info.items() if not re.search("(?i)charge|spin|mult", key)}
+    atoms.info = keyed | stated_electrons(comment)
     return atoms
 
 

@@ -10,6 +10,8 @@ import numpy as np
 from ipi.utils.io import read_file_raw
 from ipi.utils.units import Constants, Elements, unit_to_internal
 
+from .._files import open_text
+from .._names import bare_label
 from ._settings import Start
 
 
@@ -30,8 +32,8 @@ def atoms_of(tag: Any, folder: Path) -> tuple[list[str] | None, dict[str, float]
         labels = None
     if not labels or len(masses) != len(labels):
         return labels, usual_masses(labels or [])
-    by_label = np.array(labels)
-    return labels, {label: float(masses[by_label == label].min()) for label in dict.fromkeys(labels)}
+    by_label = np.array(list(map(bare_label, labels)))
+    return labels, {str(label): float(masses[by_label == label].min()) for label in dict.fromkeys(by_label)}
 
 
 def usual_masses(labels: Any) -> dict[str, float]:
@@ -41,28 +43,33 @@ def usual_masses(labels: Any) -> dict[str, float]:
 def start_of(tag: Any, folder: Path) -> Start:
     """Say where the momenta of a system come from, and at which temperature they were drawn or stored."""
     kind = "stored" if tag.beads.nbeads.fetch() and tag.beads.p._explicit else "rest"
-    temperature = None
+    temperature, is_inline = None, kind == "stored"
     for name, source in _sources(tag):
         if name not in ("velocities", "momenta"):
             continue
+        is_inline = False
         if source.index >= 0 or source.mode not in ("thermal", "chk"):
             kind, temperature = "given", None
         elif source.mode == "thermal":
             kind, temperature = "drawn", source.value * unit_to_internal("temperature", source.units, 1.0)
         else:
-            stored = _stored(folder / source.value, "temperature") if (folder / source.value).is_file() else []
+            stored = (
+                _stored(folder / source.value, "ensemble", "temperature") if (folder / source.value).is_file() else []
+            )
             kind = "stored"
             temperature = float(stored[0]) if stored else None
-    return Start(kind, temperature if temperature and temperature > 0 else None)
+    return Start(kind, temperature if temperature and temperature > 0 else None, is_inline)
 
 
 def _sources(tag: Any) -> list[tuple[str, Any]]:
     return tag.initialize.fetch().queue if tag.initialize._explicit else []
 
 
-def _stored(checkpoint: Path, name: str) -> list[str]:
-    """Return the words in a checkpoint's first tag of this name. A parser would take three times the memory."""
-    found = re.search(rf"<{name}(?:\s[^>]*)?>([^<]*)", checkpoint.read_text(errors="replace"))
+def _stored(checkpoint: Path, parent: str, name: str) -> list[str]:
+    """Return the words in one tag of a checkpoint's first `parent`. A parser would take three times the memory."""
+    with open_text(checkpoint) as stream:
+        text = stream.read()
+    found = re.compile(rf"<{name}(?:\s[^>]*)?>([^<]*)").search(text, max(text.find(f"<{parent}"), 0))
     return re.findall(r"[^\s,\[\]]+", found[1]) if found else []
 
 
@@ -72,8 +79,8 @@ def _labels_from(source: Any, folder: Path) -> list[str] | None:
     if source.mode == "manual":
         return [str(label) for label in source.value]
     if source.mode == "chk":
-        return _stored(folder / source.value, "names")
-    with open(folder / source.value) as stream:
+        return list(map(bare_label, _stored(folder / source.value, "beads", "names")))
+    with open_text(folder / source.value) as stream:
         return [str(name) for name in read_file_raw(source.mode, stream)["names"]]
 
 
@@ -82,7 +89,7 @@ def _masses_from(source: Any, folder: Path, before: np.ndarray) -> np.ndarray:
     if source.mode == "manual":
         given = np.ravel(source.value) * unit_to_internal("mass", source.units, 1.0) / Constants.amu
     elif source.mode == "chk":
-        given = np.array(_stored(folder / source.value, "m"), float) / Constants.amu
+        given = np.array(_stored(folder / source.value, "beads", "m"), float) / Constants.amu
     else:
         given = np.array([Elements.mass_list.get(label, np.nan) for label in _labels_from(source, folder) or []])
     if source.index < 0:

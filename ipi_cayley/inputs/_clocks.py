@@ -7,6 +7,8 @@ from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
+from .._files import open_text
+
 # Parameters of an in-process potential with such a name are taken to repeat the time step.
 _CLOCK_PARAMETER = re.compile(r"(?i)(\w+_)?(dt|time_?step|delta_?t)(_\w+)?")
 # With one of these words, a PLUMED input changes its bias as the steps go by, or includes a file that might.
@@ -44,7 +46,8 @@ def plumed_input(tag: Any) -> str:
 
 def _plumed_keeps_time(path: Path) -> bool:
     try:
-        text = path.read_text(errors="replace")
+        with open_text(path) as stream:
+            text = stream.read()
     except OSError:
         return True  # what cannot be read might
     return _PLUMED_CLOCK.search(re.sub("#.*", "", text)) is not None

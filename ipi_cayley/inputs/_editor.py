@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import groupby
 from pathlib import Path
 from typing import Any
 
 from .._errors import CayleyError
+from .._files import write_new
 from .._names import MASSES_TAG
 from .._units import FEMTOSECOND
 from ..plugin._masses_tag import write_masses
 from ..plugin._tags import child, inside, inside_motions, remove, system_tags
 from ._batches import follow_batches
+from ._bead_indices import follow_bead_indices
 from ._counts import scale_counts, scale_ramps
 from ._document import Document
 from ._edits import Edits, Plan, write_time
@@ -22,13 +24,20 @@ from ._read import reread
 from ._sampling import mark_forces
 from ._settings import InputFile, Settings
 from ._templates import START_LABEL, set_label
+from ._verify import require_as_meant
 
 
-def write_edited(source: InputFile, target: Path, plan: Plan) -> list[str]:
-    """Save the input as `target` with the edits made, and return one line for each change."""
+def write_edited(
+    source: InputFile, target: Path, plan: Plan, companions: Mapping[Path, str] | None = None
+) -> list[str]:
+    """Save the input as `target` with the edits made, and any files that it needs. Return one line for each change."""
     document = Document(source)
     document.require_suitable_name(target)
-    return edit(document, plan) + document.save(target)
+    changes, text = edit(document, plan), str(document)
+    require_as_meant(source, text, plan)
+    texts = {**(companions or {}), target: text.replace("\n", source.newline)}
+    write_new({path: each.encode() for path, each in texts.items()})
+    return changes + ["replaced: the characters that were not UTF-8"] * ("\ufffd" in text)
 
 
 def settings_after(source: InputFile, edits: Sequence[Edits]) -> list[Settings]:
@@ -77,7 +86,7 @@ def _edit_system(tag: Any, settings: Settings, edits: Edits) -> Iterator[str]:
     for dynamics in inside_motions(tag, "dynamics", "driven_dynamics"):
         _edit_dynamics(dynamics, edits)
     _edit_normal_modes(tag, edits)
-    _edit_start(tag, edits, settings.nbeads)
+    _edit_start(tag, edits, settings)
     if edits.sampled_beads:
         mark_forces(tag, settings, edits.sampled_beads)
     if edits.step_ratio(settings) != 1:
@@ -103,7 +112,9 @@ def _follow_steps(root: Any, plan: Plan) -> Iterator[str]:
 
 
 def _follow_beads(root: Any, plan: Plan) -> Iterator[str]:
-    done: set[str] = set()  # systems share their force fields
+    (first, its_edits), done = plan[0], set[str]()  # systems share their outputs and their force fields
+    if its_edits and its_edits.nbeads:
+        yield from follow_bead_indices(root, first.outputs, first.nbeads, its_edits.nbeads)
     for settings, edits in plan:
         for force in settings.forces:
             sampled_beads = edits.sampled_beads if edits and force.is_costly else None
@@ -179,20 +190,29 @@ def _edit_normal_modes(system: Any, edits: Edits) -> None:
         springs.set("units", "inversecm")
 
 
-def _edit_start(system: Any, edits: Edits, old_beads: int) -> None:
+def _start_from(system: Any, checkpoint: str, settings: Settings) -> None:
+    remove(system, "beads", "cell")
+    initialize = child(system, "initialize")
+    initialize.set("nbeads", str(settings.nbeads))
+    with_labels = [(tag.get("mode") or "chk", tag.text) for tag in initialize.children("file", "labels")][-1:]
+    remove(initialize, "positions", "velocities", "momenta", "masses", "labels", "cell", "gle")
+    for surplus in reversed(initialize.children("file")[1:]):
+        initialize.remove(surplus)
+    file = child(initialize, "file")
+    file.text = checkpoint
+    for attribute, value in ("mode", "chk"), ("units", None), ("cell_units", None), ("bead", None):
+        file.set(attribute, value)
+    for mode, text in with_labels if settings.has_primes else ():  # a checkpoint would lose their primes
+        (labels := initialize.add("labels")).text = text
+        labels.set("mode", mode)
+
+
+def _edit_start(system: Any, edits: Edits, settings: Settings) -> None:
+    old_beads = settings.nbeads
     if edits.start:
-        remove(system, "beads", "cell")
-        initialize = child(system, "initialize")
-        initialize.set("nbeads", str(edits.nbeads or old_beads))
-        file = child(initialize, "file")
-        file.text = edits.start
-        file.set("mode", "chk")
-        for attribute in "units", "cell_units", "bead":
-            file.set(attribute, None)
-        remove(initialize, "positions", "velocities", "momenta", "masses", "labels", "cell", "gle")
-        for surplus in reversed(initialize.children("file")[1:]):
-            initialize.remove(surplus)
+        _start_from(system, edits.start, settings)
     if edits.nbeads:
+        child(system, "initialize").set("nbeads", str(edits.nbeads))
         biases = [force for each in system.children("ensemble") for force in inside(each, "bias", "force")]
         for force in inside(system, "forces", "force") + biases:
             if int(force.get("nbeads") or 0) >= max(old_beads, 2):  # it names all beads, and so is not contracted

@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import codecs
 import glob
 import json
-from collections.abc import Collection
+import re
+from collections import Counter
+from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import Any
 from xml.parsers import expat
@@ -13,9 +16,9 @@ from ipi.inputs.simulation import InputSimulation
 from ipi.utils.io.inputs.io_xml import xml_handler
 
 from .._errors import CayleyError
-from .._text import decode
+from .._files import open_text
 
-MAX_BYTES, MAX_DEPTH, MAX_TAGS, MAX_SYSTEMS = 2**31, 64, 200_000, 2048
+MAX_BYTES, MAX_DEPTH, MAX_TAGS, MAX_SYSTEMS = 2**28, 64, 200_000, 2048
 # The arrays that decide the scheme. Any other that is long, or in a file of its own, is left out.
 _NEEDED = {
     "frequencies",
@@ -216,18 +219,16 @@ def contents_of(text: str, left_out: Collection[str]) -> tuple[list[object], lis
     return describe(root), [(leaf.name, _file_of(leaf)) for leaf in _leaves(root) if _file_of(leaf)]
 
 
-def read_text(path: Path) -> tuple[str, str, str]:
-    """Return the text of an input, the encoding that it is saved in, and its line end."""
-    with path.open("rb") as stream:
-        if decode(stream.read(65536), whole=False)[0].lstrip()[:1] not in ("<", "{", ""):
-            raise CayleyError("it is not an i-PI input, being neither XML nor JSON.")
-        stream.seek(0)
-        data = stream.read()
-    return *decode(data), "\r\n" if b"\r\n" in data.replace(b"\0", b"") else "\n"
+def read_text(path: Path) -> tuple[str, str]:
+    """Return the text of an input, and its line end."""
+    with open_text(path) as stream:
+        if (head := stream.read(65536)).lstrip()[:1] not in ("<", "{", "") or "\0" in head:
+            raise CayleyError("it is not an i-PI input, being neither XML nor JSON in UTF-8.")
+        return head + stream.read(), "\r\n" if stream.newlines == "\r\n" else "\n"
 
 
-def parse_lightly(path: Path, text: str, encoding: str, objections: list[str]) -> tuple[Any, Path]:
-    """Return the parsed input without its bulky arrays, and the folder to run it in.
+def parse_lightly(path: Path, text: str, objections: list[str]) -> tuple[Any, Path, str]:
+    """Return the parsed input without its bulky arrays, the folder to run it in, and why it cannot be edited, if so.
 
     The reasons for which `i-pi` would refuse the file are added to `objections`.
     """
@@ -244,8 +245,9 @@ def parse_lightly(path: Path, text: str, encoding: str, objections: list[str]) -
     if root.name != "simulation" or not _children(root, "system", "system_template"):
         raise CayleyError("it is not an i-PI input, having no <simulation> with a <system>.")
 
-    if encoding != "utf-8" and (is_json or encoding != "utf-8-sig"):
-        objections.append(f"it is saved as {encoding}. Save it as UTF-8 without a byte-order mark")
+    with path.open("rb") as stream:
+        if "\ufffd" in text or (is_json and stream.read(3) == codecs.BOM_UTF8):
+            objections.append("i-PI cannot read its encoding. Save it as UTF-8 without a byte-order mark")
     if is_json != (path.suffix == ".json"):
         objections.append("i-PI reads a file as JSON if, and only if, its name ends in .json. Rename it")
     if body.startswith("<?xml") and len(body) < len(text):
@@ -261,7 +263,23 @@ def parse_lightly(path: Path, text: str, encoding: str, objections: list[str]) -
     _require_known_options(parsed)
     if parsed.step.fetch() >= parsed.total_steps.fetch():
         objections.append("it has reached its last step. Raise <total_steps>")
-    return parsed, folder
+    obstacle = next(
+        (f"it has <{name}> twice, and i-PI reads only the last. Remove one" for name in _doubled(root, parsed)), ""
+    )
+    if not is_json and re.search(r"<!DOCTYPE[^>]*\[", text):
+        obstacle = "it defines entities in its <!DOCTYPE>, which edits cannot follow. Write them out"
+    return parsed, folder, obstacle
+
+
+def _doubled(node: Any, parsed: Any) -> Iterator[str]:
+    """Yield the name of each tag that stands twice where i-PI takes one."""
+    single = [(name, child) for name, child in node.fields if name in parsed.instancefields]
+    yield from (name for name, count in Counter(name for name, _ in single).items() if count > 1)
+    repeatable = [child for name, child in node.fields if name in parsed.dynamic and name not in parsed.instancefields]
+    for child, tag in [(child, vars(parsed)[name]) for name, child in single] + list(
+        zip(repeatable, (each for _, each in parsed.extra), strict=False)
+    ):
+        yield from _doubled(child, tag)
 
 
 def _require_known_options(tag: Any) -> None:

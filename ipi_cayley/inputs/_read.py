@@ -17,8 +17,8 @@ from ipi.engine.normalmodes import NormalModes
 
 from .. import register
 from .._errors import CayleyError
-from .._names import FRICTION_TAG, MASSES_TAG, names_propagator, sampled_beads_of, spell_out
-from .._text import require_readable
+from .._files import require_readable
+from .._names import FRICTION_TAG, MASSES_TAG, bare_label, names_propagator, sampled_beads_of, spell_out
 from ..plugin import _refusals
 from ..plugin._migration import OLD_POTENTIAL, migrate
 from ..plugin._notices import output_names
@@ -53,7 +53,7 @@ def read_input(path: Path, verb: str = "check") -> InputFile:
 def reread(source: InputFile, text: str) -> InputFile:
     """Read an edited text as if it stood in the file of `source`."""
     with _explained(source.path, "edit"):
-        return _describe(source.path, text, source.encoding, source.newline)
+        return _describe(source.path, text, source.newline)
 
 
 @contextlib.contextmanager
@@ -65,6 +65,8 @@ def _explained(path: Path, verb: str) -> Iterator[None]:
             yield
     except CayleyError as error:
         cause = error.reason
+    except MemoryError:
+        cause = "it does not fit into this machine's memory."
     except (Exception, SystemExit) as error:  # noqa: BLE001  (i-PI's parser raises every kind)
         cause = f"i-PI would refuse it: {str(error)[:300] or type(error).__name__}"
     else:
@@ -72,17 +74,17 @@ def _explained(path: Path, verb: str) -> Iterator[None]:
     raise CayleyError(f"cannot {verb} {path}: {' '.join(cause.split())}")
 
 
-def _describe(path: Path, text: str, encoding: str, newline: str) -> InputFile:
+def _describe(path: Path, text: str, newline: str) -> InputFile:
     objections: list[str] = []
-    parsed, folder = parse_lightly(path, text, encoding, objections)
+    parsed, folder, obstacle = parse_lightly(path, text, objections)
     migration = ""
     if OLD_POTENTIAL in text:  # i-PI's parser has migrated its own tree, but edits are made in the text
-        document = Document(InputFile(path, text, encoding, newline, folder, [], []))
+        document = Document(InputFile(path, text, newline, folder, [], []))
         text = str(document) if (migration := migrate(document.root)) else text
     outputs = Outputs(tuple(stream_of(each) for each in parsed.output.fetch() if output_names([each]) != {""}))
     systems = [_read_system(parsed, tag, outputs, folder, objections) for tag in _system_tags(parsed)]
     sentences = [f"i-pi would refuse {path}: {objection}." for objection in dict.fromkeys(objections)]
-    return InputFile(path, text, encoding, newline, folder, systems, sentences, migration)
+    return InputFile(path, text, newline, folder, systems, sentences, obstacle, migration)
 
 
 def _system_tags(parsed: Any) -> list[Any]:
@@ -106,7 +108,8 @@ def _read_system(parsed: Any, tag: Any, outputs: Outputs, folder: Path, objectio
     objections += [f"it has no force field named '{f.ffield}'" for f in forces if f.ffield not in forcefields]
     nbeads = _bead_count(tag, nm)
     potentials, sampling_masses = potentials_of(parsed, forces, nbeads), getattr(nm, MASSES_TAG, {})
-    labels, physical_masses = atoms_of(tag, folder)
+    typed, physical_masses = atoms_of(tag, folder)
+    labels = typed and list(map(bare_label, typed))
     temperature, threads = tag.ensemble.temperature.fetch(), parsed.prng.n_threads.fetch()
     with_history = {each.name.value for name, each in parsed.extra if name in ("ffplumed", "ffdmd")}
     bias, weights = tag.ensemble.bias.fetch(), tag.ensemble.hamiltonian_weights.fetch()
@@ -131,6 +134,8 @@ def _read_system(parsed: Any, tag: Any, outputs: Outputs, folder: Path, objectio
         sampling_masses=sampling_masses,
         physical_masses=physical_masses or usual_masses(sampling_masses),
         labels=labels,
+        has_primes=labels != typed,
+        has_hamiltonian_weights=bool((weights != 1).any()),
         start=start_of(tag, folder),
         forces=forces_of(parsed, forces, nbeads),
         has_bias=bool(bias),

@@ -52,6 +52,7 @@ class Start(NamedTuple):
 
     kind: str = "rest"  # "drawn" thermally, "stored" in a checkpoint, "given" by the user, or else "rest"
     temperature: float | None = None  # at which they were drawn or stored, if the input shows it
+    is_inline: bool = False  # whether they stand in the input itself, which then does not show what step they fit
 
 
 class Force(NamedTuple):
@@ -84,7 +85,6 @@ class Stream(NamedTuple):
     response: str  # "dipoles" or "polarizabilities", if it has those, which serve only for spectra
     has_positions: bool  # whether it is a trajectory of the beads or of the centroids
     has_extras: bool  # whether it holds anything that the force code sends beside its forces
-    highest_bead: int  # the highest index of a bead that it asks for by number, or -1
 
 
 @dataclass(frozen=True)
@@ -145,11 +145,13 @@ class Settings:
     sampling_masses: dict[str, float] = field(default_factory=dict)  # by label, in dalton
     physical_masses: dict[str, float] = field(default_factory=dict)  # the same, as far as they are known
     labels: list[str] | None = None  # of the atoms; None if they could not be read
+    has_primes: bool = False  # whether a label ends in ', which i-PI drops from all lists, and we from `labels`
     start: Start = Start()
     barostat: Barostat | None = None
     forces: tuple[Force, ...] = ()
     has_bias: bool = False
     sampling_obstacles: tuple[str, ...] = ()  # what in the input does not go with sampled beads
+    has_hamiltonian_weights: bool = False  # other than 1
     exchange_chance: float = 0.0  # that a step ends in a trial to exchange this replica
     other_motions: tuple[str, ...] = ()  # the modes of the motions that act beside this dynamics
     clock: str = ""  # a part of the input that keeps time by counting steps, and that we cannot edit
@@ -219,9 +221,9 @@ class InputFile(NamedTuple):
 
     path: Path
     text: str  # decoded, with Unix line ends
-    encoding: str  # in which the file is saved
     newline: str  # with which its lines end
     folder: Path  # where i-PI must be started to find the files that the input names
     systems: list[list[Settings]]  # for each system, one item for each of its dynamics
     objections: list[str]  # sentences that say why `i-pi` would refuse the file
+    obstacle: str = ""  # why its text cannot be edited, with the cure
     migration: str = ""  # a sentence, if `text` has been carried over from an earlier version

@@ -1,4 +1,4 @@
-"""Read what an output of i-PI holds: its quantities, and the beads that their arguments pick."""
+"""Read what an output of i-PI holds: its quantities, and what they say of the purpose of the run."""
 
 from __future__ import annotations
 
@@ -31,5 +31,4 @@ def stream_of(output: Any) -> Stream:
         response=next((name for name, pattern in _RESPONSES.items() if re.search(pattern, content)), ""),
         has_positions=is_trajectory and any(name.startswith(("positions", "x_centroid")) for name in names),
         has_extras=has_extras,
-        highest_bead=max([getattr(output, "ibead", -1), -1, *(each.number("bead") for each in printed)]),
     )

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import html
 import re
 from xml.parsers import expat
+from xml.sax.saxutils import escape
 
 _START = re.compile(rb"""<[^\s/>]+(?:\s+[^\s=]+\s*=\s*(?:"[^"]*"|'[^']*'))*""")
 _COMMENT = r"(?s)<!--.*?-->"
@@ -30,7 +32,7 @@ class Tag:
 
     def get(self, name: str) -> str | None:
         found = self._attribute(name)
-        return found[2].strip() if found else None
+        return html.unescape(found[2]).strip() if found else None
 
     def set(self, name: str, value: str | None) -> None:
         """Set an attribute, or remove it if `value` is None."""
@@ -44,7 +46,9 @@ class Tag:
 
     @property
     def text(self) -> str:
-        return re.sub(_COMMENT, "", "".join(part for part in self._parts if isinstance(part, str))).strip()
+        typed = re.sub(_COMMENT, "", "".join(part for part in self._parts if isinstance(part, str)))
+        pieces = re.split(r"(?s)<!\[CDATA\[(.*?)\]\]>", typed)
+        return "".join(piece if index % 2 else html.unescape(piece) for index, piece in enumerate(pieces)).strip()
 
     @text.setter
     def text(self, value: str) -> None:
@@ -52,7 +56,7 @@ class Tag:
         pieces = re.split(r"(?s)(<!--.*?-->)", "".join(map(str, self._parts)))
         filled = [index for index in range(0, len(pieces), 2) if pieces[index].strip()] or [0]
         for index in filled:
-            pieces[index] = pieces[index].replace(pieces[index].strip(), value if index == filled[0] else "", 1)
+            pieces[index] = pieces[index].replace(pieces[index].strip(), escape(value) if index == filled[0] else "", 1)
         self._parts = list(pieces)
 
     def _open_up(self) -> None:

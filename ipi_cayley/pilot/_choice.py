@@ -9,7 +9,7 @@ from ..advice._cost import calls_per_ps
 from ..inputs._editor import settings_after
 from ..inputs._edits import Edits
 from ._bench import SAVE_TIME, Bench
-from ._budget import cost_of_a_step
+from ._budget import cost_of_a_step, cost_with_all_beads
 from ._endings import NoVerdict, OutOfBudget
 from ._engine import SEGMENT_STEPS
 from ._plans import Plans
@@ -18,6 +18,8 @@ from ._search import Held, find_step, run
 
 # Sampled beads must save this factor. Less could be the noise of a short measurement.
 _LEAST_GAIN = 1.15
+# They may be at most this share of all. Otherwise the surrogate carries so little that `conserved` would show no heat.
+_MOST_SHARE = 0.65
 
 
 class Outcome(NamedTuple):
@@ -37,7 +39,10 @@ def choose(bench: Bench, measured: Measured) -> Outcome:
         except NoVerdict:
             reason = "no trial with them was healthy"
         else:
-            return _cheaper(bench, Outcome(measured, sampled), whole)
+            beads = sampled.beads_over_fewest * cost_of_a_step(bench.systems, sampled.edits)
+            if beads <= _MOST_SHARE * cost_with_all_beads(bench.systems, sampled.edits):
+                return _cheaper(bench, Outcome(measured, sampled), whole)
+            reason = "the surrogate cannot follow these forces"
     return Outcome(measured, find_step(bench, whole, state), reason)
 
 

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import os
+import re
 from pathlib import Path
 from typing import Any
 
 from ipi.inputs.system import InputSystem
 
 from .._errors import CayleyError
+from .._files import draft_of
 from ..inputs._settings import InputFile
 
 
@@ -19,41 +21,32 @@ class Files:
         self._folder, self.target = source.folder.resolve(), Path(os.path.abspath(target))
         count, stem = len(source.systems), self.target.stem
         names = [f"{stem}.start.chk"] if count == 1 else [f"{stem}.start-{index}.chk" for index in range(count)]
-        self.starts = [self.target.with_name(name) for name in names]
+        # The start of each system, by its index. That of a run at constant energy stays the user's. It moves to a file
+        # only if it stands in the input itself, so that the run can tell from which step its momenta come.
+        needed = [each.mode != "nve" or each.start.is_inline for each, *_ in source.systems]
+        self.starts = {index: self.target.with_name(name) for index, name in enumerate(names) if needed[index]}
+        self._forbidden = set("<>&,'[]" if re.search(r'<system_template|"system_template"', source.text) else "")
         self.journal = self.target.with_name(f"{self.target.name}.pilot")
 
     def require_free(self) -> None:
-        for path in self.starts:
-            if path.exists() or path.is_symlink():
+        for path in () if draft_of(self.target).exists() else self.starts.values():  # else a kill has left them
+            if os.path.lexists(path):
                 raise CayleyError(f"{path} exists, and tune never overwrites. Give --write a new name.")
         if self.journal.exists() and not self.journal.is_dir():
             raise CayleyError(f"{self.journal} exists, and tune needs that name. Give --write a new name.")
         if not os.access(self.target.parent, os.W_OK):
             raise CayleyError(f"cannot write to {self.target.parent}. Give --write another folder.")
-        if odd := set(self.name_in_input(self.starts[0])) & set("<>&,:'\"{}[]"):
-            raise CayleyError(f"an i-PI input cannot name a file with {min(odd)!r} in its path. Give --write another.")
+        if odd := set(self.name_in_input(self.target)) & self._forbidden:
+            raise CayleyError(f"a template cannot name a file with {min(odd)!r} in its path. Give --write another.")
 
     def name_in_input(self, path: Path) -> str:
         """Return how the new input names a file. i-PI looks where it is started, which is the old input's folder."""
-        return path.name if path.parent.resolve() == self._folder else str(path)
+        name = path.name if path.parent.resolve() == self._folder else str(path)
+        return f"./{name}" if name[0].isspace() else name
 
 
 def checkpoint_text(system: Any) -> str:
-    """Return a checkpoint that holds just this bound system, for <initialize> to read."""
+    """Return a checkpoint that holds just this system, for <initialize> to read."""
     stored = InputSystem()
     stored.store(system)
     return f"<simulation>\n{stored.write(name='system', indent='  ')}</simulation>\n"
-
-
-def write_all(texts: dict[Path, str]) -> None:
-    """Write new files. If one cannot be written, those before it are removed again."""
-    written: list[Path] = []
-    try:
-        for path, text in texts.items():
-            with path.open("x", encoding="utf-8") as stream:
-                written.append(path)
-                stream.write(text)
-    except OSError as error:
-        for each in written:
-            each.unlink()
-        raise CayleyError(f"cannot write {path}: {error.strerror}.") from None

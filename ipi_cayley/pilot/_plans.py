@@ -22,7 +22,7 @@ class Plans:
         self._systems, self._measured, self.is_sampled = systems, measured, is_sampled
         self._base = [each if is_sampled else replace(each, sampled_beads=None) for each in measured.settled.base]
         self._described = list(zip(systems, measured.vibrations, measured.purposes, strict=True))
-        self.has_constant_energy = any(each.mode == "nve" for each in systems)
+        self._has_constant_energy = any(each.mode == "nve" for each in systems)
         # A second clock, such as that of metadynamics, counts the input's steps. They must then stay as they are.
         self.clock = systems[0].clock
 
@@ -34,11 +34,14 @@ class Plans:
         ]
         return [replace(each, nmts=(1, inner_steps)) for each in found] if inner_steps > 1 else found
 
-    def under_pile(self, step_fs: float, tau_in_steps: float = rules.TAU / rules.STATICS_STEP) -> list[Edits]:
+    def under_pile(self, step_fs: float) -> list[Edits]:
         """Return those edits as plain PIMD under PILE."""
         steps_fs = (scaled_step(each, self._systems[0], step_fs) for each in self._systems)
         parts = zip(self._systems, self.written(step_fs), steps_fs, strict=True)
-        return [firm_edits(settings, edits, own_fs, tau_in_steps * own_fs) for settings, edits, own_fs in parts]
+        return [
+            firm_edits(settings, edits, own_fs, rules.TAU / rules.STATICS_STEP * own_fs)
+            for settings, edits, own_fs in parts
+        ]
 
     def rounded(self, step_fs: float) -> float:
         """Round a step down for writing."""
@@ -48,7 +51,7 @@ class Plans:
     def is_tried_as_written(self) -> bool:
         """Whether the input's own run has so firm a thermostat that a short trial shows the heat of its step."""
         is_statics = all(purpose.name == STATICS for purpose in self._measured.purposes)
-        return is_statics and not self.has_constant_energy and not self.clock
+        return is_statics and not self._has_constant_energy and not self.clock
 
     @property
     def longest_step(self) -> float:
@@ -88,7 +91,7 @@ class Plans:
 
     @property
     def _share_of_the_limit(self) -> float:
-        return (rules.RPMD_STEP if self.has_constant_energy else rules.WEAK_THERMOSTAT_STEP) / rules.STATICS_STEP
+        return (rules.RPMD_STEP if self._has_constant_energy else rules.WEAK_THERMOSTAT_STEP) / rules.STATICS_STEP
 
     def _of_first(self, steps_fs: Iterable[float]) -> float:
         """Return the longest step of the first system at which no system exceeds its own of `steps_fs`."""

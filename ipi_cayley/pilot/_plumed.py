@@ -1,19 +1,26 @@
-"""Let PLUMED run in a scratch folder, so that it neither changes nor leaves any file of the user's."""
+"""Let PLUMED run in a scratch folder, where it reads what it would in the run, and changes no file of the user's.
+
+Its input stays as it is, and each file that a word in it names is copied to the same relative path. Only a path that
+leads out of the folder is rewritten.
+"""
 
 from __future__ import annotations
 
+import glob
+import os
 import re
 import shutil
+from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
+from .._files import open_text
+
 # A keyword of PLUMED's input with its value, which is one word, or several in braces.
 _KEYWORD = re.compile(r"\b(\w+)=(\{[^{}]*\}|[^\s#{}]+)")
-# The value of such a keyword is a path even if nothing is there yet. Any other is one only if it names a file.
-_TAKES_PATHS = re.compile(r"(?i)\w*(FILE|DIR|OUT|STRUCTURE|REFERENCE)\w*")
 _INCLUDED = re.compile(r"(?i)\bINCLUDE\b[^#]*?\bFILE=\{?\s*([^\s#{}]+)")
 # On a restart PLUMED reads these files, unless its input names others.
-_DEFAULT_FILES = ("HILLS", "KERNELS")
+_DEFAULT_FILES = ("HILLS", "KERNELS", "DELTAFS")
 
 
 class PlumedFiles(NamedTuple):
@@ -24,61 +31,58 @@ class PlumedFiles(NamedTuple):
     folders: set[str]
 
 
-def _local_name(path: str) -> str:
-    return path if Path(path).name == path != ".." else re.sub(r"[^\w.-]|^\.", "_", path)
+def _local(path: str) -> str:
+    leads_out = os.path.isabs(path) or ".." in Path(path).parts
+    return re.sub(r"[^\w.-]|^\.", "_", path) if leads_out else path
 
 
-def _is_file(path: Path) -> bool:
-    try:
-        return path.is_file()
-    except OSError:  # a long formula is too long for a name
-        return False
+def _with_endings(folder: Path, word: str) -> Iterator[str]:
+    """Yield the file that a word names, and those to which PLUMED has added a walker's number or a variable's name."""
+    stem, suffix = os.path.splitext(glob.escape(word))
+    patterns = stem + suffix, f"{stem}{suffix}.*", f"{stem}.[0-9]*{suffix}"
+    yield from (name for each in patterns for name in glob.glob(each, root_dir=folder) if (folder / name).is_file())
 
 
 def plumed_files(name: str, folder: Path) -> PlumedFiles:
-    """Find the files of PLUMED's input `name`, as it is run in `folder`. No path in the returned texts leads out."""
-    found, named = PlumedFiles({}, {}, set()), set(_DEFAULT_FILES)
-
-    def localise_word(keyword: str, word: str) -> str:
-        if not (_TAKES_PATHS.fullmatch(keyword) or _is_file(folder / word)):
-            return word
-        named.add(word)
-        return _local_name(word)
+    """Find the files of PLUMED's input `name`, as it is run in `folder`."""
+    found, words, walkers = PlumedFiles({}, {}, set()), set(_DEFAULT_FILES), {""}
 
     def localise(match: re.Match[str]) -> str:
         keyword, value = match.groups()
         if "=" in value and value.startswith("{"):  # keywords of its own, as in a switching function
             return f"{keyword}={_KEYWORD.sub(localise, value)}"
-        return f"{keyword}=" + re.sub(r"[^\s,{}]+", lambda word: localise_word(keyword, word[0]), value)
+        (walkers if keyword.upper() == "WALKERS_DIR" else words).update(re.findall(r"[^\s,{}]+", value))
+        return f"{keyword}=" + re.sub(r"[^\s,{}]+", lambda word: _local(word[0]), value)
 
     pending = [name]
     while pending:
-        path = pending.pop()
-        text = (folder / path).read_text(errors="replace")
-        found.inputs[_local_name(path)] = _KEYWORD.sub(localise, text)
+        with open_text(folder / (path := pending.pop())) as stream:
+            text = stream.read()
+        found.inputs[_local(path)] = _KEYWORD.sub(localise, text)
         included = _INCLUDED.findall(re.sub("#.*", "", text))
-        pending += [each for each in included if _is_file(folder / each) and _local_name(each) not in found.inputs]
-    for path in sorted(named):
-        local = _local_name(path)
-        if local in found.inputs:
-            continue
-        if _is_file(folder / path):
-            found.data[local] = folder / path
-        elif (folder / path).is_dir():
-            found.folders.add(local)
-            # The walkers of a metadynamics share a folder, and add their number to the name of a file.
-            shared = (each for each in sorted((folder / path).iterdir()) if each.stem in named and each.is_file())
-            found.data.update({f"{local}/{each.name}": each for each in shared})
+        pending += [each for each in included if os.path.isfile(folder / each) and _local(each) not in found.inputs]
+    for shared in sorted(walkers):
+        for word in sorted(words):
+            for each in _with_endings(folder / shared, word):
+                found.data[os.path.join(_local(shared), _local(each))] = folder / shared / each
+    for word in sorted(words | walkers):
+        if os.path.isdir(folder / os.path.dirname(word)):
+            found.folders.add(os.path.dirname(_local(word)))
+        if os.path.isdir(folder / word):
+            found.folders.add(_local(word))
+            if word not in walkers and not folder.resolve().is_relative_to((folder / word).resolve()):
+                inside = (each for each in sorted((folder / word).rglob("*")) if each.is_file())
+                found.data.update({f"{_local(word)}/{each.relative_to(folder / word)}": each for each in inside})
     return found
 
 
 def copy_plumed_input(name: str, folder: Path, scratch: Path) -> str:
     """Copy PLUMED's input, and the files that it names, from `folder` to `scratch`. Return the copy's name."""
     found = plumed_files(name, folder)
-    for each in found.folders:
-        (scratch / each).mkdir(exist_ok=True)
+    for each in *found.folders, *map(os.path.dirname, [*found.data, *found.inputs]):
+        (scratch / each).mkdir(parents=True, exist_ok=True)
     for local, path in found.data.items():
         shutil.copyfile(path, scratch / local)
     for local, text in found.inputs.items():
-        (scratch / local).write_text(text)
-    return _local_name(name)
+        (scratch / local).write_text(text, encoding="utf-8")
+    return _local(name)

@@ -14,6 +14,7 @@ from ..advice._vibration import Vibration
 from ._bench import Bench
 from ._budget import default_budget, require_enough
 from ._probe import probe_vibration
+from ._session import require_few_beads
 from ._settle import Settled, settle
 from ._state import with_thermal_momenta
 
@@ -70,8 +71,9 @@ def _automatic_beads(bench: Bench, measured: Measured) -> tuple[int, float | Non
 
 def _settle_with_new_beads(bench: Bench, measured: Measured, steps: int) -> Settled:
     (count, eco), before, budget = _automatic_beads(bench, measured), measured.settled, bench.budget
+    require_few_beads(count)
     for settings in bench.systems:
-        if reason := why_beads_stay(settings, count):
+        if reason := why_beads_stay(settings):
             raise CayleyError(f"it should have {count} beads, but {reason}. Change that, or leave out --beads.")
     base = bench.request.base(bench.systems, count, eco)
     if bench.request.budget is None:

@@ -11,6 +11,7 @@ from ipi.utils.depend import dstrip
 from ipi.utils.units import Constants
 
 from .._errors import CayleyError
+from .._names import bare_label
 from .._units import WAVENUMBER
 from ..advice._vibration import Vibration
 from ..sampled._state import surrogate_in
@@ -141,7 +142,10 @@ def _mean_change(
 
 def _trial_masses(beads: Any, moving: np.ndarray) -> list[dict[str, float]]:
     """Return sets of sampling masses to try, in dalton by label. Each keeps the total mass of the moving atoms."""
-    labels, masses = np.array(dstrip(beads.names))[moving], dstrip(beads.m)[moving] / Constants.amu
+    labels, masses = (
+        np.array([bare_label(name) for name in dstrip(beads.names)[moving]]),
+        dstrip(beads.m)[moving] / Constants.amu,
+    )
     own = {str(label): masses[labels == label].mean() for label in dict.fromkeys(labels)}
     if len(own) == 1:
         return []

@@ -1,4 +1,4 @@
-"""Find the longest step that holds: try a candidate, back off until a trial is healthy, and prepare its start."""
+"""Find the longest step that holds: try a candidate, and back off until a trial is healthy."""
 
 from __future__ import annotations
 
@@ -29,9 +29,8 @@ _DOUBTFUL_SHARE = 0.9
 # The noise of sampled beads is gauged in so many steps, whose length is the second share of the longest inner step. It
 # scatters from draw to draw, so the step stays at the third share of the length at which it would ask for more beads.
 _GAUGE_STEPS, _GAUGE_SHARE, _QUIET_SHARE = 40, 0.7, 0.95
-# An input with sampled beads is rehearsed for the first number of steps, which shows what they cost. A run at constant
-# energy starts after the second number of thermostatted steps of its own length.
-_REHEARSAL_STEPS, _LAUNCH_STEPS = 200, 25
+# An input with sampled beads is rehearsed for this many steps, which shows what they cost.
+_REHEARSAL_STEPS = 200
 
 
 class Held(NamedTuple):
@@ -55,9 +54,6 @@ def find_step(bench: Bench, plans: Plans, thermal: State) -> Held:
     written = partial(plans.written, inner_steps=inner_steps)
     step_fs, state = _search(bench, thermal, written, step_fs, plans)
     held = Held(written(step_fs), state, "" if plans.clock else _why_cut(bench.trials[earlier:]))
-    if plans.has_constant_energy:
-        bench.budget.stage("Preparing the start")
-        return held._replace(start=run(bench, plans.under_pile(step_fs, SEGMENT_STEPS), thermal, _LAUNCH_STEPS)[0])
     return _rehearsed(bench, held) if plans.is_sampled else held
 
 

@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from .._errors import CayleyError
+from .._files import working_in
 from ..inputs._clocks import plumed_input
 from ..inputs._parse import parse_whole
 from ..inputs._settings import InputFile
@@ -35,6 +36,13 @@ from ._plumed import copy_plumed_input
 
 # How long to wait, in seconds, for a new client once the last one has gone.
 DEFAULT_WAIT = 30.0
+# i-PI changes the number of beads with a dense matrix, whose memory grows as its square.
+MOST_BEADS = 2048
+
+
+def require_few_beads(count: int) -> None:
+    if count > MOST_BEADS:
+        raise CayleyError(f"{count:,} beads are more than a pilot's limit of {MOST_BEADS:,}. Use `check` alone.")
 
 
 class Session:
@@ -99,6 +107,7 @@ def open_session(
     Whatever goes wrong in the block becomes one `CayleyError`, which begins with "cannot `verb`".
     """
     try:
+        require_few_beads(max(system[0].nbeads for system in source.systems))
         with _quietly_in(source.folder), ExitStack() as stack:
             parsed = parse_whole(source.text)
             limits = Limits(Path("EXIT").absolute(), parsed.total_time.fetch()) if is_pilot else Limits(None, 0)
@@ -125,16 +134,6 @@ def open_session(
 
 
 @contextmanager
-def _working_in(folder: Path) -> Iterator[None]:
-    home = os.getcwd()
-    os.chdir(folder)
-    try:
-        yield
-    finally:
-        os.chdir(home)
-
-
-@contextmanager
 def _quietly_in(folder: Path) -> Iterator[None]:
     """Work in `folder`, and keep standard output free for the report.
 
@@ -144,7 +143,7 @@ def _quietly_in(folder: Path) -> Iterator[None]:
     saved = os.dup(1)
     try:
         os.dup2(2, 1)
-        with _working_in(folder), open(os.devnull, "w") as nowhere, redirect_stdout(nowhere):
+        with working_in(folder), open(os.devnull, "w") as nowhere, redirect_stdout(nowhere):
             yield
     finally:
         os.dup2(saved, 1)
@@ -176,11 +175,11 @@ def _load_plumed(tag: Any, stack: ExitStack) -> Any:
     structure.value = os.path.abspath(structure.value.strip())
     local_name = copy_plumed_input(plumed_input(tag), Path(), scratch)
     (tag.plumed_dat if hasattr(tag, "plumed_dat") else tag.plumeddat).store(local_name)
-    with _working_in(scratch):
+    with working_in(scratch):
         forcefield = tag.fetch()
 
     def finalise() -> None:
-        with _working_in(scratch), suppress(Exception):
+        with working_in(scratch), suppress(Exception):
             forcefield.plumed.finalize()
 
     stack.callback(finalise)

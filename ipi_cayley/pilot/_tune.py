@@ -8,11 +8,12 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from .._errors import CayleyError
-from .._units import FEMTOSECOND
+from .._files import require_free
+from ..advice._candidate import firm_edits
 from ..advice._costly_outputs import costly_output_notes
 from ..advice._scope import AUTO, why_beads_stay, why_not_sampled, why_not_tuned
-from ..inputs._document import Document, require_free
-from ..inputs._editor import edit, write_edited
+from ..inputs._document import Document
+from ..inputs._editor import settings_after, write_edited
 from ..inputs._edits import Edits
 from ..inputs._forces import cheap_forcefields, with_cheap
 from ..inputs._read import read_input
@@ -24,7 +25,7 @@ from ._budget import Budget, cost_of_a_step, cost_with_all_beads, default_budget
 from ._choice import Outcome
 from ._endings import NoVerdict
 from ._engine import Engine
-from ._files import Files, checkpoint_text, write_all
+from ._files import Files, checkpoint_text
 from ._journal import Journal, discard, identity_of, state_of_work
 from ._pilot import run_pilot
 from ._questions import find_restraints, require_same_forces
@@ -49,7 +50,7 @@ class Tuned:
 
 
 def tune(original: InputFile, target: Path, request: Request, sockets_prefix: str | None, wait: float) -> Tuned:
-    require_free(target)
+    require_free(target, "--write")
     Document(original).require_suitable_name(target)
     if request.sampled_beads:  # the user may have asked for more, to keep more clients busy
         own = (force.sampled_beads for system in original.systems for force in system[0].forces)
@@ -82,7 +83,7 @@ def tune(original: InputFile, target: Path, request: Request, sockets_prefix: st
     result.source, result.written = (
         with_cheap(each, cheap_forcefields(source)) for each in (original, read_input(target))
     )
-    result.companions = [target.with_name(path.name) for path in files.starts]
+    result.companions = [target.with_name(path.name) for path in files.starts.values()]
     discard(files.journal)
     return result
 
@@ -98,11 +99,13 @@ def _why_left_alone(source: InputFile, request: Request) -> str:
 def _require_editable(source: InputFile, systems: list[Settings], request: Request) -> None:
     """Refuse, before any force call, what could not be written in the end."""
     for settings in systems if request.beads else []:
-        if reason := why_beads_stay(settings, request.nbeads):
+        if reason := why_beads_stay(settings):
             raise CayleyError(f"cannot change the beads of {source.path}: {reason}. Change that, or leave out --beads.")
     if any(not cost_of_a_step([settings], [Edits()]) for settings in systems):
         raise CayleyError(f"cannot tune {source.path}: it has no force that moves its atoms.")
-    edit(Document(source), [(each, Edits(step_fs=2 * each.dt / FEMTOSECOND, start="none")) for each in systems])
+    if odd := [label for settings in systems for label in settings.labels or () if set(label) & set("<&,;[]")]:
+        raise CayleyError(f"cannot tune {source.path}: i-PI cannot keep the label {odd[0]} in a checkpoint. Rename it.")
+    settings_after(source, [firm_edits(each, Edits(), 2 * each.step_fs, 1.0) for each in systems])
 
 
 def _announce(source: InputFile, base: list[Edits], budget: int, request: Request, of_the_journal: str) -> None:
@@ -137,20 +140,21 @@ def _run(bench: Bench, result: Tuned) -> tuple[Outcome, list[str]]:
             outcome = run_pilot(bench, own.step_fs / (own.inner_steps if own.is_sampled else 1))
     finally:
         result.budget, result.force_calls = bench.budget.limit, engine.journal.all_calls
-    return outcome, list(map(checkpoint_text, engine.load(outcome.held.edits, outcome.held.start).syslist))
+    settled = engine.load(outcome.held.edits, outcome.held.start).syslist
+    parts = zip(engine.settings, engine.systems, settled, strict=True)
+    return outcome, [checkpoint_text(own if settings.mode == "nve" else new) for settings, own, new in parts]
 
 
 def _write(source: InputFile, final: list[Edits], files: Files, starts: list[str], target: Path) -> list[str]:
     """Write the new input and the files that it starts from, all or none. Return one line for each change."""
     plan = []
-    for (settings,), edits, start in zip(source.systems, final, files.starts, strict=True):
+    for index, ((settings,), edits) in enumerate(zip(source.systems, final, strict=True)):
         if math.isclose(edits.step_fs or 0, settings.step_fs, rel_tol=1e-6):
             edits = replace(edits, step_fs=None)
-        plan.append((settings, replace(edits, start=files.name_in_input(start))))
-    write_all(dict(zip(files.starts, starts, strict=True)))
-    try:
-        return write_edited(source, target, plan)
-    except BaseException:
-        for path in files.starts:
-            path.unlink()
-        raise
+        plan.append(
+            (
+                settings,
+                replace(edits, start=files.name_in_input(files.starts[index]) if index in files.starts else None),
+            )
+        )
+    return write_edited(source, target, plan, {path: starts[index] for index, path in files.starts.items()})

@@ -1,8 +1,10 @@
 """Register the plugin when, and only if, this process imports i-PI.
 
-The `.pth` file runs this in every Python process of the environment: import nothing but `sys` here.
+The `.pth` file, or from Python 3.15 on the `.start` file, runs this in every Python process of the environment.
+So import nothing but `os` and `sys` here.
 """
 
+import os
 import sys
 
 TYPE_CHECKING = False
@@ -42,6 +44,8 @@ def _register() -> None:
 
 def watch() -> None:
     """Register the plugin as soon as i-PI is imported. Python may run a `.pth` line twice, which does no harm."""
+    if os.environ.get("IPI_CAYLEY_AUTOLOAD") == "0":
+        return
     if "ipi" in sys.modules:
         _register()
     elif not any(isinstance(finder, _Watcher) for finder in sys.meta_path):

@@ -7,15 +7,19 @@ from __future__ import annotations
 
 import atexit
 import os
+import sys
 from collections.abc import Callable
-from functools import partial
+from functools import partial, wraps
+from itertools import count
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from ipi.utils.depend import dstrip
 
-from .._names import TEMPERATURE_PROPERTY, has_sampled_beads
-from ..step._parts import View, dynamics_of
+from .._files import draft_of
+from .._names import NOMINAL_TIME, TEMPERATURE_PROPERTY, has_sampled_beads
+from ..step._parts import View, dynamics_of, exchanged
 from ..theory._splitting import CONSTANT_PRESSURE
 from ._forcefields import guard_forcefields, serve_partial_batches
 
@@ -55,9 +59,49 @@ def store_at_once(checkpoint: Any) -> None:
     checkpoint.store = store
 
 
+def write_whole_checkpoints(checkpoint: Any) -> None:
+    """Make a checkpoint appear under its name only once it is whole, so that a kill leaves the one before."""
+    write = checkpoint.write
+
+    def write_a_draft(store: bool = True) -> None:
+        if not checkpoint.active():
+            return
+        name, overwrite, is_continued = checkpoint.filename, checkpoint.overwrite, checkpoint._continued
+        target = Path(name if overwrite else f"{name}_{checkpoint.step}")
+        with exchanged(checkpoint, {"filename": str(draft_of(target)), "overwrite": True, "_continued": True}):
+            write(store)
+        if target.is_file() and not (overwrite and is_continued):  # as in i-PI, the file of an earlier run is kept
+            backups = (target.with_name(f"#{target.name}#{number}#") for number in count())
+            target.rename(next(each for each in backups if not each.exists()))
+        draft_of(target).replace(target)
+        checkpoint._continued = True
+
+    checkpoint.write = write_a_draft
+
+
+def fit_momenta_of_scripts() -> None:
+    """Let a script's `thermalize_momenta` tell our watches, if i-PI's scripting has been imported."""
+    for name in "ipi.scripting.interactive", "ipi.utils.scripting":
+        owner = getattr(sys.modules.get(name), "InteractiveSimulation", None)
+        if owner is not None and not hasattr(owner.thermalize_momenta, "__wrapped__"):
+            owner.thermalize_momenta = _telling_watches(owner.thermalize_momenta)
+
+
+def _telling_watches(thermalize: Callable[..., None]) -> Callable[..., None]:
+    @wraps(thermalize)
+    def thermalize_momenta(simulation: Any, *args: Any, **kwargs: Any) -> None:
+        thermalize(simulation, *args, **kwargs)
+        for watch in simulation._cayley_guard.watches if hasattr(simulation, "_cayley_guard") else ():
+            watch.note_drawn_momenta()
+
+    return thermalize_momenta
+
+
 def _watch(system: Any, dynamics: Any, operators: Any) -> None:
     from ..watch._system_watch import Watch
 
+    if operators is not None:
+        dynamics.integrator.step = operators.mean_stress.around(dynamics.integrator.step)
     system.simul._cayley_guard.watches.append(watch := Watch(system, dynamics, operators))
     dynamics.integrator.step = watch.around(dynamics.integrator.step)
 
@@ -86,7 +130,7 @@ def replace_constraints(system: Any) -> None:
 def equip(system: Any) -> None:
     """Give a bound system that selects us our step, its watch, and properties that read the mid-step momenta."""
     from ..step._fused import FusedStep
-    from ..step._mid_step import STRESSES, TEMPERATURES, at_mid_step, mid_step_momenta
+    from ..step._mid_step import STRESSES, TEMPERATURES, WITH_THE_VIRIAL, at_mid_step, mid_step_momenta, over_the_step
     from ..step._operators import Operators, is_ours_to_step
     from ._direct_forces import evaluate_at_once, gather_forces, is_plain_direct
     from ._notices import announce
@@ -98,7 +142,8 @@ def equip(system: Any) -> None:
         if is_plain_direct(component.ff):
             at_once = partial(evaluate_at_once, component, system.simul._cayley_guard.failures)
             component.queue = lambda at_once=at_once, queue=component.queue: at_once() or queue()
-    operators, is_sampled = None, has_sampled_beads(system)
+    operators: Any = None
+    is_sampled = has_sampled_beads(system)
     for dynamics in dynamics_of(system.motion):
         integrator, fused = dynamics.integrator, False
         # i-PI computes this once, so its innermost step would not follow a change of `nmts`.
@@ -123,8 +168,16 @@ def equip(system: Any) -> None:
 
     listed = system.properties.property_dict
     if operators is not None:
+        for name in WITH_THE_VIRIAL:
+            listed[name]["func"] = over_the_step(system.properties, operators, listed[name]["func"])
+        if is_sampled:  # around the mean over the step, which must read the estimate
+            from ..sampled._outputs import make_free
+
+            make_free(system, operators)
         for name in TEMPERATURES + STRESSES:
             listed[name]["func"] = at_mid_step(system.properties, name, partial(mid_step_momenta, operators))
+    if system.nm.sampling_masses:
+        listed["time"]["help"] = NOMINAL_TIME
     _add_temperature(system, listed["temperature"]["func"])
 
 
@@ -140,8 +193,7 @@ def _mend_barostat(dynamics: Any) -> None:
     if nm.sampling_masses:  # stochastic rescaling drifts the centroid itself
         dynamics.barostat.nm = View(nm, dynm3=lambda: dstrip(nm.dynm3) / centroid_scale(nm))
     if dynamics.enstype == "scnpt":
-        virial, stock = forces._vir_4th_order, forces._vir_4th_order._func
-        virial._func = lambda: fourth_order_virial(forces) if dynamics.splitting == "baoab" else stock()
+        forces._vir_4th_order._func = lambda: fourth_order_virial(forces)
 
 
 def add_stock_temperature(system: Any) -> None:

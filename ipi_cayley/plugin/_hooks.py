@@ -138,9 +138,12 @@ def _hook_engine() -> None:
         _refusals.require_supported(self)
         if ours := any(map(selects_us, self.syslist)):
             _equipment.add_guard(self)
+            _equipment.fit_momenta_of_scripts()
         original(self, *args, **kwargs)
         if ours and self.chk is not None:  # a read-only simulation has none
             _equipment.store_at_once(self.chk)
+            for checkpoint in self.chk, *(each for each in self.outputs if type(each) is type(self.chk)):
+                _equipment.write_whole_checkpoints(checkpoint)
             self._cayley_guard.keep_rows_whole()
 
     @_wrap(System, "bind")

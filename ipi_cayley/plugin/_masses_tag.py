@@ -11,7 +11,7 @@ from ipi.utils.inputvalue import InputValue
 from .._errors import CayleyError
 from .._names import MASSES_TAG
 
-_ENTRY = re.compile(r"""["']?([^\s,;:="']+)["']?\s*[:=]\s*["']?([^\s,;:="']*)["']?[\s,;]*""")
+_ENTRY = re.compile(r"""["']?([^\s,;"'][^\s,;]*?)["']*\s*[:=]\s*["']?([^\s,;:="']*)["']?(?:[\s,;]+|$)""")
 _EXAMPLE = "Write it as {H: 6, O: 6}, in dalton."
 
 

@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterator
 from typing import Any
 
-import numpy as np
 from ipi.utils.messages import info, verbosity
 
 from .._names import CAPPED_BCOCB, MASSES_TAG, has_sampled_beads
@@ -38,12 +36,12 @@ def announce(system: Any, dynamics: Any, fused: bool) -> None:
         info(f" @ipi-cayley: {message}", verbosity.low and is_new(system.simul, message))
     for message in system.simul._cayley_guard.watches[-1].usage.plan() if is_sampled else ():
         info(f" @ipi-cayley: sampled beads: {message}", verbosity.low and is_new(system.simul, message))
-    for message in _surprises(system, dynamics, nmts, is_sampled):
+    for message in _surprises(system, dynamics, nmts):
         warn_once(system.simul, message)
 
 
-def _surprises(system: Any, dynamics: Any, nmts: Any, is_sampled: bool) -> Iterator[str]:
-    nm, ensemble, central = system.nm, system.ensemble, dynamics.splitting == "baoab"
+def _surprises(system: Any, dynamics: Any, nmts: Any) -> Iterator[str]:
+    nm, central = system.nm, dynamics.splitting == "baoab"
     if misses_central_o(dynamics.enstype, dynamics.splitting, nmts):
         yield (
             "with an even entry in <nmts> the thermostat acts between whole inner steps. That is valid, but it "
@@ -54,25 +52,7 @@ def _surprises(system: Any, dynamics: Any, nmts: Any, is_sampled: bool) -> Itera
             "without a thermostat there is no O step, so this is BCB and not BCOCB. With the paper's map it heats "
             f"up at long steps: use splitting='{CAPPED_BCOCB}', or the usual time step."
         )
-    if dynamics.enstype == "scnpt" and not central:
-        yield (
-            "i-PI's Suzuki-Chin virial has a surplus term, which makes the volume too small. We remove it under "
-            f"splitting='{CAPPED_BCOCB}' or 'bcocb', and leave 'obabo' as i-PI runs it."
-        )
-    if dynamics.enstype == "nvt-cc" and ensemble.has_bias:
-        yield "i-PI's mode='nvt-cc' leaves the <bias> out of the forces, and so do we. List it under <forces>."
-    if (np.asarray(ensemble.hweights) != 1).any() and not ensemble.has_bias:
-        yield (
-            "i-PI leaves <hamiltonian_weights>, and any bias beside them, out of the forces that move the "
-            "atoms. The dynamics will not sample the weighted Hamiltonian; use <force weight='...'> instead."
-        )
     outputs = output_names(system.simul.outtemplate)
-    prints_pressure = any(re.match("pressure|k?stress|vir(?!ial_fq)", name) for name in outputs)
-    if central and np.prod(dynamics.nmts[1:]) > 1 and prints_pressure and not is_sampled:
-        yield (
-            "with multiple time steps the printed pressure and stress are biased, in water by hundreds of MPa. A "
-            "barostat is not. For the pressure itself, use a single time step."
-        )
     if nm.sampling_masses and (written := sorted(outputs & set(VELOCITIES))):
         yield (
             f"with <{MASSES_TAG}>, {', '.join(written)} hold no real dynamics, and give no spectrum or diffusion. "

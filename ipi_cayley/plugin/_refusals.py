@@ -18,7 +18,7 @@ from ipi.engine.normalmodes import NormalModes
 from ipi.utils.units import Constants
 
 from .._errors import CayleyError
-from .._names import BCOCB, CAPPED_BCOCB, FRICTION_TAG, MASSES_TAG, SHORTHANDS, respelled, sampled_beads_of
+from .._names import BCOCB, CAPPED_BCOCB, FRICTION_TAG, MASSES_TAG, SHORTHANDS, bare_label, respelled, sampled_beads_of
 from ..step._parts import dynamics_of, has_coloured_temperature, motions_of, thermostats_of
 from ..theory._maps import CAP, CAPPED_CAYLEY, STRONG_CAYLEY
 from ..theory._splitting import has_thermostat
@@ -80,7 +80,7 @@ class Setup:
             if hasattr(field, "driver"):
                 check = getattr(field.driver, "check_labels", None)
                 potentials.append(Potential.of(component, users, nbeads, field.batch_size, field.threaded, check))
-        labels, loaded = [str(name) for name in system.beads.names], hasattr(system, "simul")
+        labels, loaded = [bare_label(str(name)) for name in system.beads.names], hasattr(system, "simul")
         motions, threads = dynamics_of(system.motion), simulation.prng.n_threads
         others = [type(each).__name__ for each in motions_of(system.motion) if each not in motions[:1]]
         around = Surroundings(
@@ -178,6 +178,14 @@ def _unequal_steps(setup: Setup) -> Iterator[str]:
         yield (
             "the dynamics inside a 'multi' motion have unequal time steps, but i-PI moves the ring polymers of "
             "all of them by the last one.\nGive them the same <timestep> and <nmts>."
+        )
+
+
+def _hamiltonian_weights(setup: Setup) -> Iterator[str]:
+    if setup.ours and setup.dynamics and (np.asarray(setup.surroundings.hamiltonian_weights) != 1).any():
+        yield (
+            "i-PI leaves <hamiltonian_weights>, and any bias beside them, out of the forces, so the run would not "
+            "sample that Hamiltonian.\nRemove the tag, and give each weight to its force as <force weight='...'>."
         )
 
 
@@ -287,6 +295,7 @@ _OF_THE_SCHEME = (
     _flags,
     _fixed_centroid,
     _unequal_steps,
+    _hamiltonian_weights,
     _coloured_temperature,
     _sampling_masses,
     _friction_tag,

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from ipi.engine.forces import ForceComponent
 
+from .._files import open_text
 from .._names import STATE_TAG, sampled_beads_of
 from ..step._parts import dynamics_of
 from ..theory._splitting import levels_of
@@ -44,7 +45,6 @@ def levels_spelled_out(system: Any) -> Iterator[None]:
 def sample_beads(system: Any, dynamics: Any) -> Any:
     """Give a bound system the step and the outputs of sampled beads, and return its operators."""
     from ..sampled._operators import SampledOperators
-    from ..sampled._outputs import make_free
     from ..sampled._sampler import Sampler
     from ..sampled._step import SampledStep
 
@@ -59,8 +59,7 @@ def sample_beads(system: Any, dynamics: Any) -> Any:
     sampler = Sampler(system, marked, stored, "" if stored else _learned_before(system))
     _thermalise_in_each_inner_step(dynamics)
     operators = SampledOperators(dynamics, dynamics.integrator.pconstraints, sampler, fewest)
-    dynamics.integrator.step = step = SampledStep(operators)
-    make_free(system, operators, step)
+    dynamics.integrator.step = SampledStep(operators)
     system._cayley_sampler = sampler
     # The bias holds each force once more, times its Hamiltonian weight less 1. i-PI evaluates all beads for that zero.
     for copy in system.ensemble.bias.mforces[len(system.ensemble.bcomp) :]:
@@ -77,7 +76,8 @@ def _learned_before(system: Any) -> str:
     """Return the state that was handed down, or else that in the checkpoint whose positions the system starts from."""
     sources = [source for kind, source in system.init.queue if kind == "positions"]
     if sources and sources[-1].mode == "chk":
-        found = re.search(f"<{STATE_TAG}>([^<]*)", Path(sources[-1].value).read_text(errors="replace"))
+        with open_text(Path(sources[-1].value)) as stream:
+            found = re.search(f"<{STATE_TAG}>([^<]*)", stream.read())
         return found[1].strip() if found else ""
     return getattr(system, "_cayley_inherited", "")
 

@@ -73,8 +73,6 @@ def obstacles_in_the_ensemble(setup: Any) -> Iterator[tuple[str, str]]:
         yield from _of_the_dynamics(dynamics)
     if setup.temperature <= 0:
         yield "an <ensemble> without a positive <temperature>", "Give it one"
-    if (np.asarray(setup.surroundings.hamiltonian_weights) != 1).any():
-        yield "<hamiltonian_weights>, which i-PI leaves out of the forces", "Use <force weight='...'> instead"
 
 
 def _of_the_dynamics(dynamics: Any) -> Iterator[tuple[str, str]]:

@@ -91,5 +91,5 @@ class SampledKicks(Kicks):
         return virial + dstrip(self._bias.vir) if letter == OUTER and self._is_biased(0) else virial
 
     def has_stress(self) -> bool:
-        self._sampler.estimate.get()
-        return any(self._sampler.results_of(part)[2].any() for part in self._sampler.marked if part.weight)
+        is_acting = self._sampler.estimate.get().costly.any()
+        return not is_acting or any(self._sampler.results_of(p)[2].any() for p in self._sampler.marked if p.weight)

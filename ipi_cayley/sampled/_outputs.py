@@ -8,19 +8,19 @@ from typing import Any
 import numpy as np
 
 from ..step._energy import conserved
+from ..step._mid_step import stress_excess
 from ..step._parts import View, exchanged
 from ._kicks import INNER, OUTER, SAMPLED
 from ._linear import LINEAR_PROPERTIES, LINEAR_TRAJECTORIES
 from ._operators import SampledOperators
 from ._sampler import weight_of
-from ._step import SampledStep
 
 
 class EstimatedForces:
     """Stands in for i-PI's forces in the mean over the beads. Whatever else is read comes from the true ones."""
 
-    def __init__(self, operators: SampledOperators, step: SampledStep) -> None:
-        self._operators, self._sampler, self._step = operators, operators.sampler, step
+    def __init__(self, operators: SampledOperators) -> None:
+        self._operators, self._sampler = operators, operators.sampler
         self._forces = operators.dynamics.forces
 
     def __getattr__(self, name: str) -> Any:
@@ -32,9 +32,7 @@ class EstimatedForces:
 
     @property
     def vir(self) -> np.ndarray:
-        """A stiff bond swings between two outer kicks, and ends at one extreme. So this is the mean over the step."""
-        present = sum(self._operators.kicks.of_the_user(letter)[1] for letter in (SAMPLED, OUTER, INNER))
-        return present + self._step.virial_excess.get()
+        return np.sum([self._operators.kicks.of_the_user(letter)[1] for letter in (SAMPLED, OUTER, INNER)], axis=0)
 
     @property
     def pot(self) -> float:
@@ -65,13 +63,13 @@ class EstimatedForces:
 
     def virs_component(self, index: int, weighted: bool = True, interpolate: bool = True) -> np.ndarray:
         if self._is_sampled(index):
-            return np.triu(self._of_component(index, weighted, 2, self._step.virial_excess.get()))
+            return np.triu(self._of_component(index, weighted, 2, stress_excess(self._operators)))
         return self._forces.virs_component(index, weighted, interpolate)
 
 
-def make_free(system: Any, operators: SampledOperators, step: SampledStep) -> None:
+def make_free(system: Any, operators: SampledOperators) -> None:
     """Wrap the functions of the outputs that can read the estimate."""
-    forces, dynamics = EstimatedForces(operators, step), operators.dynamics
+    forces, dynamics = EstimatedForces(operators), operators.dynamics
 
     def wrap(owner: Any, entry: dict[str, Any], attributes: dict[str, Any]) -> None:
         function = entry["func"]

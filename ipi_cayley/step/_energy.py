@@ -24,7 +24,7 @@ def conserved(dynamics: Any, kinetic: float, sampler: Any = None) -> float:
         if part._f.tainted():
             part.queue()  # so that their clients work side by side
     total += sum(part.weight * part.mts_weights.sum() * _potential(part) * nm.nbeads for part in moving)
-    if ensemble.has_bias and dynamics.enstype != "nvt-cc":
+    if ensemble.has_bias and (hasattr(nm, "is_cayley") or dynamics.enstype != "nvt-cc"):
         total += ensemble.bias.pot
     return float(total + ensemble.eens + sum(each.get() for each in ensemble._elist))
 

@@ -35,9 +35,6 @@ class FusedStep:
             dynamics.splitting if self._operators.thermostats else None, dstrip(dynamics.nmts), dynamics.enstype
         )
 
-    def _kick(self, letter: Letter) -> None:
-        self._operators.kick(letter)
-
     def _compile(self) -> list[Callable[[], None]]:
         """Return the calls that make up one step. The longest run of letters that has a fused form goes first."""
         operators, letters = self._operators, self._letters()
@@ -54,7 +51,7 @@ class FusedStep:
         while letters:
             ahead = "".join(name for name, _ in letters[:3])
             run = next((run for run in runs if ahead.startswith(run)), None)
-            program.append(runs[run] if run else partial(self._kick, letters[0]))
+            program.append(runs[run] if run else partial(operators.kick, letters[0]))
             letters = letters[len(run) if run else 1 :]
         return program
 

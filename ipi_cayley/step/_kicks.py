@@ -39,9 +39,9 @@ class Kicks:
         return [*sources, self._dynamics.ensemble._has_bias, self._bias._f] if level == 0 else sources
 
     def _is_biased(self, level: int) -> bool:
-        """Say whether the kick of this level includes the bias, by the rules of i-PI's integrators."""
+        """Say whether the kick of this level includes the bias. i-PI's own `nvt-cc` forgets it."""
         dynamics = self._dynamics
-        return level == 0 and dynamics.enstype != "nvt-cc" and (dynamics.ensemble.has_bias or self._fourth_order)
+        return level == 0 and (dynamics.ensemble.has_bias or self._fourth_order)
 
     def force(self, letter: Letter) -> tuple[float, np.ndarray]:
         """Return a weight and an array, whose product is the force on the beads. A single component is not copied."""
@@ -80,7 +80,8 @@ class Kicks:
         return total + dstrip(self._bias.vir) if self._is_biased(level) else total
 
     def has_stress(self) -> bool:
-        return bool(dstrip(self._forces.vir).any())
+        """Say whether the force codes send a stress. Forces that vanish everywhere need none."""
+        return bool(dstrip(self._forces.vir).any() or not dstrip(self._forces.f).any())
 
 
 def fourth_order_virial(forces: Any) -> np.ndarray:

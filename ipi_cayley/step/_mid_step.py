@@ -17,13 +17,17 @@ from ipi.utils.depend import dpipe, dstrip
 from ._constraints import Constraints, centroid_scale
 from ._kicks import Kicks
 from ._operators import Operators, path_to_mid_step
-from ._parts import View
+from ._parts import View, exchanged
 
 TEMPERATURES = ("temperature", "kinetic_md")
 STRESSES = (
     *(f"{name}_{kind}" for name in ("pressure", "stress", "kstress") for kind in ("md", "cv")),
     "pressure_tdsc",
     "kstress_tdsc",
+)
+WITH_THE_VIRIAL = (
+    *(f"{name}_{kind}" for name in ("pressure", "stress", "virial") for kind in ("md", "cv")),
+    "pressure_tdsc",
 )
 
 
@@ -110,3 +114,19 @@ def at_mid_step(properties: Any, name: str, momenta: Callable[[bool], np.ndarray
             return original(*args, **kwargs)
 
     return function
+
+
+def stress_excess(operators: Operators) -> Any:
+    """Return what the mean stress of the last multiple time step exceeds the present one by, times the volume."""
+    return operators.mean_stress.excess(lambda: mid_step_momenta(operators, for_stress=True, centroid_only=True)[0])
+
+
+def over_the_step(properties: Any, operators: Operators, function: Callable[..., Any]) -> Callable[..., Any]:
+    """Wrap the function of a stress, so that it gives the mean over the last multiple time step."""
+
+    def averaged(*args: str, **kwargs: str) -> Any:
+        forces, excess = properties.forces, stress_excess(operators)
+        with exchanged(properties, {"forces": View(forces, vir=lambda: forces.vir + excess)}):
+            return function(*args, **kwargs)
+
+    return averaged

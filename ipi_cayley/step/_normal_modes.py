@@ -9,6 +9,7 @@ from ipi.engine.normalmodes import NormalModes
 from ipi.utils.depend import depend_value, dstrip
 from ipi.utils.units import unit_to_internal
 
+from .._names import bare_label
 from ..theory._maps import cayley_root, cayley_shears, time_scale
 from ._finite import require_finite
 from ._kernels import ModeKernels, mark_written, row_squares
@@ -33,7 +34,7 @@ class Modes(NamedTuple):
 
 def mass_ratios(sampling_masses: dict[str, float], beads: Any) -> np.ndarray:
     """Return each atom's sampling mass over its physical one. `sampling_masses` are in dalton, by label."""
-    masses, labels = dstrip(beads.m), np.asarray(dstrip(beads.names))
+    masses, labels = dstrip(beads.m), np.array([bare_label(name) for name in dstrip(beads.names)])
     ratios = np.ones(len(masses))
     for label, dalton in sampling_masses.items():
         ratios[labels == label] = unit_to_internal("mass", "dalton", dalton) / masses[labels == label]

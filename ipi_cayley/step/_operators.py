@@ -10,13 +10,16 @@ from ipi.engine.motion import Dynamics
 from ipi.engine.motion.driven_dynamics import DrivenDynamics
 from ipi.engine.motion.dynamics import DummyIntegrator
 from ipi.utils.depend import depend_value, dstrip
-from ipi.utils.messages import verbosity, warning
 
+from .._errors import CayleyError
+from ..theory._friction import LONG_TURN
 from ..theory._splitting import CONSTANT_PRESSURE, Letter, has_thermostat, opening_kicks
 from ._barostat import MidStepPiston, StockPiston, moves_at_mid_step
 from ._constraints import Constraints, centroid_scale
+from ._internal_friction import InternalFriction, fastest_turn, lacks_internal_friction
 from ._kernels import mark_written
 from ._kicks import Kicks
+from ._mean_stress import MeanStress
 from ._parts import thermostats_of
 from ._pile import Pile, is_pile
 
@@ -58,9 +61,10 @@ class Operators:
         self.outside_work = 0.0
         self._kicks = kicks or Kicks(dynamics)
         members = thermostats_of(dynamics.thermostat) if has_thermostat(dynamics.enstype) else []
-        self.thermostats = [Pile(member, dynamics) if is_pile(member) else member for member in members]
+        self.thermostats: list[Any] = [Pile(member, dynamics) if is_pile(member) else member for member in members]
         self._piston = depend_value("piston", func=self._choose_piston, dependencies=[dynamics._splitting])
         self._stress_checked = False
+        self.mean_stress = MeanStress(dynamics, self.push)
         # The kicks on both sides of a step's end share their impulse.
         self._impulses = {
             letter: depend_value(
@@ -73,6 +77,19 @@ class Operators:
 
     def path(self, for_stress: bool) -> tuple[list[Letter], bool]:
         return path_to_mid_step(self.dynamics, for_stress)
+
+    def add_friction_if_needed(self) -> bool:
+        """Give the internal modes PILE's friction if the step is too long without. Say whether that was done now."""
+        is_added = any(isinstance(each, InternalFriction) for each in self.thermostats)
+        if is_added or not self.thermostats or not lacks_internal_friction(self.dynamics):
+            return False
+        weight, forces = self._kicks.force(self.path(for_stress=True)[0][-1])
+        if fastest_turn(self.dynamics, weight * np.asarray(forces)) <= LONG_TURN:
+            return False
+        friction = InternalFriction(self.dynamics)
+        self.thermostats = [friction] if friction.replaces_own else [*self.thermostats, friction]
+        self.nm.modes.taint()  # so that the step is put together anew
+        return True
 
     def _choose_piston(self) -> MidStepPiston | StockPiston | None:
         if self.dynamics.enstype not in CONSTANT_PRESSURE:
@@ -113,6 +130,8 @@ class Operators:
         if piston is not None:
             self._check_stress()
             piston.kick(letter, impulse.push)
+        if letter[0] not in "ES":
+            self.mean_stress.add_kick(letter, self._kicks.duration(letter))
         p = dstrip(self.nm.pnm)
         if letter[0] == "E":
             self.outside_work += (impulse.momenta * (p + impulse.momenta / 2) / dstrip(self.nm.dynm3)).sum()
@@ -124,6 +143,7 @@ class Operators:
 
     def drift_centroid(self) -> None:
         """Move the centroid, and the cell if there is a barostat, for half an innermost step."""
+        self.mean_stress.add_drift()
         if not self.constrain.pins_physical_centre:
             return self._drift()
         nm, cell = self.nm, self.dynamics.cell
@@ -154,5 +174,8 @@ class Operators:
 
     def _check_stress(self) -> None:
         if not self._stress_checked and not self._kicks.has_stress():
-            warning("ipi-cayley: the forces came with no stress, which constant pressure needs.", verbosity.low)
+            raise CayleyError(
+                "the forces came with no stress, so a barostat would find a wrong volume.\nMake the force code send "
+                "its stress, or run at constant volume."
+            )
         self._stress_checked = True

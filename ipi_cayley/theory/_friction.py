@@ -9,6 +9,11 @@ from ._maps import STRONG_CAYLEY, rotation
 # The share of the critical friction that a mode may have.
 _MARGIN = 0.9
 
+# PILE with at least this <pile_lambda> keeps the stiff and the soft modes at one temperature.
+STRONG_FRICTION = 0.5
+# That is needed once the fastest vibration turns by this angle in a step, in radians, as water's does at 0.8 fs.
+LONG_TURN = 0.5
+
 
 def critical_friction(omega: np.ndarray, well: np.ndarray | float, dt: np.ndarray | float) -> np.ndarray:
     """Return γ_max = (2/Δt) arccosh(1/|a|), where a is half the trace of the Cayley step without friction.

@@ -101,6 +101,8 @@ class Guard:
             watch.system.nm._qnm.get()  # in i-PI 3.1.12 this discards the forces, so it comes before the first output
         try:
             self._writes_outputs = writes_outputs
+            for watch in self.watches:
+                watch.launch()
             yield
             if not softexit.triggered:
                 for watch in self.watches:
@@ -109,6 +111,9 @@ class Guard:
         except (NotFinite, Exploded) as error:
             message = self._explain(error)
             raise CayleyError(f"{message}\n{self._go_back(error)}") from None
+        except CayleyError:
+            self._stop()
+            raise
         finally:
             self._writes_outputs = False
             for watch in self.watches:

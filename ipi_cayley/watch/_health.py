@@ -19,7 +19,6 @@ from ..theory._splitting import has_thermostat
 from ..theory._statistics import Series
 from ._causes import Causes
 from ._heat import HeatRecord
-from ._launch import CURE, LAUNCH_TOLERANCE, launch_problem, origin_of
 from ._log import warn_once
 
 # The energies are read once in this many steps, which keeps the cost of watching near 2% of a cheap step.
@@ -41,6 +40,8 @@ _FIRM_TAU, _FIRM_STEPS = 100.1, 1001
 _BEYOND_CHANCE = 4
 # The centroids trade kinetic for potential energy within this many steps, however weak the thermostat is.
 _LONGEST_MEMORY = 100
+# The temperature of RPMD may be off by this share, beyond chance.
+_LAUNCH_TOLERANCE = 0.01
 
 
 class Health:
@@ -58,12 +59,6 @@ class Health:
         self._is_rpmd = self._dynamics.enstype == "nve" and system.nm.nbeads > 1
         self._coloured = has_coloured_temperature(self._dynamics)
         self._name = f" of system '{system.prefix}'" if system.prefix else ""
-        self._origin = origin_of(system, self._dynamics)
-
-    def launch(self) -> None:
-        """Warn if the starting momenta do not fit the step. Call it just before the first step, which has forces."""
-        if problem := launch_problem(self._system, self._dynamics, self._origin):
-            warn_once(self._system.simul, problem, "launch")
 
     def _target(self) -> float:
         """Return the temperature that the centroids should have, which PILE may set apart from the ensemble's."""
@@ -150,7 +145,10 @@ class Health:
     def _centroid_scatter(self) -> float:
         """Return the relative error that chance gives the centroids' temperature. Short blocks understate it."""
         tau_in_steps = getattr(self._dynamics.thermostat, "tau", math.inf) / self._dynamics.dt
-        judged_steps, freedom = self._steps / 2, 3 * self._system.nm.natoms
+        judged_steps, freedom = (
+            self._steps / 2,
+            max(3 * self._system.nm.natoms - len(self._operators.constrain.fixed), 1),
+        )
         memory = min(tau_in_steps / 2, _LONGEST_MEMORY)
         independent_samples = judged_steps / max(2 * memory, STRIDE)
         variance = 2 / freedom / independent_samples
@@ -161,10 +159,13 @@ class Health:
         return math.sqrt(variance)
 
     def _judge_rings(self) -> None:
-        """Warn if RPMD runs at the wrong temperature, which shows that its starting momenta did not fit the step."""
+        """Warn if RPMD runs at the wrong temperature, which shows that its start was not thermal."""
         nm, (ratio, _) = self._system.nm, self._ring_temperature.later_half()
         # One trajectory keeps the energy that it started with, which is thermal only to within this share.
-        scatter = 1 / math.sqrt(3 * nm.natoms * nm.nbeads)
-        if self._dynamics.splitting == "baoab" and abs(ratio - 1) > LAUNCH_TOLERANCE + _BEYOND_CHANCE * scatter:
-            message = f"the ring polymers{self._name} run at {ratio:.0%} of their temperature. {CURE}"
+        scatter = 1 / math.sqrt(max(3 * nm.natoms - len(self._operators.constrain.fixed), 1) * nm.nbeads)
+        if self._dynamics.splitting == "baoab" and abs(ratio - 1) > _LAUNCH_TOLERANCE + _BEYOND_CHANCE * scatter:
+            message = (
+                f"the ring polymers{self._name} run at {ratio:.0%} of their temperature. Start from the checkpoint of "
+                "a thermostatted run, through <initialize>, which fits the momenta to this step."
+            )
             warn_once(self._system.simul, message, "launch")

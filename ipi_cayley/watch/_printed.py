@@ -41,6 +41,7 @@ class Printed(NamedTuple):
     entry: str  # as the input spells it
     name: str
     arguments: dict[str, str]  # by the names that i-PI gives them
+    dimension: str
     stride: int
     is_trajectory: bool
 
@@ -67,16 +68,17 @@ def _known(is_trajectory: bool) -> dict[str, Any]:
     return Trajectories().traj_dict if is_trajectory else Properties().property_dict
 
 
-def printed_by(output: Any) -> list[Printed]:
-    """Describe each quantity of one of i-PI's output objects, which need not be bound.
+def described(entry: str, stride: int = 1, is_trajectory: bool = False) -> Printed:
+    """Split an entry by i-PI's own parser and match it to i-PI's own function, so that it is read as in a run."""
+    name, _, positional, by_keyword = getall(entry)
+    listed = _known(is_trajectory).get("temperature" if name == TEMPERATURE_PROPERTY else name, {})
+    parameters = list(inspect.signature(listed["func"]).parameters) if listed else []
+    arguments, dimension = dict(zip(parameters, positional, strict=False)) | by_keyword, listed.get("dimension", "")
+    return Printed(entry, name, arguments, dimension.replace("undefined", ""), stride, is_trajectory)
 
-    Each is split by i-PI's own parser and matched to i-PI's own function, so every spelling is read as in a run.
-    """
-    is_trajectory, found = hasattr(output, "what"), []
-    for entry in map(str, [output.what] if is_trajectory else getattr(output, "outlist", ())):
-        name, _, positional, by_keyword = getall(entry)
-        listed = _known(is_trajectory).get("temperature" if name == TEMPERATURE_PROPERTY else name, {})
-        parameters = list(inspect.signature(listed["func"]).parameters) if listed else []
-        arguments = dict(zip(parameters, positional, strict=False)) | by_keyword
-        found.append(Printed(entry, name, arguments, output.stride, is_trajectory))
-    return found
+
+def printed_by(output: Any) -> list[Printed]:
+    """Describe each quantity of one of i-PI's output objects, which need not be bound."""
+    is_trajectory = hasattr(output, "what")
+    entries = [output.what] if is_trajectory else getattr(output, "outlist", ())
+    return [described(str(entry), output.stride, is_trajectory) for entry in entries]

@@ -8,21 +8,26 @@ from typing import Any
 
 import numpy as np
 from ipi.utils.depend import depend_value, dstrip
+from ipi.utils.messages import info, verbosity
 from ipi.utils.units import Constants, unit_to_internal
 
 from .._errors import CayleyError
 from ..step._energy import DrivenWork, conserved, twice_kinetic
 from ..step._finite import NotFinite
+from ..step._launch import LastStep, fit_momenta, needs_fitting, origin_of
 from ..step._operators import Operators
 from ..step._parts import motions_of
 from ._causes import Causes
 from ._health import STRIDE, Health
+from ._log import is_new
 from ._runaway import Runaway, excess
 from ._usage import Usage
 
 _EV, _KELVIN = unit_to_internal("energy", "electronvolt", 1.0), unit_to_internal("temperature", "kelvin", 1.0)
 # This many first steps are all read, to learn how much the conserved quantity moves.
 _EARLY_STEPS = 8
+# Before these steps the run looks whether its thermostat is firm enough. A cold start does not show that at once.
+_FRICTION_STEPS = frozenset(4**power for power in range(12))
 # A run that names no temperature is taken to be at least this warm, so that a start at rest has a thermal scale.
 _ASSUMED_TEMPERATURE = 300 * _KELVIN
 # To count as an explosion, the step must have made this many kT, and this many eV: about a chemical bond.
@@ -65,6 +70,7 @@ class Watch:
         self.health = Health(system, operators, self.causes) if operators else None
         self.running = self.judges = self.failed = False  # the guard sets the first two
         self.steps, self._runaway = 0, Runaway()
+        self._calls, self._origin = 0, origin_of(system, dynamics) if operators else None
         self._heat, self._excess = 0.0, 0.0
         self._energy: float | None = None  # as last read; None if something else may have changed it since
         exchange = getattr(system.simul.smotion, "mode", "dummy") != "dummy"
@@ -86,6 +92,8 @@ class Watch:
         def watched_step(*args: Any, **kwargs: Any) -> None:
             try:
                 with np.errstate(over="ignore", invalid="ignore"):
+                    self.launch()
+                    self._mind_the_friction()
                     self._notice_others()
                     if self.running and self._energy is None:
                         self._resume()
@@ -128,8 +136,24 @@ class Watch:
         twice = twice_kinetic(self.system.nm)
         self._read_energy(twice)
         self._runaway.give(self.steps, self._heat, excess(twice, self.system.nm.nbeads, self._kt(twice)) - self._excess)
-        if self.health and not self.steps:
-            self.health.launch()
+
+    def note_drawn_momenta(self) -> None:
+        self._origin = LastStep() if self.operators and needs_fitting(self.dynamics) else None
+
+    def launch(self) -> None:
+        """Fit the momenta to the step, if they are new. That takes a few evaluations of the forces."""
+        if self._origin is not None:
+            origin, self._origin = self._origin, None
+            fit_momenta(self.dynamics, origin)
+
+    def _mind_the_friction(self) -> None:
+        self._calls += 1
+        if self.operators and self._calls in _FRICTION_STEPS and self.operators.add_friction_if_needed():
+            message = (
+                "this step is too long for a thermostat that hardly damps the internal modes, so from now on they also "
+                "get PILE's friction. For real dynamics without it, halve <timestep>."
+            )
+            info(f" @ipi-cayley: {message}", verbosity.low and is_new(self.system.simul, message))
 
     def heat(self) -> float:
         """Return all the heat that the steps have made so far, for the whole ring polymer."""

@@ -1,0 +1,106 @@
+"""Fit the momenta from which a run at constant energy starts to its time step.
+
+At the end of a step the momenta are cold: in a well of frequency Ω they lack the share (ΩΔt/2)² of kT. Momenta that
+were drawn anew, or that come from another step, would make the stiff modes too hot, and no thermostat mends that. So
+they are multiplied by √(1 - (ΩΔt/2)²), where the Hessian Ω² is applied by finite differences of the forces.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from ipi.inputs.simulation import InputSimulation
+from ipi.utils.depend import dstrip
+from ipi.utils.io.inputs.io_xml import xml_parse_file
+
+from .._names import MASSES_TAG, spell_out
+from ..theory._maps import time_scale
+from ..theory._splitting import has_thermostat
+from ._kernels import mark_written
+from ._kicks import Kicks
+from ._normal_modes import mass_ratios
+from ._parts import dynamics_of
+
+# The atom that moves most in a finite difference moves this far, in bohr.
+_DISPLACEMENT = 0.005
+# The square root is summed to this order, each of which evaluates the forces once. At ΩΔt = 1 it is then right to 0.1%.
+_ORDER = 3
+
+
+class LastStep(NamedTuple):
+    """The kind of time step that a set of momenta has come out of."""
+
+    propagator: str = ""
+    dt: float = 0.0  # the innermost step; 0 for momenta that are thermal
+    masses: dict[str, float] = {}
+
+    @classmethod
+    def of(cls, nm: Any, dynamics: Any) -> LastStep:
+        if has_thermostat(dynamics.enstype) and dynamics.splitting == "obabo":
+            return cls()
+        dt = float(f"{dynamics.dt / math.prod(dynamics.nmts):.6g}")  # a checkpoint has rounded it
+        return cls(nm.propagator, dt, getattr(nm, MASSES_TAG, {}))
+
+    def lever(self, nm: Any) -> np.ndarray:
+        """Return a length of time for each mode and coordinate. Its product with Ω, squared, is the lack of kT."""
+        omega, factor, _ = nm.modes.get()
+        omega, ratios = omega / np.sqrt(factor), np.repeat(mass_ratios(self.masses, nm.beads), 3)
+        half = self.dt / 2 * time_scale(self.propagator, omega * self.dt, ratios)
+        return half / np.sqrt(1 + (omega * half) ** 2)
+
+
+def origin_of(system: Any, dynamics: Any) -> LastStep | None:
+    """Return the step that the starting momenta come from, or None if they are to stay as they are.
+
+    Call it as the system is loaded, while the files that it starts from are still there.
+    """
+    sources = [source for kind, source in system.init.queue if kind in ("momenta", "velocities") and source.index < 0]
+    if not needs_fitting(dynamics) or not sources or sources[-1].mode not in ("thermal", "chk"):
+        return None
+    if sources[-1].mode == "thermal":
+        return LastStep()
+    stored = InputSimulation()
+    with open(sources[-1].value) as stream:
+        stored.parse(xml_parse_file(stream).fields[0][1])
+    parsed = next(tag for name, tag in stored.extra if name == "system")
+    nm, motions = parsed.normal_modes.fetch(), dynamics_of(parsed.motion.fetch())
+    spell_out(parsed, nm, motions)
+    origin = LastStep.of(nm, motions[-1]) if motions else None
+    return None if origin == LastStep.of(system.nm, dynamics) else origin
+
+
+def needs_fitting(dynamics: Any) -> bool:
+    return not has_thermostat(dynamics.enstype) and dynamics.splitting == "baoab"
+
+
+def fit_momenta(dynamics: Any, origin: LastStep) -> None:
+    """Undo the coldness of the step that the momenta come from, and give them that of this dynamics."""
+    nm, before = dynamics.nm, dynamics.nm.kin
+    roots, q = np.sqrt(np.asarray(dstrip(nm.dynm3))), np.array(dstrip(dynamics.beads.q))
+    speeds, unmoved = np.asarray(dstrip(nm.pnm)) / roots, _forces(dynamics)
+    for step, power in (origin, -0.5), (LastStep.of(nm, dynamics), 0.5):
+        lever, term = step.lever(nm) / roots, speeds
+        lever[:, dynamics.fixatoms_dof.astype(int)] = 0.0
+        for order in range(1, _ORDER + 1):
+            if not (move := nm.transform.nm2b(lever * term)).any():
+                break
+            length = _DISPLACEMENT / np.abs(move).max()
+            dynamics.beads.q = q + length * move
+            term = (power - order + 1) / order * lever * nm.transform.b2nm(_forces(dynamics) - unmoved) / length
+            speeds = speeds + term  # of the binomial series
+    dynamics.beads.q = q
+    dstrip(nm.pnm)[:] = speeds * roots
+    mark_written(nm._pnm)
+    dynamics.ensemble.eens += before - nm.kin
+    dynamics.integrator.pconstraints()
+
+
+def _forces(dynamics: Any) -> np.ndarray:
+    """Return the sum of the forces. Those of an outer level count by its longer step, squared."""
+    kicks, letters = Kicks(dynamics), [("B", level) for level in range(len(dynamics.nmts))]
+    factors = [(kicks.duration(letter) / kicks.duration(letters[-1])) ** 2 for letter in letters]
+    return np.sum(
+        [factor * weight * f for factor, (weight, f) in zip(factors, map(kicks.force, letters), strict=True)], axis=0
+    )

@@ -1,0 +1,109 @@
+"""The mean of correlated time series, its standard error, and whether the series are long enough for either.
+
+The usual sum over the autocorrelation ends at its first zero, which a fast vibration brings long before a slow
+relaxation has decayed. So the error comes from the slowest fluctuations of a whole run, as it does with a few long
+blocks. They are taken as cosine waves, which are independent of each other, and show a trend as the first of them.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.fft import dct
+from scipy.special import fdtri, stdtrit
+
+OK, TOO_SHORT, DRIFTING = "ok", "too short", "drifting"
+# A series is averaged over at least this many short blocks, or else taken as it is.
+_BLOCKS = 256
+# The error comes from so many slowest waves. The faster ones up to the second number show whether those are enough.
+_SLOW_WAVES, _FAST_WAVES = 12, 48
+# A run is too short if so many slowest waves have this many times the power of the faster ones. After 200 correlation
+# times both ratios are about 1.2, and after 50 they are about 3.
+_MOST_EXCESS = {3: 4.3, _SLOW_WAVES: 2.1}
+# A run drifts if its first wave is this many times as large as the next ones, and several runs disagree if chance would
+# spread their means so far with at most the second probability.
+_DRIFT, _DISAGREEMENT = 2.6, 0.002
+# Two standard errors cover this share of a normal distribution, counted from minus infinity.
+_TWO_ERRORS = 0.97725
+
+
+class Average(NamedTuple):
+    mean: float
+    error: float  # its standard error, widened for how well that is known itself
+    verdict: str
+
+
+def _blocks(series: np.ndarray) -> np.ndarray:
+    """Return the means of equal blocks along the first axis. The few rows that are left over are the first."""
+    width = max(len(series) // _BLOCKS, 1)
+    return series[len(series) % width :].reshape(-1, width, *series.shape[1:]).mean(axis=1)
+
+
+def rows_to_cut(series: np.ndarray) -> int:
+    """Return how many first rows belong to the start of a run, and not to its equilibrium. It is at most half.
+
+    The cut is where the rest is smoothest for its length. A straight line is taken off first, so that a steady drift is
+    not mistaken for a start, but stays and is seen. A relaxation has a tail below the noise, so twice as much is cut.
+    """
+    blocks = _blocks(series - np.median(series))[::-1]
+    if len(blocks) < _FAST_WAVES or not np.ptp(series):
+        return 0
+    counts = np.arange(1.0, len(blocks) + 1)
+    sums, moments, squares = np.cumsum([blocks, counts * blocks, blocks**2], axis=1)
+    slopes = (moments - sums * (counts + 1) / 2) ** 2 / np.maximum(counts * (counts**2 - 1) / 12, 1)
+    roughness = np.maximum(squares - sums**2 / counts - slopes, 0) / counts**3
+    cut, width = int(roughness[: len(blocks) // 2 : -1].argmin()), max(len(series) // _BLOCKS, 1)
+    return min(2 * cut * width + len(series) % width, len(series) // 2)
+
+
+def average(runs: Sequence[np.ndarray], lengths: Sequence[float] = ()) -> Average:
+    """Pool independent runs of one quantity. They count by their `lengths`, which by default are their rows."""
+    return function_of_means(lambda means: means[..., 0], [np.asarray(run, float)[:, None] for run in runs], lengths)
+
+
+def function_of_means(
+    function: Callable[[np.ndarray], np.ndarray], runs: Sequence[np.ndarray], lengths: Sequence[float] = ()
+) -> Average:
+    """Return a function of the means of several columns, such as a ratio or a logarithm, with its error.
+
+    Each run has the shape (rows, columns), and `function` takes the columns along its last axis. The jackknife turns
+    them into one series: what each block adds to the result.
+    """
+    shares = np.array(lengths or [len(run) for run in runs], float)
+    shares /= shares.sum()
+    means = shares @ [run.mean(axis=0) for run in runs]
+    value, series = float(function(means)), []
+    if not np.ptp(np.concatenate(runs), axis=0).any():
+        return Average(float(function(runs[0][0])), 0.0, OK if sum(map(len, runs)) > _FAST_WAVES else TOO_SHORT)
+    for share, blocks in zip(shares, map(_blocks, runs), strict=True):
+        weight = min(share / len(blocks), 0.5)
+        series.append((value - function((means - weight * blocks) / (1 - weight))) * (1 - weight) / weight)
+    return Average(value, *_error_and_verdict(series, shares))
+
+
+def _error_and_verdict(runs: Sequence[np.ndarray], shares: np.ndarray) -> tuple[float, str]:
+    count = min(min(map(len, runs)) - 1, _FAST_WAVES)
+    if count < 1 or not all(np.isfinite(run).all() for run in runs):
+        return np.nan, TOO_SHORT
+    # The square of each wave estimates the variance of its run's mean.
+    waves = shares[:, None] * [dct(run, norm="ortho")[1 : count + 1] / np.sqrt(len(run)) for run in runs]
+    power = (waves**2).sum(axis=0)
+    slow, freedoms = power[:_SLOW_WAVES].mean(), min(count, _SLOW_WAVES) * len(runs)
+    excess = max(slow / power.mean(), 1.0) if slow else 1.0  # power that still rises is higher yet for the mean
+    variance, do_disagree = max(slow, power.mean()) * excess * (stdtrit(freedoms, _TWO_ERRORS) / 2) ** 2, False
+    if len(runs) > 1:
+        means = np.array([run.mean() for run in runs])
+        between = shares @ (means - shares @ means) ** 2 / (len(runs) - 1)
+        variance, do_disagree = (
+            max(variance, between),
+            between > slow * fdtri(len(runs) - 1, freedoms, 1 - _DISAGREEMENT),
+        )
+    error = float(np.sqrt(variance))
+    if count < _FAST_WAVES:
+        return error, TOO_SHORT
+    if waves[:, 0].sum() ** 2 > _DRIFT**2 * power[1:_SLOW_WAVES].mean():
+        return error, DRIFTING
+    is_short = any(power[:slowest].mean() > most * power[slowest:].mean() for slowest, most in _MOST_EXCESS.items())
+    return error, TOO_SHORT if is_short or do_disagree else OK

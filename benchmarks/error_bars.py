@@ -22,10 +22,13 @@ from ipi_cayley._launcher import own_command
 from ipi_cayley.theory._averages import OK, Average, average, rows_to_cut
 
 # The slow relaxation decays in this many rows. Each kind has these variances: of it, of a vibration, of noise.
-TAU, KINDS = (
-    50,
-    {"mostly slow": (1.0, 0.3, 0.1), "mostly a vibration": (0.1, 1.0, 0.1), "mostly noise": (0.1, 0.0, 1.0)},
-)
+TAU = 50
+KINDS = {
+    "mostly slow": (1.0, 0.3, 0.1),
+    "mostly a vibration": (0.1, 1.0, 0.1),
+    "mostly noise": (0.1, 0.0, 1.0),
+    "almost all noise": (0.01, 0.0, 1.0),
+}
 
 
 def relaxing(random: np.random.Generator, rows: int, decay: complex) -> np.ndarray:

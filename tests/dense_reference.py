@@ -95,7 +95,7 @@ def _move_kinetic_stress_to_the_drift(motion, always):
             feel_momenta()
 
     barostat.pstep, barostat.qcstep = pstep, qcstep
-    if motion.enstype == "scnpt" and motion.splitting == "baoab":  # the virial of a well that scales with the cell
+    if motion.enstype == "scnpt":  # the virial of a well that scales with the cell
         forces, shape = motion.forces, (beads.nbeads, -1, 3)
         forces._vir_4th_order._func = lambda: np.triu(
             dstrip(beads.q).reshape(shape).swapaxes(1, 2) @ forces.fvir_4th_order[0].reshape(shape)

@@ -8,7 +8,7 @@ from ase.data import atomic_numbers
 
 # Under this key, a structure's `info` quotes words that may or may not give its total charge or spin.
 UNCLEAR = "unclear_comment"
-_STATE = re.compile(r"""(?ix) (\S*) (\s*) \b((?:total_|spin_)?(?:charge|spin|multiplicity|mult))
+_STATE = re.compile(r"""(?ix) \b((?:total_|spin_)?(?:charge|spin|multiplicity|mult))
     (\s*[=:]\s*) "? ([-+]?\d+(?:\.\d*)?) (?![\w.])""")
 # ASE knows the keys and the columns of extended xyz only in these spellings.
 _SPELLINGS = {name.lower(): name for name in ("Lattice", "Properties", "pbc", "species", "pos", "Z", "numbers")}
@@ -38,10 +38,9 @@ def stated_electrons(comment: str) -> dict[str, float | str]:
     """
     found: dict[str, float | str] = {}
     for match in _STATE.finditer(comment):
-        before, space, name, sign, value = match.groups()
-        follows_a_word = (
-            bool(space) and before.isalpha() and before.lower() not in ("total", "net", "spin", "and", "with")
-        )
+        name, sign, value = match.groups()
+        before = comment[max(match.start() - 40, 0) : match.start()].rstrip().rpartition(" ")[2]
+        follows_a_word = before.isalpha() and before.lower() not in ("total", "net", "spin", "and", "with")
         if not follows_a_word or (sign == "=" and before not in atomic_numbers and float(value).is_integer()):
             found[name.lower()] = float(value)
         elif float(value).is_integer():

@@ -7,6 +7,7 @@ import re
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from ipi.inputs.system import InputSystem
 
 from .._errors import CayleyError
@@ -48,5 +49,6 @@ class Files:
 def checkpoint_text(system: Any) -> str:
     """Return a checkpoint that holds just this system, for <initialize> to read."""
     stored = InputSystem()
+    system.nm.bosons = np.zeros(0, int)  # it has none, but i-PI can store that only once the system is bound
     stored.store(system)
     return f"<simulation>\n{stored.write(name='system', indent='  ')}</simulation>\n"

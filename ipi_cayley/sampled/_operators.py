@@ -13,7 +13,6 @@ from ipi.utils.depend import depend_value, dstrip
 from ipi.utils.units import Constants
 
 from .._units import ANGSTROM
-from ..step._barostat import MidStepPiston
 from ..step._constraints import Constraints
 from ..step._kernels import mark_written
 from ..step._operators import Operators
@@ -86,21 +85,21 @@ class SampledOperators(Operators):
         self.outside_work = outside_work
 
     def kick(self, letter: Letter) -> None:
-        with self._booked() if letter == SAMPLED else nullcontext():
-            super().kick(letter)
-        if letter != OUTER and (piston := self._piston.get()) is not None:
-            self._push_by_the_mean(piston, self._kicks.duration(letter) * (1 if letter == INNER else -1))
-
-    def _push_by_the_mean(self, piston: MidStepPiston, duration: float) -> None:
-        """Push the cell by the mean of the missed stress. Inner kicks add what outer ones take off.
+        """Also push the cell by the mean of the missed stress. Inner kicks add what outer ones take off.
 
         Forces hardly show a potential's stress, so the surrogate may miss many GPa. Given in outer kicks, those would
         make the cell bounce, and the outputs would always see it at one extreme.
         """
-        barostat, push = self.dynamics.barostat, duration * np.reshape(self.sampler.tally.mean_push, (3, 3))
-        before = barostat.kin
-        barostat.p = dstrip(barostat.p) + piston.part_of(push)
-        self.sampler.book(barostat.kin - before)
+        barostat, piston = self.dynamics.barostat, None if letter == OUTER else self._piston.get()
+        with self._booked() if letter == SAMPLED else nullcontext():
+            if piston is None:
+                return super().kick(letter)
+            before, duration = np.array(dstrip(barostat.p)), self._kicks.duration(letter)
+            super().kick(letter)
+            push = piston.part_of(duration * np.reshape(self.sampler.tally.mean_push, (3, 3)))
+            barostat.p = after = dstrip(barostat.p) + (push if letter == INNER else -push)
+        if letter == INNER:  # the push acts together with the surrogate's, so its work is done at their mean momentum
+            self.sampler.book(np.sum(push * (before + after)) / (2 * barostat.m[0]))
 
     def _close_pairs(self, radii: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the close pairs of centroids. The surrogate's last list of neighbours reaches far beyond them."""

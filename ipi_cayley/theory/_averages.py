@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.fft import dct
-from scipy.special import fdtri, stdtrit
+from scipy.special import fdtrc, stdtrit
 
 OK, TOO_SHORT, DRIFTING = "ok", "too short", "drifting"
 # A series is averaged over at least this many short blocks, or else taken as it is.
@@ -22,9 +22,13 @@ _SLOW_WAVES, _FAST_WAVES = 12, 48
 # A run is too short if so many slowest waves have this many times the power of the faster ones. After 200 correlation
 # times both ratios are about 1.2, and after 50 they are about 3.
 _MOST_EXCESS = {3: 4.3, _SLOW_WAVES: 2.1}
-# A run drifts if its first wave is this many times as large as the next ones, and several runs disagree if chance would
-# spread their means so far with at most the second probability.
-_DRIFT, _DISAGREEMENT = 2.6, 0.002
+# If all those waves have less than this many times the power of the rest, the run is so long that all give the error.
+_FLAT = 1.25
+# A run drifts if its first wave is this many times as large as the next ones.
+_DRIFT = 2.6
+# If chance spreads the means of several runs so far with less than the first probability, that spread gives the error.
+# Below the second, the runs are too short.
+_SUSPICIOUS, _DISAGREEMENT = 0.1, 0.002
 # Two standard errors cover this share of a normal distribution, counted from minus infinity.
 _TWO_ERRORS = 0.97725
 
@@ -84,26 +88,25 @@ def function_of_means(
 
 
 def _error_and_verdict(runs: Sequence[np.ndarray], shares: np.ndarray) -> tuple[float, str]:
-    count = min(min(map(len, runs)) - 1, _FAST_WAVES)
+    count = min(map(len, runs)) - 1
     if count < 1 or not all(np.isfinite(run).all() for run in runs):
         return np.nan, TOO_SHORT
     # The square of each wave estimates the variance of its run's mean.
     waves = shares[:, None] * [dct(run, norm="ortho")[1 : count + 1] / np.sqrt(len(run)) for run in runs]
-    power = (waves**2).sum(axis=0)
-    slow, freedoms = power[:_SLOW_WAVES].mean(), min(count, _SLOW_WAVES) * len(runs)
+    power, rest = np.split((waves**2).sum(axis=0), [_FAST_WAVES])
+    used = power if count >= _BLOCKS - 1 and power.mean() < _FLAT * rest.mean() else power[:_SLOW_WAVES]
+    slow, freedoms = used.mean(), len(used) * len(runs)
     excess = max(slow / power.mean(), 1.0) if slow else 1.0  # power that still rises is higher yet for the mean
-    variance, do_disagree = max(slow, power.mean()) * excess * (stdtrit(freedoms, _TWO_ERRORS) / 2) ** 2, False
-    if len(runs) > 1:
+    variance, chance = max(slow, power.mean()) * excess * (stdtrit(freedoms, _TWO_ERRORS) / 2) ** 2, 1.0
+    if len(runs) > 1 and slow:
         means = np.array([run.mean() for run in runs])
         between = shares @ (means - shares @ means) ** 2 / (len(runs) - 1)
-        variance, do_disagree = (
-            max(variance, between),
-            between > slow * fdtri(len(runs) - 1, freedoms, 1 - _DISAGREEMENT),
-        )
+        chance = fdtrc(len(runs) - 1, freedoms, between / slow)
+        variance = max(variance, between) if chance < _SUSPICIOUS else variance
     error = float(np.sqrt(variance))
     if count < _FAST_WAVES:
         return error, TOO_SHORT
     if waves[:, 0].sum() ** 2 > _DRIFT**2 * power[1:_SLOW_WAVES].mean():
         return error, DRIFTING
     is_short = any(power[:slowest].mean() > most * power[slowest:].mean() for slowest, most in _MOST_EXCESS.items())
-    return error, TOO_SHORT if is_short or do_disagree else OK
+    return error, TOO_SHORT if is_short or chance < _DISAGREEMENT else OK

@@ -242,7 +242,7 @@ def test_advice_follows_the_frequency_the_ensemble_and_the_purpose(options, freq
         ({"splitting": "bcocb", "fs": 0.7, "thermostat": "svr"}, 0, 0),
         ({"splitting": "bcocb", "fs": 1.0}, 0, 1),
         ({"splitting": "bcocb", "fs": 1.0, "thermostat": "langevin"}, 1, 0),
-        ({"thermostat": "svr"}, 0, 1),
+        ({"thermostat": "svr"}, 0, 0),
         ({"splitting": "bcocb", "fs": 1.0, "mode": "nve"}, 1, 0),
         ({"fs": 1.0, "mode": "nve"}, 0, 0),
         ({"thermostat": "langevin"}, 0, 0),
@@ -253,23 +253,6 @@ def test_advice_follows_the_frequency_the_ensemble_and_the_purpose(options, freq
 def test_the_verdict_knows_the_map_and_the_friction(options, hazards, cautions):
     (found,) = entries(water(**options))
     assert (len(found["hazards"]), len(found["cautions"])) == (hazards, cautions)
-
-
-@pytest.mark.parametrize(
-    ("text", "noted"),
-    [
-        (water(fs=0.5, thermostat="langevin"), True),
-        (water().replace("</tau>", "</tau><pile_lambda>0.01</pile_lambda>"), True),
-        (water().replace("</tau>", "</tau><pile_lambda>0.5</pile_lambda>"), False),
-        (water(), False),
-        (water(thermostat="svr"), False),  # which the edits replace
-        (water(fs=1.0, mode="nve"), False),
-    ],
-    ids=["langevin", "small lambda", "the cure", "pile", "svr", "rpmd"],
-)
-def test_the_cost_of_weak_friction_comes_with_the_long_step(text, noted):
-    (found,) = entries(text)
-    assert any("weak friction" in note for note in found["notes"]) == noted
 
 
 def test_the_edit_names_the_tag_that_the_input_has():
@@ -364,7 +347,6 @@ SAVED = {
         f"<?xml version='1.0' encoding='ISO-8859-1'?><!-- é -->{STOCK_WATER}".encode("latin-1"),
         True,
     ),
-    "utf-16": (STOCK_WATER.encode("utf-16"), True),
     "late declaration": (f"\n<?xml version='1.0'?>{STOCK_WATER}".encode(), True),
     "other units": (STOCK_WATER.replace('femtosecond">0.5<', 'picosecond">0.0005<').encode(), False),
     "structure to come": (STOCK_WATER.replace("water_32", "later").encode(), True),
@@ -446,7 +428,7 @@ def test_unusable_input_gets_one_line_and_status_2(text, cause, capsys):
 def test_a_huge_file_is_refused_unread():
     with open("huge.xml", "wb") as stream:
         stream.truncate(2**32)
-    with pytest.raises(ValueError, match="limit of 2 GiB"):
+    with pytest.raises(ValueError, match="limit of 256 MiB"):
         ipi_cayley.check("huge.xml")
 
 

@@ -188,6 +188,12 @@ def test_charge_and_spin_are_wherever_a_calculator_looks(arguments, comment, cap
     assert all(words in err for words in ("cannot tell whether it reads", "atoms.info", "parameters mult", "moments"))
 
 
+def test_a_charge_that_may_be_one_atoms_must_be_settled_by_the_option():
+    with pytest.raises(ValueError, match="--charge"):
+        offered(comment="H charge = 1")
+    assert offered("--charge", "0", comment="H charge = 1").atoms.info["charge"] == 0
+
+
 def test_tblite_gets_charge_and_spin_and_an_impossible_pair_draws_a_warning(capsys):
     tblite = pytest.importorskip("tblite.ase")
     for charge, spin in (0, 3), (1, 2):
@@ -254,13 +260,13 @@ def test_a_cell_in_the_input_alone_stops_the_client_until_it_is_told(prefix):
 
 
 @pytest.mark.slow
-def test_a_calculator_without_stress_needs_the_flag_and_a_barostat_then_warns(prefix):
+def test_a_calculator_without_stress_needs_the_flag_and_a_barostat_then_stops_the_run(prefix):
     shutil.copy(DATA / "probe.py", ".")
     at_constant_pressure(f"<file mode='xyz'>{WATER}</file>")
     running = start("i-pi", "input.xml", "-S", prefix)
     assert "--no-stress" in finish(client("--unix", "w", "-S", prefix, calculator="probe:Probe"), status=1)[1]
-    finish(client("--unix", "w", "-S", prefix, "--no-stress", calculator="probe:Probe"))
-    assert finish(running)[0].count("came with no stress") == 1
+    client("--unix", "w", "-S", prefix, "--no-stress", calculator="probe:Probe")
+    assert "no stress" in finish(running, status=1)[1]
 
 
 def test_wrong_number_of_atoms(prefix):

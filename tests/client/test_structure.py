@@ -19,12 +19,18 @@ def assert_is_the_water(atoms, tolerance=1e-5):
     np.testing.assert_allclose(atoms.positions, np.loadtxt(WATER, skiprows=2, usecols=(1, 2, 3)), atol=tolerance)
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-32", "cp1252"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "cp1252"])
 @pytest.mark.parametrize("newline", ["\n", "\r\n", "\r"])
 def test_ipi_xyz_as_people_save_it(encoding, newline):
     text = TEXT.replace("cell{angstrom}", "cell{angstrom} eau à 25 °C").replace("\n", newline)
     Path("w.xyz").write_bytes(text.encode(encoding))
     assert_is_the_water(read_structure(Path("w.xyz")))
+
+
+def test_text_that_ipi_cannot_read_either_gets_the_cure():
+    Path("w.xyz").write_text(TEXT, encoding="utf-16")
+    with pytest.raises(ValueError, match="text is in UTF-8"):
+        read_structure(Path("w.xyz"))
 
 
 @pytest.mark.parametrize(("mode", "units"), [("xyz", "atomic_unit"), ("pdb", "angstrom")])
@@ -186,7 +192,13 @@ def test_pdb_names_are_settled_by_their_columns():
         ("1\nProperties=species:S:1:pos:R:3:initial_charges:R:1:initial_magmoms:R:1\nO 0 0 0 -1 1\n", "s.xyz", (-1, 2)),
         (pdb(("ZN  ", "ZN", "ZN2+")), "s.pdb", (2, None)),
         (xyz("OH"), "s.xyz", (None, None)),
+        (xyz("OH", "q-TIP4P/F, H charge = 0.5564"), "s.xyz", (None, None)),
+        (xyz("OH", "hydroxide with total charge = -1, Lattice = hexagonal"), "s.xyz", (-1, None)),
     ],
 )
 def test_what_a_file_says_of_charge_and_spin(text, name, expected):
     assert Electrons.in_file(read(text, name)) == expected
+
+
+def test_prose_is_no_cell():
+    assert not read(xyz("OH", "Lattice = hexagonal, Properties = unknown")).pbc.any()

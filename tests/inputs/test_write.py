@@ -12,7 +12,7 @@ import ipi_cayley
 from ipi_cayley.cli._check import main
 
 FS, CM = unit_to_user("time", "femtosecond", 1.0), unit_to_user("frequency", "inversecm", 1.0)
-STOCK = {"tutorial", "metadynamics"}  # these examples begin with `tune`
+STOCK = {"tutorial", "metadynamics", "isotopes", "rate"}  # these begin with `tune`, or have no water
 EXAMPLES = [path.relative_to(ROOT) for path in sorted(ROOT.glob("examples/**/*.xml")) if path.parent.name not in STOCK]
 
 
@@ -59,7 +59,7 @@ CHANGES = {
 }
 
 
-@pytest.mark.parametrize(("newline", "encoding"), [("\n", "utf-8"), ("\r\n", "utf-16")])
+@pytest.mark.parametrize(("newline", "encoding"), [("\n", "utf-8"), ("\r\n", "utf-8-sig")])
 def test_only_the_edits_and_the_counts_of_steps_change(newline, encoding, capsys):
     expected = BEFORE
     for old, new in CHANGES.items():

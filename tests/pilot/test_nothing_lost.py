@@ -219,8 +219,18 @@ def test_plumed_finds_whatever_file_its_input_names_in_whatever_way(tmp_path):
     assert read == ["run/m.pt", "run/sub/r.pdb", "run/sub/s.pdb"]
     assert Path("scratch/HILLS").read_text() == "run/HILLS"
     assert Path("scratch", re.search(r"DIR=(\S+)", main)[1], "HILLS.1").read_text() == "walkers/HILLS.1"
-    assert "/" not in both
+    assert not re.search(r"[={](/|\.\./)", both)
     assert "SWITCH={RATIONAL R_0=1}" in main
+
+
+def test_plumed_gets_what_its_input_names_only_in_part_and_its_formulas_stay():
+    names = "ext/bias.grid", "DELTAFS", "HILLS.d"
+    for name in *names, "p.dat":
+        Path("run", name).parent.mkdir(parents=True, exist_ok=True)
+        Path("run", name).write_text(name)
+    Path("run/p.dat").write_text(text := "t: RESTRAINT REFERENCE=pi/2\nEXTERNAL FILE=ext/bias.grid\nPBMETAD ARG=d\n")
+    assert Path("scratch", copy_plumed_input("p.dat", Path("run"), Path("scratch"))).read_text() == text
+    assert [Path("scratch", name).read_text() for name in names] == list(names)
 
 
 def test_plumed_gets_copies_of_its_files_and_no_path_out_of_the_scratch_folder(tmp_path):

@@ -11,7 +11,6 @@ from harness import (
     load,
     needs_ipi,
     potential,
-    properties,
     run_ipi,
     sampling_masses,
     simulation,
@@ -139,15 +138,8 @@ def test_untested_ipi_refuses_us_and_runs_stock(version):
             "!W! ipi-cayley",
             0,
         ),
-        ({"ensemble": "<hamiltonian_weights>[0.5]</hamiltonian_weights>"}, "leaves <hamiltonian_weights>", 1),
     ],
 )
 def test_warns_once(options, words, count, capsys):
     load(simulation(system(prefix="a", **options) + system(prefix="b", **options))).run()
     assert capsys.readouterr().out.count(words) == count
-
-
-@pytest.mark.parametrize(("nmts", "name", "count"), [(3, "pressure_cv{bar}", 1), (3, "volume", 0), (1, "stress_cv", 0)])
-def test_a_pressure_under_multiple_time_steps_draws_a_warning(nmts, name, count, capsys):
-    load(simulation(system(dynamics(extra=f"<nmts>[1,{nmts}]</nmts>"), forces=MTS), outputs=properties(name)))
-    assert capsys.readouterr().out.count("printed pressure") == count

@@ -94,6 +94,18 @@ def test_a_gas_of_molecules_has_the_volume_of_an_ideal_gas():
     assert 4 * found[0].std(ddof=1) / np.sqrt(12) < 0.06
 
 
+def test_a_stress_that_the_surrogate_misses_shows_no_heat():
+    """The cell is stiff, as in a crystal under pressure. The surrogate sees only part of the pull of the springs."""
+    baths = PILE.format(50) + PISTON.replace("60", "20").format("")
+    text = marked(springs(fs=1.5, mode="npt", thermostat=baths, ensemble="<pressure>0</pressure>"), 2)
+    (system,) = load(text).syslist
+    advance(system, 40)
+    system._cayley_sampler.tally.mean_push = (3000 * KT * np.eye(3)).ravel().tolist()
+    before = system.properties["conserved"][0]
+    advance(system, 10)
+    assert abs(system.properties["conserved"][0] - before) < KT
+
+
 @pytest.mark.parametrize(
     "modes", ["", "<frequencies style='pa-cmd' units='inversecm'>[4000]</frequencies>"], ids=["TRPMD", "CMD"]
 )

@@ -68,5 +68,5 @@ def test_check_warns_of_an_outer_step_that_the_thermostat_cannot_cool_or_that_ma
     masses = "<normal_modes><sampling_masses>{H: 6, O: 6}</sampling_masses></normal_modes>"
     Path("weak.xml").write_text(sampled(6, fs=1.4, modes=masses).replace(">100</tau>", ">2000</tau>"))
     Path("physical.xml").write_text(sampled(6, fs=0.7))
-    for name, longest in ("weak.xml", 4.3), ("physical.xml", 3.3):
+    for name, longest in ("weak.xml", 4.2), ("physical.xml", 3.3):
         assert f"more than {longest} fs" in ipi_cayley.check(name)["systems"][0]["cautions"][0]

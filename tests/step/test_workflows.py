@@ -208,7 +208,7 @@ def test_follows_the_reference(name, splitting, propagator, capsys, monkeypatch)
     conserved = name != "open paths pa-cmd" and (name != "fixed atoms pa-cmd" or IPI_VERSION >= (3, 2))
     conserved &= not (name.endswith("square") and splitting == "baoab")
     # The two virials of the fourth order differ by the error of i-PI's finite differences.
-    tolerance = 1e-6 if (name, splitting) == ("scnpt", "baoab") else 1e-8
+    tolerance = 1e-6 if name == "scnpt" else 1e-8
     flag = (SHORTHAND[propagator], None) if splitting == "baoab" else (splitting, propagator)
     (found,) = outcome(build(options, *flag))
     assert f"{propagator} propagator, on the fused step" in capsys.readouterr().out

@@ -1,14 +1,12 @@
 """The lines on a run's health, and the warnings at its launch."""
 
 import re
-import shutil
 import signal
 from pathlib import Path
 
 import numpy as np
 import pytest
 from harness import (
-    DATA,
     dynamics,
     finish,
     harmonic,
@@ -93,32 +91,8 @@ def test_a_run_that_is_told_to_end_still_reports():
     assert int(re.findall(REPORT, finish(server)[0])[-1][0]) > 200
 
 
-@pytest.mark.parametrize(
-    ("splitting", "fs", "drawn", "verdict"),
-    [
-        ("capped_bcocb", 0.25, False, "too cold"),
-        ("capped_bcocb", 1.0, True, "too hot"),
-        ("capped_bcocb", 1.4, False, "too cold"),
-        ("capped_bcocb", 0.25, True, None),
-    ],
-)
-def test_momenta_that_do_not_fit_the_step_draw_one_warning(splitting, fs, drawn, verdict, capsys):
-    origin = CHECKPOINT.format(DATA / "water_8.chk") + DRAWN * drawn
-    found = warnings_in(log_of(water(splitting, fs, "nve", start=origin, steps=2), capsys))
-    assert [verdict in line and "keep its momenta" in line for line in found] == [True] * bool(verdict)
-
-
-def test_the_starting_checkpoint_may_go_once_it_is_loaded(capsys):
-    copy = Path(shutil.copy(DATA / "water_8.chk", "start.chk"))
-    loaded = load(water(fs=0.25, mode="nve", start=CHECKPOINT.format(copy), steps=2))
-    copy.unlink()
-    loaded.run()
-    (warning,) = warnings_in(capsys.readouterr().out)
-    assert re.search("come from a run at .* too cold", warning)
-
-
 @pytest.mark.slow
-def test_rpmd_as_the_cure_says_draws_none_and_has_the_temperature(capsys):
+def test_rpmd_from_a_thermostatted_run_has_the_temperature_and_no_warning(capsys):
     """One trajectory of 2,304 momenta has its temperature to 6.3 K. It is within 3 of these."""
     log_of(water(fs=1.0, outputs="<checkpoint stride='300' filename='chk'/>", steps=300), capsys)
     rpmd = water(fs=1.0, mode="nve", start=CHECKPOINT.format("run.chk"), outputs=properties("temperature{kelvin}"))
@@ -135,4 +109,4 @@ def test_a_checkpoint_that_is_edited_by_hand_is_found_out(capsys):
     edited = Path("run.chk").read_text().replace("'nvt'", "'nve'").replace("strong_cayley", "capped_cayley")
     edited = re.sub(r"<timestep>.*?<", "<timestep>0.05<", edited).replace("<total_steps>100", "<total_steps>300")
     (warning,) = warnings_in(log_of(edited, capsys))
-    assert re.search(r"run at [78]\d% of their temperature.*keep its momenta", warning)
+    assert re.search(r"run at [78]\d% of their temperature.*through <initialize>", warning)

@@ -22,7 +22,7 @@ from ipi.utils.depend import dstrip
 
 import ipi_cayley
 
-ATOMS, BEADS, STIFFNESS = 300, 4, 6.0
+ATOMS, BEADS, STIFFNESS = 1500, 4, 6.0
 DRAWN = "<velocities mode='thermal'>1</velocities>"
 
 
@@ -31,8 +31,8 @@ def in_a_well(stiffness):
     return (stiffness / (stiffness + (2 * BEADS * np.sin(np.pi * np.arange(BEADS) / BEADS)) ** 2)).sum() / 2
 
 
-def wells(motion, steps=9, outputs="", **options):
-    return simulation(system(motion, masses=[1] * ATOMS, **options), harmonic(STIFFNESS), steps, outputs)
+def wells(motion, atoms, steps=9, outputs=""):
+    return simulation(system(motion, masses=[1] * atoms), harmonic(STIFFNESS), steps, outputs)
 
 
 def potentials(subject, steps):
@@ -40,14 +40,15 @@ def potentials(subject, steps):
     return np.mean([STIFFNESS / 2 * advance(subject, 1)[0] ** 2 for _ in range(steps)], axis=(0, 1))
 
 
-def rpmd(dt, beside=""):
+def rpmd(dt, beside="", atoms=ATOMS):
     """Constant energy, from the checkpoint of a thermostatted run at a step of 0.4, where ΩΔt is 0.98."""
-    load(wells(dynamics("capped_bcocb", dt=0.4), 100, "<checkpoint stride='100' filename='chk'/>")).run()
-    text = wells(dynamics("capped_bcocb", "nve", dt))
+    load(wells(dynamics("capped_bcocb", dt=0.4), atoms, 100, "<checkpoint stride='100' filename='chk'/>")).run()
+    text = wells(dynamics("capped_bcocb", "nve", dt), 1)
     start = f"<initialize nbeads='{BEADS}'><file mode='chk'>run.chk</file>{beside}</initialize>"
     return text[: text.index("<beads")] + start + text[text.index("<forces>") :]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("dt", "beside"), [(0.4, DRAWN), (0.4, ""), (0.05, "")], ids=["drawn", "kept", "other step"])
 def test_rpmd_has_the_potential_energy_of_the_thermostatted_run(dt, beside):
     (subject,) = load(rpmd(dt, beside)).syslist
@@ -55,6 +56,7 @@ def test_rpmd_has_the_potential_energy_of_the_thermostatted_run(dt, beside):
     assert_within(potentials(subject, 100), in_a_well(STIFFNESS))
 
 
+@pytest.mark.slow
 def test_drawn_momenta_that_are_not_fitted_make_it_too_high(monkeypatch):
     monkeypatch.setattr("ipi_cayley.watch._system_watch.fit_momenta", lambda *_: None)
     found = potentials(load(rpmd(0.4, DRAWN)).syslist[0], 100)
@@ -62,7 +64,7 @@ def test_drawn_momenta_that_are_not_fitted_make_it_too_high(monkeypatch):
 
 
 def test_the_fit_is_the_closed_form_and_a_restart_does_not_repeat_it():
-    loaded = load(rpmd(0.4, DRAWN))
+    loaded = load(rpmd(0.4, DRAWN, 5))
     (subject,), (watch,) = loaded.syslist, loaded._cayley_guard.watches
     drawn = np.array(dstrip(subject.nm.pnm)[0])
     watch.launch()
@@ -72,7 +74,8 @@ def test_the_fit_is_the_closed_form_and_a_restart_does_not_repeat_it():
     np.testing.assert_allclose(advance(load(Path("RESTART").read_text()).syslist[0], 2), advance(subject, 2), atol=1e-6)
 
 
-@needs_ipi(3, 2)
+@pytest.mark.slow
+@needs_ipi(3, 3)
 def test_a_script_that_draws_momenta_gets_them_fitted():
     from ipi.scripting import InteractiveSimulation
 

@@ -1,4 +1,4 @@
-"""Draw the manual's table of the cost of the quantum limit. Its rows come from cost.py and from true_errors.py."""
+"""Draw the manual's table of the cost of the quantum limit. Its rows come from cost.py and from tuned_water.py."""
 
 from __future__ import annotations
 

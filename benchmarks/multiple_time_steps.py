@@ -28,7 +28,7 @@ def main() -> None:
     reference = reference_runs(32)
     results = run_all([*reference, *RUNS], options)
     names = ("virial", "primitive", "potential")
-    rows = [["reference", 0.25, "", *(show(*mean(results, reference, name)) for name in names), "", ""]]
+    rows = [["BCOCB", 0.25, "", *(show(*mean(results, reference, name)) for name in names), "", ""]]
     wall = {run: seconds_per_step(run, 5 if options.quick else 200) / run.fs for run in RUNS}
     for run in RUNS:
         calls = round((run.contracted or run.nbeads) * 1000 / run.fs)

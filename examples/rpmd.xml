@@ -1,9 +1,8 @@
 <!--
   RPMD at 1.0 fs, for diffusion. A spectrum needs 0.5 fs.
 
-  It starts from the positions and the momenta of a thermostatted run with the same
-  step and splitting: equilibrated.chk is a checkpoint of pimd.xml at 1.0 fs. Do not draw the momenta
-  again. Give each trajectory a checkpoint of its own.
+  It starts from a thermostatted run: equilibrated.chk is a checkpoint of pimd.xml at 1.0 fs.
+  Give each trajectory a checkpoint of its own.
 
       i-pi rpmd.xml
 -->

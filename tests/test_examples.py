@@ -11,7 +11,20 @@ from pathlib import Path
 import ase.io
 import numpy as np
 import pytest
-from harness import ROOT, SCRIPTS, WATER, finish, needs_ipi, needs_plumed, rows, run, start, wait_until, warnings_in
+from harness import (
+    ROOT,
+    SCRIPTS,
+    WATER,
+    finish,
+    needs_ipi,
+    needs_plumed,
+    ring_generator,
+    rows,
+    run,
+    start,
+    wait_until,
+    warnings_in,
+)
 
 pytestmark = pytest.mark.slow
 
@@ -125,6 +138,32 @@ def test_the_quantum_limit_is_tuned_to_sampled_beads():
     assert "at least 2 of 24 beads" in log
     assert warnings_in(log) == []
     assert np.isfinite(rows("water.quantum_limit.out")).all()
+
+
+def plain_rpmd_rate(count=20_000, nbeads=16, mass=1061.0, kt=1000 * 3.1668152e-06, height=0.425 / 27.211386):
+    """The example's rate and its standard error, from free ring polymers on the barrier and velocity Verlet."""
+    random, spring = np.random.default_rng(1), mass * (nbeads * kt) ** 2
+    stiffness, modes = np.linalg.eigh(spring * -ring_generator(nbeads)[nbeads:, :nbeads] / nbeads**2)
+    q = random.normal(size=(count, nbeads - 1)) * np.sqrt(nbeads * kt / stiffness[1:]) @ modes[:, 1:].T
+    p = random.normal(size=q.shape) * np.sqrt(mass * nbeads * kt)
+    fluxes = np.exp((height - (height / np.cosh(q / 0.734) ** 2).mean(axis=1)) / kt) * p.mean(axis=1) / mass
+    for step in range(400):
+        slope = np.tanh(q / 0.734)
+        force = 2 * height * (1 - slope**2) * slope / 0.734 + spring * (np.roll(q, 1, 1) + np.roll(q, -1, 1) - 2 * q)
+        p += 3.0 * force * (1 if step else 0.5)
+        q += 3.0 * p / mass
+    rates = fluxes * (q.mean(axis=1) > 0) / np.sqrt(kt / (2 * np.pi * mass))
+    return rates.mean(), rates.std() / np.sqrt(count)
+
+
+def test_the_rate_is_that_of_plain_rpmd_and_near_the_exact_one():
+    """Within 3 combined standard errors, which are 6%. RPMD itself is a few per cent below the quantum rate."""
+    shutil.copytree(ROOT / "examples/rate", "whole")
+    printed = with_our_scripts("python", "rate.py", cwd="whole")
+    rate, error = map(float, re.search(r"RPMD: +(\S+) \+- (\S+)", printed).groups())
+    expected, its_error = plain_rpmd_rate()
+    assert abs(rate - expected) < 3 * np.hypot(error, its_error) < 0.06 * expected
+    assert rate == pytest.approx(float(re.search(r"Exact: +(\S+)", printed)[1]), rel=0.08)
 
 
 def test_the_structure_is_the_packaged_one():

@@ -89,7 +89,11 @@ def test_a_bias_acts_under_constrained_centroids():
     bias = "<bias><force forcefield='bias'/></bias>"
     fields = harmonic(STIFFNESS) + potential("bias", stiffness=20, quartic=0)
     subject = load_system(
-        fields, motion=dynamics("capped_bcocb", "nvt-cc"), masses=[1] * 60, ensemble=bias, state=np.zeros((2, BEADS, 180))
+        fields,
+        motion=dynamics("capped_bcocb", "nvt-cc"),
+        masses=[1] * 60,
+        ensemble=bias,
+        state=np.zeros((2, BEADS, 180)),
     )
     advance(subject, 30)
     assert_within(potentials(subject, 200), (in_a_well(STIFFNESS + 20) - 0.5) * STIFFNESS / (STIFFNESS + 20))

@@ -140,6 +140,17 @@ def test_the_quantum_limit_is_tuned_to_sampled_beads():
     assert np.isfinite(rows("water.quantum_limit.out")).all()
 
 
+def test_the_isotope_example_finds_deuterium_enriched_in_the_liquid():
+    """Cut down to 8 beads and 0.4 ps, and with `check --write` for the pilots, which other tests run."""
+    script, stock = Path("isotopes/run.sh"), Path("isotopes/input.xml")
+    quick = "check input.xml --frequency 3600 --write tuned.xml"
+    script.write_text(script.read_text().replace("tune input.xml --save calls --write tuned.xml", quick))
+    stock.write_text(stock.read_text().replace('"48"', '"8"').replace("<total_steps>10", "<total_steps>1600"))
+    printed = with_our_scripts("bash", "run.sh", cwd="isotopes")
+    found, error = map(float, re.search(r"first less second +(\S+) +(\S+)", printed).groups())
+    assert 4 * error < found < 300  # so few beads overstate it
+
+
 def plain_rpmd_rate(count=20_000, nbeads=16, mass=1061.0, kt=1000 * 3.1668152e-06, height=0.425 / 27.211386):
     """The example's rate and its standard error, from free ring polymers on the barrier and velocity Verlet."""
     random, spring = np.random.default_rng(1), mass * (nbeads * kt) ** 2

@@ -73,6 +73,9 @@ def _runs_of_an_input(source: InputFile) -> Iterator[Run]:
         try:
             parsed = parse_whole(source.text)
             systems = [tag.fetch() for name, tag in parsed.extra if name == "system"]
+            for system in systems:  # which reads its atoms and its cell from their files
+                system.init.queue = [each for each in system.init.queue if each[0] not in ("velocities", "momenta")]
+                system.init.init_stage1(system)
         except OSError as error:
             raise CayleyError(
                 f"{source.path} starts from {error.filename}, which cannot be read. Name its RESTART or its properties "

@@ -7,7 +7,7 @@ import harmonic_wells as closed
 import numpy as np
 import pytest
 from harmonic_wells import wells
-from harness import dynamics, harmonic, properties, run_file, run_ipi, sampling_masses, simulation, system
+from harness import dynamics, harmonic, molecules, properties, run_file, run_ipi, sampling_masses, simulation, system
 from ipi.utils.units import unit_to_user
 
 import ipi_cayley
@@ -104,6 +104,16 @@ def test_a_restart_from_an_earlier_checkpoint_counts_each_step_once():
     assert len(re.findall(r"(?m)^ ", Path("run.out").read_text())) > unbroken["rows"]
     again = by_name("RESTART")["potential"]
     assert (again["rows"], again["mean"]) == (unbroken["rows"], pytest.approx(unbroken["mean"], rel=1e-5))
+
+
+def test_inputs_whose_structure_files_differ_in_an_isotope_are_not_pooled(ran):
+    for label in "HD":
+        text = molecules(4, steps=20, outputs=properties(f"kinetic_cv({label})")).replace("'run'", f"'{label}'")
+        Path(f"{label}.xyz").write_text(Path("molecules.xyz").read_text().replace("H ", f"{label} "))
+        ran(text.replace("molecules.xyz", f"{label}.xyz"), f"{label}.xml")
+    light, heavy, ratio = ipi_cayley.summary("H.xml", "D.xml")["quantities"]
+    assert light["group"] != heavy["group"]
+    assert ratio["name"].startswith("1000 ln alpha from 1.008 to 2.014 Da")
 
 
 def test_nominal_time_is_mentioned_even_for_the_file_alone(ran):

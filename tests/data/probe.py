@@ -17,7 +17,7 @@ class Probe(Calculator):
         sums = [atoms.get_initial_charges().sum(), atoms.get_initial_magnetic_moments().sum()]
         seen = {"info": [atoms.info.get(key) for key in ("charge", "spin")], "sums": sums, **self.parameters}
         Path("seen.json").write_text(json.dumps(seen))
-        self.results = {"energy": 0.0, "forces": np.zeros((len(atoms), 3)), "charges": np.arange(len(atoms))}
+        self.results = {"energy": 0.0, "forces": np.full((len(atoms), 3), 1e-6), "charges": np.arange(len(atoms))}
         self.results |= {name: np.ones(3) for name in ("dipole", "polarization") if name in properties}
 
 

@@ -71,9 +71,9 @@ def test_ctrl_c_loses_at_most_one_segment(calls, way, capsys, monkeypatch):
     assert files() == {*ONLY_THE_INPUT, "calls", "new.xml", "new.start.chk"}
 
 
-def interrupted(text, capsys, monkeypatch):
+def interrupted(text, capsys, monkeypatch, *arguments):
     monkeypatch.setenv("INTERRUPT_AT", "400")
-    tuned(text, capsys, status=130)
+    tuned(text, capsys, *arguments, status=130)
     monkeypatch.delenv("INTERRUPT_AT")
     Path("calls").unlink()
 
@@ -108,11 +108,11 @@ def test_a_changed_file_starts_the_pilot_anew(name, old, new, capsys, monkeypatc
             "<forces>", f"<beads natoms='8' nbeads='4'>{beads}</beads><cell>[99,0,0,0,99,0,0,0,99]</cell><forces>"
         )
     text = text.replace("<system>", f"{bias}<system>")
-    interrupted(text, capsys, monkeypatch)
+    interrupted(text, capsys, monkeypatch, "--exact")
     replace_in(name, old, new)
-    report = tuned(text, capsys)
+    report = tuned(text, capsys, "--exact")
     assert report["force_calls"] == Path("calls").stat().st_size
-    tuned(text, capsys, target="fresh.xml")
+    tuned(text, capsys, "--exact", target="fresh.xml")
     assert Path("new.start.chk").read_text() == Path("fresh.start.chk").read_text()
 
 

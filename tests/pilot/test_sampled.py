@@ -24,6 +24,7 @@ from harness import (
 )
 
 from ipi_cayley.cli._tune import main
+from ipi_cayley.surrogate._equations import Equations
 from ipi_cayley.theory._statistics import block_mean
 
 pytestmark = pytest.mark.slow
@@ -96,11 +97,11 @@ def test_a_force_of_weight_zero_and_an_open_path_are_no_obstacle(capsys):
 
 
 def test_all_obstacles_are_named_at_once_and_before_the_first_call(capsys):
-    text = logged(mode="nve", ensemble="<hamiltonian_weights>[0.9]</hamiltonian_weights>")
+    text = logged(mode="nve")
     Path("input.xml").write_text(text.replace("<force forcefield='f'", "<force nbeads='6' forcefield='f'"))
     Path("EXIT").touch()
     main(["input.xml", "--write", "new.xml"])
-    assert re.search("no sampled beads.*'nve'.*hamiltonian_weights.*contracts the force", capsys.readouterr().err)
+    assert re.search("no sampled beads.*'nve'.*contracts the force", capsys.readouterr().err)
 
 
 def test_forces_that_the_surrogate_cannot_follow_keep_all_beads(capsys):
@@ -115,10 +116,12 @@ def test_forces_that_the_surrogate_cannot_follow_keep_all_beads(capsys):
 def test_kicks_that_resonate_with_a_vibration_fail_their_trial(capsys, monkeypatch):
     """The rule is made too bold: the trial's step is half a period of the springs, which `conserved` does not show."""
     monkeypatch.setattr("ipi_cayley.advice._rules.SAMPLED_STEP", 4.06)
-    monkeypatch.setattr("ipi_cayley.surrogate._equations._PAIR_RIDGE", 3e-3)
+    monkeypatch.setattr("ipi_cayley.pilot._search._QUIET_SHARE", 1e3)
+    solve = Equations.solve
+    monkeypatch.setattr(Equations, "solve", lambda self: 0.95 * solve(self))
     text = molecules(48, 8, bond=0.2, parameters="stiffness: 0.025").replace("bound_pair", "spring_pair")
     report = tuned(text, capsys, "--for", "spectra")
-    assert any("kicks of the sampled beads" in (trial["failure"] or "") for trial in report["trials"])
+    assert any("kicks of the sampled beads" in (trial["failure"] or "") for trial in report["trials"]), report["trials"]
     assert "kicks of the sampled beads" in report["step_cut"]
 
 

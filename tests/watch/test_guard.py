@@ -193,7 +193,7 @@ def test_a_field_may_heat_the_atoms_as_it_likes():
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", range(20))
 def test_restart_from_a_blow_up_of_water_goes_on_at_half_the_step(seed):
-    splitting, thermostat, fs = [("bcocb", "svr", 1.6), ("bcocb", "pile_l", 2.1), ("capped_bcocb", "pile_l", 2.4)][
+    splitting, thermostat, fs = [("bcocb", "svr", 2.1), ("bcocb", "pile_l", 2.1), ("capped_bcocb", "pile_l", 2.4)][
         seed % 3
     ]
     with pytest.raises(ValueError, match="RESTART holds"):

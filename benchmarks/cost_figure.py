@@ -1,4 +1,4 @@
-"""Draw the manual's table of the cost of the quantum limit. Its rows come from cost.py and from tuned_water.py."""
+"""Draw the manual's table of the cost of the quantum limit. Its rows come from cost.py and from the tutorial."""
 
 from __future__ import annotations
 

@@ -133,6 +133,11 @@ def test_an_own_step_that_explodes_is_shortened(capsys):
 def test_dynamics_keeps_its_masses_its_thermostat_and_its_frames(options, arguments, purpose, step, capsys):
     """The momenta of a start are right within 15%, which is about 4 standard errors."""
     text = molecules(**options)
+    if options.get("mode") == "nve":  # which keeps its start, so that must be thermal
+        load(
+            molecules(fs=0.5, steps=600, outputs="<checkpoint stride='600' filename='chk'/>").replace(">100<", ">10<")
+        ).run()
+        text = text.replace("'xyz'>molecules.xyz", "'chk'>run.chk")
     (found,) = tuned(text, capsys, *arguments)["systems"]
     assert (found["purpose"], found["sampling_masses"]) == (purpose, None)
     assert step[0] <= found["timestep_fs"] / found["inner_steps"] <= step[1]

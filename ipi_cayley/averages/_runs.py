@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+from ipi.engine import initializer
 from ipi.utils.depend import dstrip
 
 from .._errors import CayleyError
@@ -17,7 +18,7 @@ from .._files import open_text, require_readable, working_in
 from ..inputs._parse import parse_whole
 from ..inputs._read import read_input
 from ..inputs._settings import InputFile, Settings
-from ..step._parts import motions_of
+from ..step._parts import exchanged, motions_of
 from ._table import MAX_BYTES, Table, not_repeated, read_table
 
 # A column of temperatures belongs to replicas, and not to a ramp, if each value comes up this often on average.
@@ -73,18 +74,17 @@ def _runs_of_an_input(source: InputFile) -> Iterator[Run]:
         try:
             parsed = parse_whole(source.text)
             systems = [tag.fetch() for name, tag in parsed.extra if name == "system"]
-            for system in systems:  # which reads its atoms and its cell from their files
-                system.init.queue = [each for each in system.init.queue if each[0] not in ("velocities", "momenta")]
-                system.init.init_stage1(system)
+            for system in systems:
+                _read_its_atoms(system)
         except OSError as error:
             raise CayleyError(
                 f"{source.path} starts from {error.filename}, which cannot be read. Name its RESTART or its properties "
                 "file instead."
             ) from None
-        outputs, exchanges = (
-            parsed.output.fetch(),
-            [m for m in motions_of(parsed.smotion.fetch()) if hasattr(m, "swapfile")],
-        )
+        except (ValueError, EOFError) as error:
+            raise CayleyError(f"i-PI cannot start {source.path}: {error}. Name its properties file instead.") from None
+        outputs = parsed.output.fetch()
+        exchanges = [each for each in motions_of(parsed.smotion.fetch()) if hasattr(each, "swapfile")]
     settings, prefix = [each[0] for each in source.systems], f"{outputs.prefix}." if outputs.prefix else ""
     conditions = [_conditions(parsed, *each) for each in zip(systems, settings, strict=True)]
     written = [each for each in outputs if hasattr(each, "outlist") and each.stride > 0]
@@ -103,6 +103,22 @@ def _runs_of_an_input(source: InputFile) -> Iterator[Run]:
             tables = [tables[index] for index in order] if len(order) else tables
         for index, own in enumerate(zip(tables, conditions, strict=True)):
             yield Run(*own, f"{source.path} {index}", output.stride, settings[index])
+
+
+def _read_its_atoms(system: Any) -> None:
+    """Give a system the atoms and the cell that it starts from.
+
+    Older versions of i-PI would also load a checkpoint's force fields, and PLUMED would move the run's files aside.
+    """
+
+    def state_in(checkpoint: str) -> tuple[Any, ...]:
+        with open_text(Path(checkpoint)) as stream:
+            tag = next(tag for name, tag in parse_whole(stream.read()).extra if name == "system")
+        return tag.beads.fetch(), tag.cell.fetch(), tag.motion.fetch()
+
+    system.init.queue = [each for each in system.init.queue if each[0] not in ("velocities", "momenta")]
+    with exchanged(initializer, {"init_chk": state_in}):
+        system.init.init_stage1(system)
 
 
 def _conditions(parsed: Any, system: Any, settings: Settings) -> Conditions:

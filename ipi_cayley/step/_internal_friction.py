@@ -6,6 +6,7 @@ leaves the kinetic energy of water 1 to 3% high. Such a step is too long for rea
 
 from __future__ import annotations
 
+import inspect
 from typing import Any
 
 import numpy as np
@@ -53,13 +54,9 @@ class InternalFriction:
         self._thermostat = kind(tau=tau, scale=STRONG_FRICTION)
         dpipe(own._temp, self._thermostat._temp)
         dpipe(own._dt, self._thermostat._dt)
-        self._thermostat.bind(
-            beads=dynamics.beads,
-            nm=dynamics.nm,
-            prng=dynamics.prng,
-            fixdof=dynamics.get_fixdof(),
-            fixcom=dynamics.fixcom,
-        )
+        parts = {"beads": dynamics.beads, "nm": dynamics.nm, "prng": dynamics.prng, "fixdof": dynamics.get_fixdof()}
+        takes_fixcom = "fixcom" in inspect.signature(kind.bind).parameters  # i-PI 3.1.12 does not
+        self._thermostat.bind(**parts, **({"fixcom": dynamics.fixcom} if takes_fixcom else {}))
         self._pile = Pile(self._thermostat, dynamics)
 
     def step(self) -> None:

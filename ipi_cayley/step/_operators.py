@@ -83,6 +83,7 @@ class Operators:
         is_added = any(isinstance(each, InternalFriction) for each in self.thermostats)
         if is_added or not self.thermostats or not lacks_internal_friction(self.dynamics):
             return False
+        self.nm._qnm.get()  # in i-PI 3.1.12 this discards the forces, so it comes first
         weight, forces = self._kicks.force(self.path(for_stress=True)[0][-1])
         if fastest_turn(self.dynamics, weight * np.asarray(forces)) <= LONG_TURN:
             return False

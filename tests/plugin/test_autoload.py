@@ -15,7 +15,8 @@ def python(code, **options):
 
 def test_start_up_imports_next_to_nothing():
     listing = "import sys; print(*sys.modules)"
-    added = set(python(listing)) - set(python(listing, IPI_CAYLEY_AUTOLOAD="0"))
+    without = {name for name in python(listing, IPI_CAYLEY_AUTOLOAD="0") if not name.startswith("ipi_cayley")}
+    added = set(python(listing)) - without  # the .start file of Python 3.15 imports our hook in either case
     assert added == {"ipi_cayley", "ipi_cayley.plugin", "ipi_cayley.plugin._autoload"}
 
 

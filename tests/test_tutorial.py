@@ -19,9 +19,9 @@ def test_the_commands_print_what_the_page_shows(tmp_path, address):
         return re.findall(r"[A-Za-z_]{2,}", page)
 
     assert difflib.SequenceMatcher(None, words(shown), words(fresh), autojunk=False).ratio() > 0.97
-    assert "at least 2 of" in fresh
+    assert re.search(r"Sampled beads +2\.\d in a step", fresh)
     assert "!W! ipi" not in fresh
-    old, new = (np.array(re.findall(r"kinetic_..\(H\) +(\S+) +(\S+)", page), float) for page in (shown, fresh))
+    old, new = (np.array(re.findall(r"kinetic_..\(H\) +([\d.]+) +(\S+)", page), float) for page in (shown, fresh))
     assert len(new) == 2
     assert (np.abs(old[:, 0] - new[:, 0]) < 4 * np.hypot(old[:, 1], new[:, 1])).all()
     assert abs(new[0, 0] - new[1, 0]) < 4 * np.hypot(*new[:, 1])

@@ -23,11 +23,11 @@ def register() -> None:
     _hooks.install()
 
 
-def check(path: "str | PathLike[str]", frequency: float = 3600.0) -> "dict[str, list[dict[str, Any]]]":
+def check(path: "str | PathLike[str]", frequency: "float | None" = None) -> "dict[str, list[dict[str, Any]]]":
     """Predict what the time step of an i-PI input or checkpoint does to its results.
 
-    `frequency` is the highest physical frequency, in cm⁻¹. The default stands for an OH stretch, and is not applied
-    to atoms that rule one out. Returns `{"systems": [...]}`, exactly what `i-pi-cayley check --json` prints.
+    `frequency` is the highest physical frequency, in cm⁻¹. Without it an OH stretch is assumed, unless the atoms
+    rule one out. Returns `{"systems": [...]}`, exactly what `i-pi-cayley check --json` prints.
     Raises `ValueError` for an unusable input, and gives a `UserWarning`
     for a file that can be read but that `i-pi` would refuse.
     """
@@ -36,12 +36,12 @@ def check(path: "str | PathLike[str]", frequency: float = 3600.0) -> "dict[str, 
 
     from .advice._assess import assess_input, require_frequency
     from .advice._json_entry import json_entry
-    from .advice._rules import OH_STRETCH
     from .inputs._read import read_input
 
-    require_frequency(frequency)
+    if frequency is not None:
+        require_frequency(frequency)
     source = read_input(Path(path))
-    entries = [json_entry(each) for each in assess_input(source, None if frequency == OH_STRETCH else frequency)]
+    entries = [json_entry(each) for each in assess_input(source, frequency)]
     for objection in source.objections:
         warnings.warn(objection, stacklevel=2)
     return {"systems": entries}
@@ -59,4 +59,4 @@ def summary(*paths: "str | PathLike[str]", target: "float | None" = None) -> "di
 
     if not paths or (target is not None and not target > 0):
         raise ValueError("summary needs at least one file, and a target must be a positive percentage.")
-    return as_json(*summarise(list(map(Path, paths))), target)
+    return as_json(summarise(list(map(Path, paths))), target)

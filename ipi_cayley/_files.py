@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 import os
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
@@ -29,6 +30,20 @@ def require_readable(path: Path, limit: int) -> None:
 def open_text(path: Path) -> TextIO:
     """Open a file as UTF-8, as i-PI does. Bytes of another encoding can only be in a comment, and are replaced."""
     return path.open(encoding="utf-8-sig", errors="replace")
+
+
+def file_digest(path: Path) -> str:
+    """Return a hash of what a file holds, or an empty string if there is no such file that can be read."""
+    hasher = hashlib.sha256()
+    try:
+        if not path.is_file():
+            return ""
+        with path.open("rb") as stream:
+            while chunk := stream.read(2**20):
+                hasher.update(chunk)
+    except (OSError, ValueError):
+        return ""
+    return hasher.hexdigest()
 
 
 def require_free(target: Path, option: str) -> None:

@@ -15,6 +15,7 @@ from ..inputs._settings import InputFile, Settings
 from . import _remarks as remarks
 from ._bead_count import BeadCount, count_beads
 from ._ceiling import untried_ceiling
+from ._estimator_advice import estimator_advice
 from ._predict import Prediction, outside_model, predict
 from ._purpose import Purpose, purpose_of
 from ._recommend import Recommendation, flag_edits, recommend
@@ -86,6 +87,7 @@ def _assess(settings: Settings, vibration: Vibration, purpose: Purpose) -> Asses
     cautions += remarks.barostat_cautions(settings, vibration)
     notes = [
         *remarks.bead_notes(beads),
+        *estimator_advice(settings),
         *remarks.model_notes(settings),
         *remarks.advice_notes(settings, vibration, recommendation),
         *remarks.masses_notes(settings, vibration, purpose, recommendation),

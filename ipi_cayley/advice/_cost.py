@@ -14,6 +14,7 @@ from ..inputs._edits import Edits
 from ..inputs._settings import Force, Settings
 from ..inputs._trotter import is_suzuki_chin
 from ..watch._printed import FOURTH_ORDER, MORE_EVALUATIONS, ONCE_FOR_EACH_ATOM, Printed
+from ._estimator_advice import picked_atoms
 
 # An output keeps most of the gain if it adds at most this share to the calls of the steps.
 _HARMLESS_SHARE = 0.2
@@ -56,8 +57,7 @@ def _displaced_rings(settings: Settings, printed: Printed) -> int:
     """Return on how many displaced ring polymers a quantity evaluates the forces, each time that it is printed."""
     if printed.name not in ONCE_FOR_EACH_ATOM:
         return MORE_EVALUATIONS.get(printed.name, 0)
-    labels, picked = settings.labels or [], printed.arguments.get("atom", "")
-    return 1 if printed.number("atom") >= 0 else labels.count(picked) if picked else len(labels)
+    return 1 if printed.number("atom") >= 0 else len(picked_atoms(printed, settings.labels or []))
 
 
 def _calls_of_outputs(settings: Settings, printed: Sequence[Printed]) -> float:

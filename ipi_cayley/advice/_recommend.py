@@ -95,8 +95,7 @@ def sampled_outer_step(settings: Settings, vibration: Vibration) -> float:
     """Return the longest time step with sampled beads whose heat the input's thermostat takes out, in fs."""
     if not settings.sampling_masses:  # no thermostat on the bonds damps a resonance with the fastest vibration
         return rules.SAMPLED_STEP * vibration.period * _lightness(settings)
-    share = rules.WEAK_SAMPLED_SHARE if has_weak_centroid_thermostat(settings, vibration) else 1.0
-    return share * rules.SAMPLED_OVER_STATICS * statics_step(settings, vibration)
+    return rules.SAMPLED_OVER_STATICS * statics_step(settings, vibration)
 
 
 def statics_step(settings: Settings, vibration: Vibration) -> float:

@@ -71,8 +71,8 @@ def step_hazards(settings: Settings, vibration: Vibration, prediction: Predictio
             cause = "the 'bab' propagator's inner step" if settings.propagator == "bab" else "its scaled mass"
             yield f"Unstable: with {cause}, an internal mode is past the Verlet limit."
         outer_turn = prediction.seen_frequency * settings.dt / settings.nmts[0]
-        is_damped = settings.is_sampled and settings.sampling_masses  # by the thermostat on the bonds
-        if len(settings.nmts) > 1 and not is_damped and outer_turn > math.pi - NEAR_RESONANCE:
+        # With sampled beads, the run itself kicks more often if a vibration resonates with the kicks.
+        if len(settings.nmts) > 1 and not settings.is_sampled and outer_turn > math.pi - NEAR_RESONANCE:
             yield "Resonance: the outer step reaches half the period of the fastest vibration."
     cause = _resonance_among_modes(settings, prediction)
     if cause and settings.thermostat.pile_lambda < STRONG_FRICTION:
@@ -112,15 +112,8 @@ def step_cautions(settings: Settings, vibration: Vibration, prediction: Predicti
         conditions := extreme_conditions(settings)
     ) and inner_fs > rules.ROUNDING * rules.SPECTRA_STEP * vibration.period:
         yield f"At {conditions}, collisions may blow this step up, unless `i-pi-cayley tune` has tried it."
-    outer_fs = sampled_outer_step(settings, vibration)
-    if settings.is_sampled and settings.step_fs > rules.ROUNDING * most_leeway * outer_fs:
-        yield (
-            f"With these masses and this thermostat, a <timestep> of more than {outer_fs:.2g} fs may leave the "
-            "centroids hot, since the forces act only once in it. Shorten it, and take fewer inner steps."
-        )
-    if not needs_firm_thermostat(vibration, inner_fs):
-        return
-    if has_weak_centroid_thermostat(settings, vibration):
+    is_weak = needs_firm_thermostat(vibration, inner_fs) and has_weak_centroid_thermostat(settings, vibration)
+    if is_weak and not settings.sampling_masses:  # beside those, the run adds the friction that is lacking
         yield (
             "The centroid's thermostat is weak for so long a step. The other modes will cool the centroids by some "
             "per cent, which `temperature` does not show. Shorten its <tau>, or the step."
@@ -176,6 +169,12 @@ def advice_notes(settings: Settings, vibration: Vibration, recommendation: Recom
     inner_fs = recommendation.step_fs / math.prod(recommendation.edits.nmts or settings.nmts)
     if inner_fs > rules.ROUNDING * spectra_fs:
         yield f"The recommended step shifts the fastest vibration. For spectra, use {spectra_fs:g} fs or less."
+    outer_fs, (_, most_leeway) = (
+        sampled_outer_step(settings, vibration),
+        leeway(vibration, bool(settings.sampling_masses)),
+    )
+    if settings.is_sampled and settings.step_fs > rules.ROUNDING * most_leeway * outer_fs:
+        yield f"At a <timestep> of more than {outer_fs:.2g} fs the run may have to kick twice, for twice the force calls."
     thermostat = settings.thermostat
     has_weak_friction = bool(thermostat.kinds) and thermostat.pile_lambda < STRONG_FRICTION
     if has_weak_friction and recommendation.needs_firm_thermostat and settings.nbeads > 1:

@@ -21,8 +21,8 @@ RPMD_STEP = 1.0  # at constant energy
 SPECTRA_STEP = 0.5  # for spectra; also for driven dynamics and a fixed centroid, which we have not run at more
 INNER_STEPS = 3
 # With sampled beads a step may be this long. With sampling masses it may be the second number times that for statics,
-# which is 9 fs in water, or the third share of that under a weak thermostat.
-SAMPLED_STEP, SAMPLED_OVER_STATICS, WEAK_SAMPLED_SHARE = 3.3, 3.2, 0.47
+# which is 9 fs in water.
+SAMPLED_STEP, SAMPLED_OVER_STATICS = 3.3, 3.2
 # With fewer beads than this, sampled beads would not even halve the force calls.
 FEWEST_BEADS_TO_SAMPLE = 4
 # To divide an interval, a step may exceed its rule by this factor, which is the noise of a measurement.

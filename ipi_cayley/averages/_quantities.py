@@ -7,13 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..theory._averages import DRIFTING, OK, TOO_SHORT, Average, function_of_means, rows_to_cut
-from ._estimators import Estimator, estimators_of
+from ..host._conditions import Feature
+from ..theory._averages import DRIFTING, OK, TOO_SHORT, Average, average_over_runs, function_of_means, rows_to_cut
+from ._estimators import FEWEST_EFFECTIVE_ROWS, Estimator, Estimators
 from ._groups import Group
 from ._runs import Run
 
-# A weighted mean is trusted only if its weights are as even as those of this many equal rows.
-_FEWEST_EFFECTIVE_ROWS = 200
+# A weighted mean has no hope if its weights are as uneven as those of this share of its rows.
+_HOPELESS_SHARE = 0.002
 
 
 class Trace(NamedTuple):
@@ -31,28 +32,47 @@ class Quantity(NamedTuple):
     traces: list[Trace]
     is_plain: bool = False  # whether it is the mean of its traces
     mass_ratio: float = 0.0  # for an isotope ratio: the new mass over the old
+    atoms: tuple[int, ...] = ()  # for an isotope ratio: those whose mass it changes
 
 
-def quantities_of(group: Group) -> list[Quantity]:
-    """If a run prints one quantity in two files, the longer counts."""
+def quantities_of(group: Group) -> tuple[list[Quantity], list[str]]:
+    """Return the quantities of a group, and notes on them. If a run prints one in two files, the longer counts."""
     found: dict[tuple[str, str], dict[str, tuple[Run, Estimator]]] = defaultdict(dict)
+    notes, quantities = [], []
     with np.errstate(all="ignore"):
         for run in group.runs:
-            for estimator in estimators_of(run, group.temperature):
+            estimators = Estimators(run)
+            notes += estimators.notes
+            for estimator in estimators.all:
                 found[estimator.name, estimator.unit].setdefault(run.name, (run, estimator))
-        return [_pooled(list(each.values())) for each in found.values()]
+        for members in found.values():
+            quantity, note = _pooled(list(members.values()), Feature.CONSTANT_ENERGY in group.conditions.features)
+            quantities.append(quantity)
+            notes += [note] if note else []
+    return quantities, notes
 
 
-def _pooled(members: list[tuple[Run, Estimator]]) -> Quantity:
+def _pooled(members: list[tuple[Run, Estimator]], has_constant_energy: bool) -> tuple[Quantity, str]:
     traces = [Trace(own.trace, rows_to_cut(own.trace), run.stride) for run, own in members]
-    kept = [own._replace(terms=own.terms[cut:]) for (_, own), (_, cut, _) in zip(members, traces, strict=True)]
-    has_strides, first = all(each.stride for each in traces), kept[0]
+    first, note = members[0][1], ""
+    terms = [own.terms[trace.cut :] for (_, own), trace in zip(members, traces, strict=True)]
+    if has_constant_energy:
+        return Quantity(first.name, first.unit, average_over_runs(terms), traces, first.is_plain), note
+    has_strides = all(trace.stride for trace in traces)
     lengths = [(len(values) - cut) * (stride if has_strides else 1) for values, cut, stride in traces]
-    found = function_of_means(first.function, [each.terms for each in kept], lengths)
+    found = function_of_means(first.function, terms, lengths)
     if any(0 < cut == len(values) // 2 for values, cut, _ in traces) and found.verdict == OK:
         found = found._replace(verdict=DRIFTING)  # its start may reach into the later half
-    if first.weights is not None and found.verdict == OK:
-        weights = np.concatenate([own.weights[-len(own.terms) :] for own in kept if own.weights is not None])
-        if not weights.sum() ** 2 >= _FEWEST_EFFECTIVE_ROWS * (weights**2).sum():
+    if first.weights is not None:
+        weights = np.concatenate(
+            [np.asarray(own.weights)[t.cut :] for (_, own), t in zip(members, traces, strict=True)]
+        )
+        effective_rows = weights.sum() ** 2 / (weights**2).sum()
+        if not effective_rows >= FEWEST_EFFECTIVE_ROWS and found.verdict == OK:
             found = found._replace(verdict=TOO_SHORT)
-    return Quantity(first.name, first.unit, found, traces, first.is_plain, first.mass_ratio)
+        if first.mass_ratio and effective_rows < min(_HOPELESS_SHARE * len(weights), FEWEST_EFFECTIVE_ROWS):
+            note = (
+                f"A few rows carry all of {first.name}. Running each isotope on its own converges far sooner: print "
+                "kinetic_cv of the atom in both runs, and name both inputs."
+            )
+    return Quantity(first.name, first.unit, found, traces, first.is_plain, first.mass_ratio, first.atoms), note

@@ -1,26 +1,20 @@
-"""Read a properties file of i-PI, also while it is being written, or after a kill and a restart."""
+"""The rows of a properties file that belong together, with their columns."""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import chain
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 from ipi.utils.units import unit_to_internal
 
-from .._errors import CayleyError
-from .._files import open_text, require_readable
-from .._names import NOMINAL_TIME
 from ..watch._printed import Printed, described
 
-MAX_BYTES = 2**31
-_HEADER = re.compile(r"#\s*(?:column\s+(\d+)|cols\.\s+(\d+)\s*-\s*(\d+))\s*-->\s*(.*?)(?:\s+:.*)?$")
-# A kill leaves one broken row. A file with more of them than this is damaged.
-_MOST_BROKEN_ROWS = 100
+# These properties take so many columns for each bead. i-PI's header gives the first two only one.
+_COLUMNS_FOR_A_BEAD = {"atom_x_path": 3, "atom_f_path": 3, "bead_potentials": 1}
 
 
 class Entry(NamedTuple):
@@ -32,12 +26,37 @@ class Entry(NamedTuple):
     columns: slice
 
 
+class Heading(NamedTuple):
+    """One property, as a header or an input lists it."""
+
+    text: str  # with its arguments and its unit
+    columns: int
+
+    @property
+    def name(self) -> str:
+        return re.sub(r"\s*\{.*?\}", "", self.text).strip()
+
+
+def entries_of(headings: Sequence[Heading], width: int) -> tuple[Entry, ...]:
+    """Return the entries for rows of this width. The width shows how many beads the properties of a path have."""
+    printed = [described(heading.name) for heading in headings]
+    for_a_bead = [_COLUMNS_FOR_A_BEAD.get(each.name, 0) for each in printed]
+    of_the_others = sum(heading.columns for heading, count in zip(headings, for_a_bead, strict=True) if not count)
+    nbeads = max((width - of_the_others) // max(sum(for_a_bead), 1), 1)
+    entries, first = [], 0
+    for heading, quantity, count in zip(headings, printed, for_a_bead, strict=True):
+        unit, end = re.search(r"\{(.*?)\}", heading.text), first + (count * nbeads or heading.columns)
+        entries.append(Entry(heading.name, unit[1].strip() if unit else "", quantity, slice(first, end)))
+        first = end
+    return tuple(entries)
+
+
 @dataclass(frozen=True)
 class Table:
     path: Path
     entries: tuple[Entry, ...]
     rows: np.ndarray
-    is_nominal: bool  # whether its header says that the run has sampling masses
+    steps: np.ndarray | None = None  # of each row, if a column or a record tells them
 
     def find(self, name: str) -> Entry | None:
         """Return the first entry of this property that has no arguments."""
@@ -52,73 +71,23 @@ class Table:
     @property
     def clock(self) -> np.ndarray | None:
         """The step of each row, or else its time."""
-        return self.column("step") if self.find("step") else self.column("time")
+        return self.column("time") if self.steps is None else self.steps
 
     def select(self, rows: np.ndarray) -> Table:
-        return replace(self, rows=self.rows[rows])
+        return replace(self, rows=self.rows[rows], steps=None if self.steps is None else self.steps[rows])
 
+    def followed_by(self, other: Table) -> Table:
+        """Return the rows of both tables, which must have the same entries."""
+        steps = None if self.steps is None or other.steps is None else np.concatenate([self.steps, other.steps])
+        return replace(self, rows=np.vstack([self.rows, other.rows]), steps=steps)
 
-def read_table(path: Path) -> Table:
-    require_readable(path, MAX_BYTES)
-    with open_text(path) as lines:
-        header, first = [], ""
-        for line in filter(str.strip, lines):
-            if not line.lstrip().startswith("#"):
-                first = line
-                break
-            header.append(line.strip())
-        entries = tuple(_entries(path, header))
-        rows = _whole_rows(path, chain([first], lines), entries[-1].columns.stop)
-        if (first := next(rows, "")) == "":
-            raise CayleyError(f"{path} has a header but no whole row yet. Let the run go on.")
-        try:
-            values = np.loadtxt(chain([first], rows), ndmin=2)
-        except ValueError as error:
-            raise CayleyError(f"{path} holds something other than numbers: {error}") from None
-    table = Table(path, entries, values, any(NOMINAL_TIME in line for line in header))
-    if table.clock is not None and np.isfinite(table.clock).all():
-        table = table.select(not_repeated(table.clock))
-    _require_finite(table)
-    return table
-
-
-def _entries(path: Path, header: list[str]) -> Iterator[Entry]:
-    columns = 0
-    for found in filter(None, map(_HEADER.match, header)):
-        if int(found[1] or found[2]) != columns + 1:
-            raise CayleyError(f"the header of {path} has a gap before '{found[4]}'. Restore i-PI's own header.")
-        unit, first, columns = re.search(r"\{(.*?)\}", found[4]), columns, int(found[1] or found[3])
-        name = re.sub(r"\s*\{.*?\}", "", found[4])
-        yield Entry(name, unit[1].strip() if unit else "", described(name), slice(first, columns))
-    if not columns:
-        raise CayleyError(
-            f"{path} is neither an input of i-PI nor one of its properties files, which begin with lines such as "
-            "'# column   1     --> step'."
-        )
-
-
-def _whole_rows(path: Path, lines: Iterable[str], width: int) -> Iterator[str]:
-    """Leave out comments, a row that a kill has torn, and a last one that is still being written."""
-    broken, previous = 0, ""
-    for line in lines:
-        if not (count := len(line.split())) or "#" in line:
-            continue
-        if count == width and (line.endswith("\n") or len(line.rstrip()) == len(previous.rstrip())):
-            yield (previous := line)
-        elif (broken := broken + 1) > _MOST_BROKEN_ROWS or (not previous and line.endswith("\n")):
-            raise CayleyError(f"the header of {path} lists {width} columns, but its rows have {count}.")
+    def without_repeats(self) -> Table:
+        """Leave out the rows that a restart from an earlier step has written again."""
+        clock = self.clock
+        return self.select(not_repeated(clock)) if clock is not None and np.isfinite(clock).all() else self
 
 
 def not_repeated(clock: np.ndarray) -> np.ndarray:
     """Say which rows count. A restart goes back to an earlier step, and its rows replace those from there on."""
     earliest_after = np.minimum.accumulate(np.append(clock[1:], np.inf)[::-1])[::-1]
     return (clock < earliest_after) | (np.ptp(clock) == 0)
-
-
-def _require_finite(table: Table) -> None:
-    for row, column in np.argwhere(~np.isfinite(table.rows))[:1]:
-        entry = next(each for each in table.entries if column < each.columns.stop)
-        raise CayleyError(
-            f"{table.path} has {str(table.rows[row, column]).replace('nan', 'NaN')} for {entry.name} in row {row + 1}. "
-            "If the run blew up there, delete the rows from some way before it, or go on from an earlier checkpoint."
-        )

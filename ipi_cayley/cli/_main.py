@@ -7,6 +7,7 @@ import importlib
 import io
 import os
 import sys
+import traceback
 
 from .. import __version__
 
@@ -42,4 +43,16 @@ def main() -> int:
     except BrokenPipeError:  # a reader such as `head` has gone
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or Python fails again as it exits
         return 141
+    except Exception as error:
+        if command == "run":  # which is i-PI itself, and ends as that does
+            raise
+        # Python would end with the status 1, which a job script takes for "submit again".
+        place = traceback.extract_tb(error.__traceback__)[-1]
+        print(
+            f"ipi-cayley: {command} has failed unexpectedly, with {error!r} in line {place.lineno} of "
+            f"{os.path.basename(place.filename)}. Check that its files are whole, and otherwise report this as a "
+            "fault.",
+            file=sys.stderr,
+        )
+        return 2
     return status

@@ -90,8 +90,12 @@ def _table(entries: list[dict[str, Any]], has_target: bool) -> Iterator[str]:
 def _conclusion(found: dict[str, Any], target: float | None) -> str:
     pending = [each for each in found["quantities"] if each["goes_on"]]
     left_out = " (apart from `conserved`, which may drift)" * any(e["name"] == "conserved" for e in found["quantities"])
+    if found["failures"]:
+        return "Not done, and going on as before will not help."
     if not pending:
         within = f", and within {target:g}% unless its mean is near zero" if target else ""
+        is_all_ok = all(each["verdict"] == "ok" or each["name"] == "conserved" for each in found["quantities"])
+        left_out += "" if is_all_ok else " under the present conditions"
         return f"Done: every quantity{left_out} is ok{within}."
     worst = max(pending, key=lambda each: each["more_steps"] or each["more_rows"] or 0)
     if target and worst["more_steps"]:
@@ -113,14 +117,16 @@ def main(arguments: list[str]) -> int:
     try:
         if options.plot:
             require_free(options.plot, "--plot")
-        sections, notes = summarise(options.files, options.only)
-        found = as_json(sections, notes, options.target)
+        summary = summarise(options.files, options.only)
+        found = as_json(summary, options.target)
         print(json.dumps(found, indent=2) if options.json else _report(found, options.target), flush=True)
         if options.plot:
             from ._summary_plot import draw
 
-            draw(sections, options.plot)
+            draw(summary.sections, options.plot)
     except CayleyError as error:
         print(error, file=sys.stderr)
         return 2
-    return 0 if found["done"] else 1
+    for failure in summary.failures:
+        print(paragraph(f"ipi-cayley: {failure}", ""), file=sys.stderr)
+    return 2 if summary.failures else 0 if found["done"] else 1

@@ -10,6 +10,7 @@ from typing import Any
 from .._units import MILLIELECTRONVOLT
 from ..advice._bead_count import count_beads
 from ..advice._cost import calls_per_ps, output_costs
+from ..advice._estimator_advice import estimator_advice
 from ..advice._purpose import SPECTRA, STATICS
 from ..inputs._settings import InputFile
 from ..pilot._choice import Outcome
@@ -33,6 +34,7 @@ def as_json(result: Tuned) -> dict[str, Any]:
         "calls_per_ps_after": after,
         **dict.fromkeys(("gain", "nominal_gain", "slowed_label", "step_cut", "sampled_beads", "not_sampled")),
         **{name: [] for name in ("output_costs", "systems", "untested")},
+        "advice": list(estimator_advice(written.systems[0][0])) if written else [],
         "trials": list(map(_trial, result.trials)),
     }
     if written and after:

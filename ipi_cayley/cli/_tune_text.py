@@ -72,6 +72,7 @@ def _verdict(found: dict[str, Any]) -> Iterator[tuple[str, str]]:
     yield "Sampled beads", _sampled_beads(found)
     for cost in found["output_costs"][:_MOST_OUTPUTS]:
         yield "Cost of an output", _output_cost(cost)
+    yield from (("Change an output", sentence) for sentence in found["advice"])
     starts = found["needs"] or ["your own start"]
     yield "It starts from", listed(starts[:2] + ["so on"] * (len(starts) > 2))
     yield "The pilot took", f"{found['force_calls']:,} force calls"

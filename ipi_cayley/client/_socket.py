@@ -17,6 +17,8 @@ from ase.calculators.calculator import PropertyNotImplementedError
 from .._errors import CayleyError
 
 Address = str | tuple[str, int]
+# The names of i-PI's segments of shared memory begin so.
+_SHARED_MEMORY = b"ipi_shm_"
 
 
 class Service(NamedTuple):
@@ -58,6 +60,11 @@ class _Client(socketio.SocketClient):
             raise CayleyError(
                 "i-PI sends batches, which ASE's client cannot take. Remove <batch_size> from <ffsocket>."
             )
+        if self._is_shared_memory():
+            raise CayleyError(
+                "i-PI sends its positions through shared memory, which this client cannot read. Write mode='unix' in "
+                "place of mode='shm' in <ffsocket>."
+            )
         try:
             cell, inverse, positions = self._receive_positions()
         except AssertionError:
@@ -70,6 +77,11 @@ class _Client(socketio.SocketClient):
         if self.service.inspect:
             self.service.inspect(cell, positions)
         return cell, inverse, positions
+
+    def _is_shared_memory(self) -> bool:
+        """Look at the start of i-PI's message. Under mode='shm' two integers and a name stand in place of the cell."""
+        start = self.protocol.socket.recv(8 + len(_SHARED_MEMORY), socket.MSG_PEEK | socket.MSG_WAITALL)
+        return start.endswith(_SHARED_MEMORY)
 
     def calculate(self, atoms: Atoms, use_stress: bool) -> Any:
         try:

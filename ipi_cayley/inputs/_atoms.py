@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +11,7 @@ from ipi.utils.units import Constants, Elements, unit_to_internal
 
 from .._files import open_text
 from .._names import bare_label
+from ..host._checkpoint import StoredSystem
 from ._settings import Start
 
 
@@ -53,24 +53,13 @@ def start_of(tag: Any, folder: Path) -> Start:
         elif source.mode == "thermal":
             kind, temperature = "drawn", source.value * unit_to_internal("temperature", source.units, 1.0)
         else:
-            stored = (
-                _stored(folder / source.value, "ensemble", "temperature") if (folder / source.value).is_file() else []
-            )
-            kind = "stored"
-            temperature = float(stored[0]) if stored else None
+            kind, path = "stored", folder / source.value
+            temperature = StoredSystem(path).parsed("ensemble").ensemble.temperature.fetch() if path.is_file() else None
     return Start(kind, temperature if temperature and temperature > 0 else None, is_inline)
 
 
 def _sources(tag: Any) -> list[tuple[str, Any]]:
     return tag.initialize.fetch().queue if tag.initialize._explicit else []
-
-
-def _stored(checkpoint: Path, parent: str, name: str) -> list[str]:
-    """Return the words in one tag of a checkpoint's first `parent`. A parser would take three times the memory."""
-    with open_text(checkpoint) as stream:
-        text = stream.read()
-    found = re.compile(rf"<{name}(?:\s[^>]*)?>([^<]*)").search(text, max(text.find(f"<{parent}"), 0))
-    return re.findall(r"[^\s,\[\]]+", found[1]) if found else []
 
 
 def _labels_from(source: Any, folder: Path) -> list[str] | None:
@@ -79,7 +68,7 @@ def _labels_from(source: Any, folder: Path) -> list[str] | None:
     if source.mode == "manual":
         return [str(label) for label in source.value]
     if source.mode == "chk":
-        return list(map(bare_label, _stored(folder / source.value, "beads", "names")))
+        return [str(label) for label in StoredSystem(folder / source.value).parsed("beads").beads.names.fetch()]
     with open_text(folder / source.value) as stream:
         return [str(name) for name in read_file_raw(source.mode, stream)["names"]]
 
@@ -89,7 +78,7 @@ def _masses_from(source: Any, folder: Path, before: np.ndarray) -> np.ndarray:
     if source.mode == "manual":
         given = np.ravel(source.value) * unit_to_internal("mass", source.units, 1.0) / Constants.amu
     elif source.mode == "chk":
-        given = np.array(_stored(folder / source.value, "beads", "m"), float) / Constants.amu
+        given = StoredSystem(folder / source.value).parsed("beads").beads.m.fetch() / Constants.amu
     else:
         given = np.array([Elements.mass_list.get(label, np.nan) for label in _labels_from(source, folder) or []])
     if source.index < 0:

@@ -26,6 +26,12 @@ def follow_bead_indices(root: Any, outputs: Outputs, old_beads: int, new_beads: 
             arguments = printed.arguments | {"bead": str(moved(old))}
             listed = ";".join(f"{name}={value}" for name, value in arguments.items())
             entries[printed.entry.strip()] = f"({listed})".join(re.split(r"\(.*\)", printed.entry.strip()))
+    yield from replace_properties(root, entries)
+
+
+def replace_properties(root: Any, entries: dict[str, str]) -> Iterator[str]:
+    """Replace whole entries in the lists of properties, and yield a line for each."""
+    old_entries = "|".join(map(re.escape, sorted(entries, key=len, reverse=True)))
     for tag in inside(root, "output", "properties") if entries else ():
-        tag.text = re.sub(rf"(?<!\w)({'|'.join(map(re.escape, entries))})", lambda found: entries[found[0]], tag.text)
+        tag.text = re.sub(rf"(?<!\w)({old_entries})(?=\s*[,\]'\"])", lambda found: entries[found[0]], tag.text)
     yield from (f"in <properties>: {new} in place of {old}" for old, new in entries.items())

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import groupby
@@ -15,7 +16,7 @@ from .._units import FEMTOSECOND
 from ..plugin._masses_tag import write_masses
 from ..plugin._tags import child, inside, inside_motions, remove, system_tags
 from ._batches import follow_batches
-from ._bead_indices import follow_bead_indices
+from ._bead_indices import follow_bead_indices, replace_properties
 from ._counts import scale_counts, scale_ramps
 from ._document import Document
 from ._edits import Edits, Plan, write_time
@@ -55,6 +56,7 @@ def edit(document: Document, plan: Plan) -> list[str]:
     changes += _edit_systems(root, plan)
     changes += _follow_steps(root, plan)
     changes += _follow_beads(root, plan)
+    changes += _set_differences(root, plan)
     return list(dict.fromkeys(changes))
 
 
@@ -123,6 +125,15 @@ def _follow_beads(root: Any, plan: Plan) -> Iterator[str]:
                     beads = settings.nbeads, edits.nbeads or settings.nbeads, sampled_beads or 0
                     yield from follow_batches(root, force.forcefield, *beads)
                 done.add(force.forcefield)
+
+
+def _set_differences(root: Any, plan: Plan) -> Iterator[str]:
+    """Give each `scaledcoords` the largest finite difference that any system needs, since they share their outputs."""
+    differences = dict(sorted(pair for _, edits in plan if edits for pair in edits.differences))
+    entries = {
+        entry: re.sub(r"^\w+\s*(\(.*\))?", f"scaledcoords({step:g})", entry) for entry, step in differences.items()
+    }
+    yield from replace_properties(root, entries)
 
 
 def _set_time(parent: Any, name: str, femtoseconds: float) -> None:
@@ -194,7 +205,6 @@ def _start_from(system: Any, checkpoint: str, settings: Settings) -> None:
     remove(system, "beads", "cell")
     initialize = child(system, "initialize")
     initialize.set("nbeads", str(settings.nbeads))
-    with_labels = [(tag.get("mode") or "chk", tag.text) for tag in initialize.children("file", "labels")][-1:]
     remove(initialize, "positions", "velocities", "momenta", "masses", "labels", "cell", "gle")
     for surplus in reversed(initialize.children("file")[1:]):
         initialize.remove(surplus)
@@ -202,9 +212,6 @@ def _start_from(system: Any, checkpoint: str, settings: Settings) -> None:
     file.text = checkpoint
     for attribute, value in ("mode", "chk"), ("units", None), ("cell_units", None), ("bead", None):
         file.set(attribute, value)
-    for mode, text in with_labels if settings.has_primes else ():  # a checkpoint would lose their primes
-        (labels := initialize.add("labels")).text = text
-        labels.set("mode", mode)
 
 
 def _edit_start(system: Any, edits: Edits, settings: Settings) -> None:

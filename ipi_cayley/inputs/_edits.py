@@ -30,6 +30,7 @@ class Edits:
     cell_friction_fs: float | None = None  # the time constant of a `langevin` thermostat on the barostat
     step_fs: float | None = None
     keeps_frames: bool = False  # whether the frames that carry the dynamics keep their exact interval
+    differences: tuple[tuple[str, float], ...] = ()  # entries of `scaledcoords`, each with its new finite difference
     start: str | None = None  # the checkpoint to start from, as the input is to name it
     # Only the pilot's own runs use these two.
     mode: str | None = None

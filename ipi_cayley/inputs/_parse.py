@@ -72,6 +72,7 @@ def _parse_xml(text: str, whole: bool = False) -> Any:
     parser.buffer_text = True
     parser.StartElementHandler, parser.EndElementHandler = handler.startElement, handler.endElement
     parser.CharacterDataHandler = handler.characters
+    parser.ProcessingInstructionHandler = handler.processingInstruction
     try:
         for first in range(0, len(text), _CHUNK):
             parser.Parse(text[first : first + _CHUNK], False)

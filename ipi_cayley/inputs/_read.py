@@ -19,15 +19,15 @@ from .. import register
 from .._errors import CayleyError
 from .._files import require_readable
 from .._names import FRICTION_TAG, MASSES_TAG, bare_label, names_propagator, sampled_beads_of, spell_out
+from ..host._clocks import counts_calls, foreign_clock
+from ..host._parts import dynamics_of, has_coloured_temperature, thermostats_of
 from ..plugin import _refusals
 from ..plugin._migration import OLD_POTENTIAL, migrate
 from ..plugin._notices import output_names
 from ..plugin._sampling_refusals import Surroundings, obstacles_in_the_ensemble
-from ..step._parts import dynamics_of, has_coloured_temperature, thermostats_of
 from ..theory._splitting import CONSTANT_PRESSURE, has_thermostat, levels_of
 from ..watch._usage import exchange_chance
 from ._atoms import atoms_of, start_of, usual_masses
-from ._clocks import counts_calls, foreign_clock
 from ._document import Document
 from ._forces import forces_of
 from ._objections import eco_obstacle, our_objections, potentials_of, stock_objections
@@ -134,7 +134,6 @@ def _read_system(parsed: Any, tag: Any, outputs: Outputs, folder: Path, objectio
         sampling_masses=sampling_masses,
         physical_masses=physical_masses or usual_masses(sampling_masses),
         labels=labels,
-        has_primes=labels != typed,
         has_hamiltonian_weights=bool((weights != 1).any()),
         start=start_of(tag, folder),
         forces=forces_of(parsed, forces, nbeads),

@@ -145,7 +145,6 @@ class Settings:
     sampling_masses: dict[str, float] = field(default_factory=dict)  # by label, in dalton
     physical_masses: dict[str, float] = field(default_factory=dict)  # the same, as far as they are known
     labels: list[str] | None = None  # of the atoms; None if they could not be read
-    has_primes: bool = False  # whether a label ends in ', which i-PI drops from all lists, and we from `labels`
     start: Start = Start()
     barostat: Barostat | None = None
     forces: tuple[Force, ...] = ()

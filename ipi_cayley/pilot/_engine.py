@@ -30,7 +30,7 @@ from ._evaluator import Evaluation, evaluate
 from ._journal import Journal, Record, digest
 from ._readings import Reader, Readings
 from ._session import Session
-from ._state import State, SystemState, capture, place, scale_momenta
+from ._state import State, SystemState, capture, place, scale_momenta, take_up
 
 # The steps in one piece of the journal, which is the most work that an interruption loses.
 SEGMENT_STEPS = 5
@@ -98,13 +98,19 @@ class Engine:
         parsed.prng.state._explicit = False
         parsed.step.store(0)
         simulation = self._fetch(parsed)
+        goes_on = state.run_with == digest(list(edits))
         for system, each in zip(simulation.syslist, state.systems, strict=True):
-            hand_down(system, each.learned_text)
+            hand_down(system, each.learned_text, goes_on)
+            system.cayley_note = json.loads(each.note.item()) if goes_on else {}
         simulation.bind(read_only=True)
         for system, each in zip(simulation.syslist, state.systems, strict=True):
-            scale_momenta(system, each)
+            take_up(system, each) if goes_on else scale_momenta(system, each)
         for watch in simulation._cayley_guard.watches:
             watch.running = watch.judges = True
+            # A trial is there to see the heat of a step, so the run must neither cure it nor stop for it.
+            watch.health = None
+            if watch.sampler:
+                watch.operators.course.holds_heat = False
         return simulation
 
     def advance(self, edits: Sequence[Edits], state: State) -> Segment:
@@ -152,7 +158,8 @@ class Engine:
             (list(edits), key, simulation),
             json.dumps(simulation.prng.state, default=np.ndarray.tolist),
         )
-        record = State(key, tuple(map(capture, simulation.syslist)), noise).as_record() | {"failure": ""}
+        ended = State(key, tuple(map(capture, simulation.syslist)), noise, digest(list(edits)))
+        record = ended.as_record() | {"failure": ""}
         for index, reader in enumerate(readers):
             record |= {f"{name}{index}": value for name, value in reader.readings()._asdict().items()}
         return record

@@ -13,6 +13,7 @@ from ipi.inputs.system import InputSystem
 from .._errors import CayleyError
 from .._files import draft_of
 from ..inputs._settings import InputFile
+from ..plugin._checkpoint_text import writing_carefully
 
 
 class Files:
@@ -51,4 +52,5 @@ def checkpoint_text(system: Any) -> str:
     stored = InputSystem()
     system.nm.bosons = np.zeros(0, int)  # it has none, but i-PI can store that only once the system is bound
     stored.store(system)
-    return f"<simulation>\n{stored.write(name='system', indent='  ')}</simulation>\n"
+    with writing_carefully():
+        return f"<simulation>\n{stored.write(name='system', indent='  ')}</simulation>\n"

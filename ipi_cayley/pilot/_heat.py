@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from ipi.utils.units import Constants
 
+from ..theory._outer_heat import HOT_CENTROIDS
 from ..theory._sampling import MOST_LOAD
 from ..watch._heat import HARMLESS_HEAT
 from ._engine import Engine
@@ -24,8 +25,8 @@ HEAT_EXPONENT = 6.5
 _SHARE_OF_KINETIC = 8e-4
 # The written step must also stay under this share of the heat at which a run warns, which decides with few beads.
 _SHARE_OF_WARNING = 2 / 3
-# The kicks of sampled beads may leave the centroids this share too hot. Their heat grows as this power of the step.
-_HOT_CENTROIDS, _OUTER_EXPONENT = 0.01, 4
+# The heat that the kicks of sampled beads give the centroids grows as this power of the step.
+_OUTER_EXPONENT = 4
 
 
 class Heat(NamedTuple):
@@ -58,7 +59,7 @@ def weigh_outer_heat(engine: Engine, segments: Sequence[Sequence[Readings]]) -> 
     found = []
     for system, readings in zip(engine.systems, zip(*segments, strict=True), strict=True):
         natoms, kt = system.beads.natoms, Constants.kb * system.ensemble.temp
-        limit = _HOT_CENTROIDS * readings[0].cooling * 3 * natoms * kt * MARGIN**_OUTER_EXPONENT
+        limit = HOT_CENTROIDS * readings[0].cooling * 3 * natoms * kt * MARGIN**_OUTER_EXPONENT
         work = np.concatenate([each.sampled_work for each in readings])
         value, error = _drift(work, limit + MOST_LOAD * 3 * natoms * kt, kt)  # their noise and its friction add scatter
         found.append(Heat(value / natoms, error / natoms, limit / natoms))

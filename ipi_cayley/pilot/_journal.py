@@ -17,6 +17,7 @@ from typing import Any
 import numpy as np
 
 from .. import __version__
+from .._files import file_digest
 from ..inputs._parse import contents_of
 from ..inputs._settings import InputFile
 from ._plumed import plumed_files
@@ -24,11 +25,10 @@ from ._session import Session
 
 Record = dict[str, Any]
 # The version of the pieces. It is part of every hash, so a pilot never takes up pieces that it might misread.
-_VERSION = 4
+_VERSION = 5
 _OWN_FILE = re.compile(r"[0-9a-f]{24}\.(npz|draft|mark|calls)|calls")
 # These settings say only where and for how long a job runs. A batch queue may change them from one job to the next.
 _OF_THE_JOB = ("address", "port", "slots", "timeout", "latency", "sockets_prefix", "total_time", "total_steps")
-_CHUNK = 2**20  # bytes
 
 
 def digest(*parts: object) -> str:
@@ -39,22 +39,14 @@ def digest(*parts: object) -> str:
     return hasher.hexdigest()[:24]
 
 
-def _file_digest(path: Path) -> str:
-    hasher = hashlib.sha256()
-    with suppress(OSError), path.open("rb") as stream:  # i-PI will name a file that is missing
-        while chunk := stream.read(_CHUNK):
-            hasher.update(chunk)
-    return hasher.hexdigest()
-
-
 def identity_of(source: InputFile) -> str:
     """Return a hash of an input and of the files that it reads: its structure, cell, masses, potential and bias."""
     contents, files = contents_of(source.text, _OF_THE_JOB)
     for tag, name in files:
-        contents.append(_file_digest(source.folder / name))
+        contents.append(file_digest(source.folder / name))
         if tag.startswith("plumed") and (source.folder / name).is_file():
             plumed = plumed_files(name, source.folder)
-            contents += [plumed.inputs, *map(_file_digest, plumed.data.values())]
+            contents += [plumed.inputs, *map(file_digest, plumed.data.values())]
     return digest(__version__, contents)
 
 

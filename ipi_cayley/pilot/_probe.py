@@ -14,9 +14,9 @@ from .._errors import CayleyError
 from .._names import bare_label
 from .._units import WAVENUMBER
 from ..advice._vibration import Vibration
+from ..host._parts import barostat_components, dynamics_of
 from ..sampled._state import surrogate_in
 from ..step._normal_modes import mass_ratios
-from ..step._parts import barostat_components, dynamics_of
 from ..theory._stiffest import highest_frequencies
 from ._engine import Engine
 from ._state import State

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 from ipi.engine.forces import ForceComponent
+from ipi.utils.units import Constants
 
+from ..advice._estimator_advice import difference_of, least_difference, round_difference
 from ._endings import NoVerdict, StaleJournal
 from ._engine import Engine
 from ._evaluator import evaluate
@@ -22,6 +24,9 @@ _MOVES = (0.01, 0.04)
 _SAME_WORK = 0.1
 # A potential is taken for a restraint if it acts on at most this many atoms, and on at most half of all.
 _MOST_RESTRAINED = 6
+# The noise of the energy is read from so many structures on a line, along which each coordinate moves by about the
+# second number of bohr either way. A polynomial whose degree is the third number is taken off.
+_NOISE_POINTS, _NOISE_LINE, _NOISE_DEGREE = 10, 0.004, 4
 
 
 def _shaken(engine: Engine, index: int) -> tuple[np.ndarray, np.ndarray]:
@@ -95,3 +100,29 @@ def _energy_over_work(engine: Engine, index: int, move: float) -> float:
     ends = engine.evaluate(costly, cell, np.concatenate([middle - step, middle + step]))
     work = (ends.forces.sum(axis=0) + 4 * forces[0]) @ step[0] / 3  # by Simpson's rule
     return float((ends.energies[0] - ends.energies[1]) / work)
+
+
+def differences_needed(engine: Engine, index: int) -> tuple[tuple[str, float], ...]:
+    """Return each `scaledcoords` of a system whose finite difference would fail, with one that works.
+
+    A negative difference is always replaced. i-PI halves it until the energies look smooth, which takes up to 30
+    evaluations of all beads for a row, and ends in round-off if the energy has any noise.
+    """
+    settings, system = engine.settings[index], engine.systems[index]
+    printed = [each for each in settings.outputs.printed if each.name == "scaledcoords" and each.stride > 0]
+    if not printed:
+        return ()
+    noise = _noise_of_the_energy(engine, index) / (Constants.kb * system.ensemble.temp)
+    least = least_difference(noise, system.beads.natoms, settings.nbeads)
+    needed = round_difference(least)
+    return tuple((each.entry.strip(), needed) for each in printed if difference_of(each) <= min(least, needed / 2))
+
+
+def _noise_of_the_energy(engine: Engine, index: int) -> float:
+    """Return the scatter of the energy about a smooth curve, along a short line of structures."""
+    cell, middle = _shaken(engine, index)
+    direction, places = np.random.default_rng(1).normal(size=middle.shape), np.linspace(-1, 1, _NOISE_POINTS)
+    line = middle + _NOISE_LINE * places[:, None] * direction
+    energies = engine.evaluate(engine.systems[index].fcomp, cell, line).energies
+    residuals = energies - np.polynomial.Polynomial.fit(places, energies, _NOISE_DEGREE)(places)
+    return float(np.sqrt(np.sum(residuals**2) / (_NOISE_POINTS - _NOISE_DEGREE - 1)))

@@ -9,7 +9,7 @@ import numpy as np
 from ipi.utils.depend import dstrip
 from ipi.utils.units import Constants
 
-from ..step._parts import dynamics_of
+from ..host._parts import dynamics_of
 from ..watch._system_watch import Exploded
 
 # A step that makes this many times a system's kinetic energy in heat has blown up. Stopping there spares the force

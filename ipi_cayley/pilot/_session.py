@@ -14,7 +14,7 @@ from typing import Any
 
 from .._errors import CayleyError
 from .._files import working_in
-from ..inputs._clocks import plumed_input
+from ..host._clocks import plumed_input
 from ..inputs._parse import parse_whole
 from ..inputs._settings import InputFile
 from ..plugin._forcefields import (
@@ -197,7 +197,7 @@ def _start(session: Session, forcefield: Any, wait: float, stack: ExitStack) -> 
         if interface := getattr(member, "socket", None):
             watch_clients(interface, _ClientWatch(member.name, wait, session.limits))
             unix = f"the UNIX socket {interface.sockets_prefix}{interface.address}"
-            where = unix if interface.mode == "unix" else f"port {interface.port} of {interface.address}"
+            where = f"port {interface.port} of {interface.address}" if interface.mode == "inet" else unix
             print(f"Waiting for a client of '{member.name}' on {where}. Start it as for i-pi.", file=sys.stderr)
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +12,8 @@ from ipi.utils.depend import dstrip
 from ipi.utils.nmtransform import nm_rescale
 from ipi.utils.units import Constants
 
-from ..step._parts import barostat_components, dynamics_of
+from ..host._parts import barostat_components, dynamics_of, thermostats_of
+from ..plugin._equipment import note_of
 from ._journal import Record, digest
 
 
@@ -23,6 +25,10 @@ class SystemState(NamedTuple):
     cell: np.ndarray  # with the lattice vectors as columns
     cell_momenta: np.ndarray = np.zeros(0)  # over the root of the barostat's mass; empty for a cell at rest
     learned: np.ndarray = np.array(b"")  # the state of its sampled beads, as the bytes of a checkpoint's text
+    # The rest serves only a run that goes on with the same edits, which must not differ even by round-off.
+    modes: np.ndarray = np.zeros(0)  # the positions and the momenta of the normal modes, as the run has them
+    baths: np.ndarray = np.zeros(0)  # the momenta of the barostat and of any GLE, one after the other
+    note: np.ndarray = np.array(b"{}")  # what a checkpoint would note of it, as the bytes of its JSON
 
     @property
     def learned_text(self) -> str:
@@ -34,6 +40,7 @@ class State(NamedTuple):
     systems: tuple[SystemState, ...]
     # The state of i-PI's random numbers, as JSON; empty to seed them from the key.
     noise: str = ""
+    run_with: str = ""  # a hash of the edits of the run that has ended here, if one has
 
     @property
     def nbeads(self) -> int:
@@ -42,13 +49,13 @@ class State(NamedTuple):
 
     def as_record(self) -> Record:
         arrays = {f"{name}{i}": array for i, each in enumerate(self.systems) for name, array in each._asdict().items()}
-        return arrays | {"noise": self.noise}
+        return arrays | {"noise": self.noise, "run_with": self.run_with}
 
     @classmethod
     def from_record(cls, key: str, record: Record, count: int) -> State:
         fields = SystemState._fields
         systems = tuple(SystemState(*(record[f"{name}{i}"] for name in fields)) for i in range(count))
-        return cls(key, systems, str(record["noise"]))
+        return cls(key, systems, str(record["noise"]), str(record["run_with"]))
 
 
 def _root_factors(system: Any) -> np.ndarray:
@@ -60,6 +67,11 @@ def capture(system: Any) -> SystemState:
     """Copy the state of a bound system."""
     momenta = system.nm.transform.nm2b(dstrip(system.nm.pnm) / _root_factors(system))
     state = SystemState(dstrip(system.beads.q).copy(), momenta, dstrip(system.cell.h).copy())
+    state = state._replace(
+        modes=np.array([dstrip(system.nm.qnm), dstrip(system.nm.pnm)]),
+        baths=np.concatenate([np.zeros(0), *(np.ravel(dstrip(each)) for each in _bath_momenta(system))]),
+        note=np.array(json.dumps(note_of(system)).encode()),
+    )
     if hasattr(system, "_cayley_sampler"):
         state = state._replace(learned=np.array(system._cayley_sampler.text().encode()))
     if barostat_components(dynamics := _dynamics(system)):
@@ -69,6 +81,23 @@ def capture(system: Any) -> SystemState:
 
 def _dynamics(system: Any) -> Any:
     return dynamics_of(system.motion)[0]
+
+
+def _bath_momenta(system: Any) -> list[np.ndarray]:
+    """Return the arrays in which a bound system keeps the momenta of its barostat and of any GLE."""
+    dynamics = _dynamics(system)
+    members = thermostats_of(dynamics.thermostat) + thermostats_of(dynamics.barostat.thermostat)
+    of_the_cell = [dynamics.barostat.p] if barostat_components(dynamics) else []
+    return of_the_cell + [member.s for member in members if hasattr(member, "s")]
+
+
+def take_up(system: Any, state: SystemState) -> None:
+    """Let a placed and bound system go on exactly as the run would have that has left this state."""
+    system.nm.qnm, system.nm.pnm = state.modes
+    rest = state.baths
+    for momenta in _bath_momenta(system):
+        own, rest = np.split(rest, [momenta.size])
+        momenta[:] = own.reshape(momenta.shape)
 
 
 def place(tag: Any, state: SystemState, atoms: Any) -> None:

@@ -11,6 +11,7 @@ from .._errors import CayleyError
 from .._files import require_free
 from ..advice._candidate import firm_edits
 from ..advice._costly_outputs import costly_output_notes
+from ..advice._estimator_advice import estimator_advice
 from ..advice._scope import AUTO, why_beads_stay, why_not_sampled, why_not_tuned
 from ..inputs._document import Document
 from ..inputs._editor import settings_after, write_edited
@@ -28,7 +29,7 @@ from ._engine import Engine
 from ._files import Files, checkpoint_text
 from ._journal import Journal, discard, identity_of, state_of_work
 from ._pilot import run_pilot
-from ._questions import find_restraints, require_same_forces
+from ._questions import differences_needed, find_restraints, require_same_forces
 from ._session import Session, open_session
 from ._trial import Trial
 
@@ -103,8 +104,8 @@ def _require_editable(source: InputFile, systems: list[Settings], request: Reque
             raise CayleyError(f"cannot change the beads of {source.path}: {reason}. Change that, or leave out --beads.")
     if any(not cost_of_a_step([settings], [Edits()]) for settings in systems):
         raise CayleyError(f"cannot tune {source.path}: it has no force that moves its atoms.")
-    if odd := [label for settings in systems for label in settings.labels or () if set(label) & set("<&,;[]")]:
-        raise CayleyError(f"cannot tune {source.path}: i-PI cannot keep the label {odd[0]} in a checkpoint. Rename it.")
+    if odd := [label for settings in systems for label in settings.labels or () if set(label) & set(",;")]:
+        raise CayleyError(f"cannot tune {source.path}: a list of masses cannot hold the label {odd[0]}. Rename it.")
     settings_after(source, [firm_edits(each, Edits(), 2 * each.step_fs, 1.0) for each in systems])
 
 
@@ -120,6 +121,7 @@ def _announce(source: InputFile, base: list[Edits], budget: int, request: Reques
         lines += costly_output_notes(source, base)
     elif request.sampled_beads and (reason := why_not_sampled(systems, None)):
         lines.append(f"The input gets no sampled beads, because {reason}.")
+    lines += estimator_advice(replace(systems[0], nbeads=request.nbeads or systems[0].nbeads))
     print("\n".join(lines), file=sys.stderr)
 
 
@@ -137,10 +139,17 @@ def _run(bench: Bench, result: Tuned) -> tuple[Outcome, list[str]]:
     try:
         with bench.budget.counting(engine.session):
             require_same_forces(engine)
+            differences = [differences_needed(engine, index) for index in range(len(engine.systems))]
+            for entry, step in dict.fromkeys(pair for own_pairs in differences for pair in own_pairs):
+                bench.budget.say(
+                    f"{entry} needs a fixed finite difference of {step:g} on these forces, and will get it."
+                )
             outcome = run_pilot(bench, own.step_fs / (own.inner_steps if own.is_sampled else 1))
     finally:
         result.budget, result.force_calls = bench.budget.limit, engine.journal.all_calls
     settled = engine.load(outcome.held.edits, outcome.held.start).syslist
+    edits = [replace(each, differences=pairs) for each, pairs in zip(outcome.held.edits, differences, strict=True)]
+    outcome = outcome._replace(held=outcome.held._replace(edits=edits))
     parts = zip(engine.settings, engine.systems, settled, strict=True)
     return outcome, [checkpoint_text(own if settings.mode == "nve" else new) for settings, own, new in parts]
 

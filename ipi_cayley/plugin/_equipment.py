@@ -19,7 +19,7 @@ from ipi.utils.depend import dstrip
 
 from .._files import draft_of
 from .._names import NOMINAL_TIME, TEMPERATURE_PROPERTY, has_sampled_beads
-from ..step._parts import View, dynamics_of, exchanged
+from ..host._parts import View, dynamics_of, exchanged
 from ..theory._splitting import CONSTANT_PRESSURE
 from ._forcefields import guard_forcefields, serve_partial_batches
 
@@ -95,6 +95,15 @@ def _telling_watches(thermalize: Callable[..., None]) -> Callable[..., None]:
             watch.note_drawn_momenta()
 
     return thermalize_momenta
+
+
+def note_of(system: Any) -> dict[str, Any]:
+    """Return what a checkpoint keeps of a system beside i-PI's own tags. An unbound one passes on what it came with."""
+    if not hasattr(system, "simul"):
+        return getattr(system, "cayley_note", {})
+    watches = system.simul._cayley_guard.watches if hasattr(system.simul, "_cayley_guard") else []
+    memories = [watch.memory()._asdict() for watch in watches if watch.system is system and watch.operators]
+    return {"dynamics": memories} if memories else {}
 
 
 def _watch(system: Any, dynamics: Any, operators: Any) -> None:
@@ -176,9 +185,28 @@ def equip(system: Any) -> None:
             make_free(system, operators)
         for name in TEMPERATURES + STRESSES:
             listed[name]["func"] = at_mid_step(system.properties, name, partial(mid_step_momenta, operators))
+    for name in {"atom_x_path", "atom_f_path"} & listed.keys():  # i-PI's header gives them one column
+        listed[name]["size"] = 3 * system.beads.nbeads
     if system.nm.sampling_masses:
         listed["time"]["help"] = NOMINAL_TIME
     _add_temperature(system, listed["temperature"]["func"])
+    _displace_in_the_present_cell(system.properties)
+
+
+def _displace_in_the_present_cell(properties: Any) -> None:
+    """Mend the estimators that evaluate displaced ring polymers. i-PI leaves some of them in the starting cell."""
+    from ..watch._printed import MORE_EVALUATIONS, ONCE_FOR_EACH_ATOM
+
+    def in_the_present_cell(function: Callable[..., Any]) -> Callable[..., Any]:
+        @wraps(function)
+        def estimator(*args: str, **kwargs: str) -> Any:
+            properties.dcell.h = dstrip(properties.cell.h)
+            return function(*args, **kwargs)
+
+        return estimator
+
+    for name in (MORE_EVALUATIONS.keys() | ONCE_FOR_EACH_ATOM) & properties.property_dict.keys():
+        properties.property_dict[name]["func"] = in_the_present_cell(properties.property_dict[name]["func"])
 
 
 def _mend_barostat(dynamics: Any) -> None:

@@ -10,6 +10,7 @@ import contextlib
 import functools
 from collections.abc import Callable
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
 from ipi.engine.simulation import Simulation
@@ -32,8 +33,8 @@ from .._names import (
     selects_us,
     spell_out,
 )
-from ..step._parts import dynamics_of
-from ..theory._maps import CAPPED_CAYLEY, STRONG_CAYLEY
+from ..host._parts import dynamics_of
+from ..theory._maps import CAP, CAPPED_CAYLEY, STRONG_CAYLEY
 from . import _equipment, _refusals
 
 _installed = False
@@ -51,6 +52,7 @@ def install() -> None:
         _add_sampled_beads()
         _add_water()
         _add_migration()
+        _add_notes()
     # Last: if anything above fails, i-PI must not accept names that would then do nothing.
     _hook_selection()
     _installed = True
@@ -144,7 +146,7 @@ def _hook_engine() -> None:
             _equipment.store_at_once(self.chk)
             for checkpoint in self.chk, *(each for each in self.outputs if type(each) is type(self.chk)):
                 _equipment.write_whole_checkpoints(checkpoint)
-            self._cayley_guard.keep_rows_whole()
+            self._cayley_guard.take_outputs(getattr(self, "_cayley_parsed", SimpleNamespace(extra=[])))
 
     @_wrap(System, "bind")
     def bind_system(original: Any, self: Any, simul: Any) -> None:
@@ -306,3 +308,55 @@ def _add_migration() -> None:
         if sentence := getattr(self, "_cayley_migration", ""):
             simulation._cayley_migration = sentence
         return simulation
+
+
+def _add_notes() -> None:
+    """Read and write our notes in checkpoints, and let any text survive in those of a simulation that selects us."""
+    from ipi.inputs.beads import InputBeads
+    from ipi.inputs.simulation import InputSimulation
+    from ipi.utils.inputvalue import Input, InputAttribute
+    from ipi.utils.io.inputs.io_xml import xml_handler
+
+    from ..host._notes import keep_note, note_in
+    from . import _checkpoint_text
+
+    xml_handler.processingInstruction = keep_note
+    _wrap(Input, "write")(_checkpoint_text.write_tag)  # first, since the wrappers of its subclasses call it
+    _wrap(InputAttribute, "write")(_checkpoint_text.write_attribute)
+    _wrap(InputBeads, "write")(_checkpoint_text.write_beads)
+
+    @_wrap(InputSimulation, "write")
+    def write(original: Any, self: Any, *args: Any, **kwargs: Any) -> str:
+        systems = [entry[1] for entry in self.extra if entry and entry[0] == "system"]
+        with _checkpoint_text.writing_carefully(any(tag.normal_modes.propagator.value in CAP for tag in systems)):
+            return original(self, *args, **kwargs)
+
+    @_wrap(InputSimulation, "fetch")
+    def fetch(original: Any, self: Any) -> Any:
+        """Keep the tags of the force fields, from which the records in the properties files describe them."""
+        simulation = original(self)
+        if any(map(selects_us, simulation.syslist)):
+            simulation._cayley_parsed = SimpleNamespace(extra=[entry for entry in self.extra if entry[0][:2] == "ff"])
+        return simulation
+
+    @_wrap(InputBeads, "parse")
+    def parse_beads(original: Any, self: Any, xml: Any = None, text: str = "") -> None:
+        original(self, xml, text)
+        _checkpoint_text.restore_labels(self, xml)
+
+    @_wrap(InputSystem, "parse")
+    def parse_system(original: Any, self: Any, xml: Any = None, text: str = "") -> None:
+        original(self, xml, text)
+        self.cayley_note = note_in(xml)
+
+    @_wrap(InputSystem, "fetch")
+    def fetch_system(original: Any, self: Any) -> Any:
+        system = original(self)
+        if note := getattr(self, "cayley_note", None):
+            system.cayley_note = note
+        return system
+
+    @_wrap(InputSystem, "store")
+    def store_system(original: Any, self: Any, system: Any) -> None:
+        original(self, system)
+        self.cayley_note = _equipment.note_of(system)

@@ -19,7 +19,7 @@ from ipi.utils.units import Constants
 
 from .._errors import CayleyError
 from .._names import BCOCB, CAPPED_BCOCB, FRICTION_TAG, MASSES_TAG, SHORTHANDS, bare_label, respelled, sampled_beads_of
-from ..step._parts import dynamics_of, has_coloured_temperature, motions_of, thermostats_of
+from ..host._parts import dynamics_of, has_coloured_temperature, motions_of, thermostats_of
 from ..theory._maps import CAP, CAPPED_CAYLEY, STRONG_CAYLEY
 from ..theory._splitting import has_thermostat
 from ._sampling_refusals import HARMLESS_MOTIONS, Surroundings, sampling_refusals

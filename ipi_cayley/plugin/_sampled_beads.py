@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
@@ -12,9 +11,9 @@ from typing import Any
 import numpy as np
 from ipi.engine.forces import ForceComponent
 
-from .._files import open_text
 from .._names import STATE_TAG, sampled_beads_of
-from ..step._parts import dynamics_of
+from ..host._checkpoint import StoredSystem
+from ..host._parts import dynamics_of
 from ..theory._splitting import levels_of
 from ..watch._handing_out import padded_batch
 from ._direct_forces import queue_beads
@@ -57,8 +56,9 @@ def sample_beads(system: Any, dynamics: Any) -> Any:
     fewest = max(*map(sampled_beads_of, system.fcomp), *(padded_batch(part.ff) for part in marked))
     stored = getattr(system, STATE_TAG, "")
     sampler = Sampler(system, marked, stored, "" if stored else _learned_before(system))
-    _thermalise_in_each_inner_step(dynamics)
     operators = SampledOperators(dynamics, dynamics.integrator.pconstraints, sampler, fewest)
+    _follow_the_inner_steps(dynamics, operators.course)
+    operators.course.plan()
     dynamics.integrator.step = SampledStep(operators)
     system._cayley_sampler = sampler
     # The bias holds each force once more, times its Hamiltonian weight less 1. i-PI evaluates all beads for that zero.
@@ -67,8 +67,9 @@ def sample_beads(system: Any, dynamics: Any) -> Any:
     return operators
 
 
-def hand_down(system: Any, learned: str) -> None:
-    """Let an unbound system begin with what another run has learned, which is the text of that run's state."""
+def hand_down(system: Any, learned: str, is_own: bool) -> None:
+    """Let an unbound system begin with the text of a state: its own, as on a restart, or else that of another run."""
+    setattr(system, STATE_TAG, learned if is_own else "")
     system._cayley_inherited = learned
 
 
@@ -76,15 +77,20 @@ def _learned_before(system: Any) -> str:
     """Return the state that was handed down, or else that in the checkpoint whose positions the system starts from."""
     sources = [source for kind, source in system.init.queue if kind == "positions"]
     if sources and sources[-1].mode == "chk":
-        with open_text(Path(sources[-1].value)) as stream:
-            found = re.search(f"<{STATE_TAG}>([^<]*)", stream.read())
-        return found[1].strip() if found else ""
+        return StoredSystem(Path(sources[-1].value)).text(STATE_TAG)
     return getattr(system, "_cayley_inherited", "")
 
 
-def _thermalise_in_each_inner_step(dynamics: Any) -> None:
-    """Shorten the thermostat's step, since it acts in each inner step and not once in a time step."""
-    step, stock = dynamics.integrator._tdt, dynamics.integrator._tdt._func
-    step._func = lambda: stock() / dynamics.nmts[-1]
-    step.add_dependency(dynamics._nmts)
-    step.taint()
+def _follow_the_inner_steps(dynamics: Any, course: Any) -> None:
+    """Take i-PI's inner times from the inner steps that the run really takes. The thermostat acts in each of them."""
+    integrator, levels = dynamics.integrator, len(dynamics.nmts)
+    formulas = (
+        (integrator._inmts, lambda: course.inner_steps),
+        (integrator._tdt, lambda: dynamics.dt / course.inner_steps),
+        (integrator._pdt, lambda: dynamics.dt / 2 / np.array([1, course.inner_steps])[-levels:]),
+    )
+    for value, formula in formulas:
+        value._func = formula
+        value.add_dependency(dynamics._nmts)
+        value.add_dependency(course.further_inner_steps)
+        value.taint()

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._names import CAPPED_BCOCB, SAMPLED_BEADS, sampled_beads_of
-from ..step._parts import has_coloured_temperature, thermostats_of
+from .._units import FEMTOSECOND
+from .._wording import counted
+from ..host._parts import has_coloured_temperature, thermostats_of
 from ..theory._splitting import CONSTANT_PRESSURE, levels_of
 
 # The motions that may act beside the dynamics, by their class in i-PI and by their mode in an input.
@@ -31,11 +34,38 @@ def sampling_refusals(setup: Any) -> Iterator[str]:
     if any(map(sampled_beads_of, around.bias)):
         yield f"{SAMPLED_BEADS} does not act on a <bias>.\nRemove it there; nbeads='1' puts a bias on the centroid."
     if not any(map(sampled_beads_of, around.forces)):
+        yield from _levels_left_behind(setup)
         return
     if not setup.ours or any(dynamics.splitting != "baoab" for dynamics in setup.dynamics):
         yield f"{SAMPLED_BEADS} needs our time step.\nUse splitting='{CAPPED_BCOCB}' in <dynamics>."
     for obstacle, cure in _obstacles(setup, around):
-        yield f"{SAMPLED_BEADS} does not go with {obstacle}.\n{cure}, or remove the attribute."
+        without = f"remove the attribute{_and_the_inner_steps(setup)}"
+        yield f"{SAMPLED_BEADS} does not go with {obstacle}.\n{cure}, or {without}."
+
+
+def _and_the_inner_steps(setup: Any) -> str:
+    """Return the clause that takes the inner steps out together with the attribute. It is empty if there are none."""
+    for dynamics in setup.dynamics:
+        if len(dynamics.nmts) > 1:
+            return f", <nmts> and any <mts_weights>, and set <timestep> to {_inner_step(dynamics)}"
+    return ""
+
+
+def _inner_step(dynamics: Any) -> str:
+    return f"{dynamics.dt / max(math.prod(dynamics.nmts), 1) / FEMTOSECOND:.4g} fs"
+
+
+def _levels_left_behind(setup: Any) -> Iterator[str]:
+    """Refuse what i-PI would end in a traceback. It is what remains if only the attribute is removed."""
+    for dynamics in setup.dynamics if setup.ours else ():
+        levels = len(dynamics.nmts)
+        for force in [force for force in setup.surroundings.forces if len(force.mts_weights) != levels][:1]:
+            yield (
+                f"<nmts> has {counted(levels, 'level')}, but '{force.ffield}' has {len(force.mts_weights)} in its "
+                f"<mts_weights>, and no force has {SAMPLED_BEADS}.\nFor all beads in every step, remove <nmts> and any "
+                f"<mts_weights>, and set <timestep> to {_inner_step(dynamics)}. Or give each force a weight for "
+                "each level."
+            )
 
 
 def _obstacles(setup: Any, around: Surroundings) -> Iterator[tuple[str, str]]:

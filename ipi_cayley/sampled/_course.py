@@ -6,6 +6,7 @@ cannot bias them. Only a fit may have seen the latest draw, which then serves fo
 
 from __future__ import annotations
 
+import math
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -13,7 +14,9 @@ import numpy as np
 from ipi.utils.depend import depend_value, dstrip
 from ipi.utils.units import Constants
 
+from ..step._added_friction import centroid_rate
 from ..surrogate._equations import Sample
+from ..theory._outer_heat import OuterHeat, StepReading
 from ..theory._sampling import MOST_FRICTION, MOST_LOAD, Draw, beads_needed, contrasts, kicks_needed
 from ._sampler import Estimate, Sampler
 
@@ -30,6 +33,8 @@ _LONGEST_INTERVAL = 4096
 _SURPRISE, _OVER_THE_USUAL = 1.5, 50
 # Surprises may cause this many fits, and one more for each so many draws.
 _FIRST_SURPRISE_FITS, _DRAWS_FOR_A_FIT = 8, 250
+# The heat of the kicks counts from this draw on. Before the third fit, the surrogate is still poor.
+_HEAT_FROM = 36
 # A draw of many beads offers the learner at most this many samples.
 _MOST_OFFERS = 4
 
@@ -47,11 +52,13 @@ class Course:
     """`mobilities` is a depend object with the inverse mass of each coordinate of each mode, or 0 if it is fixed."""
 
     def __init__(self, sampler: Sampler, dynamics: Any, mobilities: Any, fewest_beads: int) -> None:
+        self.holds_heat = True  # a trial of `tune` turns this off, since it is there to see the heat
         self._sampler, self._dynamics, self._mobilities = sampler, dynamics, mobilities
         self.fewest_beads, self._tally, self._learner = fewest_beads, sampler.tally, sampler.learner
         self._groups = depend_value("groups", func=self._get_groups, dependencies=[dynamics.beads._m, mobilities])
         self.kicks = depend_value("kicks", value=1)  # of the costly forces in one step
-        self.plan()
+        # Two kicks need a whole number of inner steps between them. That may take this many more than <nmts> has.
+        self.further_inner_steps = depend_value("further_inner_steps", value=0)
 
     def _get_groups(self) -> _Groups:
         likeness = np.column_stack([self._learner.knowledge.kinds, np.round(np.log(dstrip(self._dynamics.beads.m)), 1)])
@@ -65,14 +72,51 @@ class Course:
         """h²/2kT for a kick of duration h. Times a squared force over a mass, it is the kick's energy in kT."""
         return (self._dynamics.dt / self.kicks.get()) ** 2 / (2 * Constants.kb * self._dynamics.ensemble.temp)
 
+    @property
+    def written_inner_steps(self) -> int:
+        """The inner steps that the input gives one time step."""
+        return int(dstrip(self._dynamics.nmts)[-1])
+
+    @property
+    def inner_steps(self) -> int:
+        """The inner steps that the next time step takes."""
+        return self.written_inner_steps + self.further_inner_steps.get()
+
+    @property
+    def outer_heat(self) -> OuterHeat:
+        dt = float(self._dynamics.dt)
+        return self._tally.outer_heat.under(dt, centroid_rate(self._dynamics.thermostat, dt))
+
     def plan(self) -> None:
         """Settle how often the costly forces act in the next step."""
-        kicks = int(np.prod(dstrip(self._dynamics.nmts)))
+        kicks = most_kicks = self.written_inner_steps
         if self._tally.draws >= _FIRST_DRAWS:
             rate = self.rate * self.kicks.get() ** 2 * self._groups.get().lightness
-            kicks = kicks_needed(rate * max(self._tally.misses), kicks)
+            for_the_misses = kicks_needed(rate * max(self._tally.misses), most_kicks)
+            kicks = min(max(for_the_misses, self.outer_heat.fewest_kicks), most_kicks)
+        further_inner_steps = kicks * math.ceil(most_kicks / kicks) - most_kicks
         if kicks != self.kicks.get():
             self.kicks.set(kicks)
+        if further_inner_steps != self.further_inner_steps.get():
+            self.further_inner_steps.set(further_inner_steps)
+
+    def note_heat(self, work: float, twice_kinetic: float, cooling: float) -> None:
+        """Take in what the kicks of a step have given the centroids, and twice the kinetic energy of those.
+
+        Both are in atomic units, and are n times as large as for one bead, like every energy of a ring polymer.
+        `cooling` is the share of the centroids' energy that the thermostats exchange in a step.
+        """
+        tally, groups = self._tally, self._groups.get()
+        freedoms = np.count_nonzero(groups.mobilities) - 3 * self._dynamics.fixcom
+        if not self.holds_heat or tally.draws <= _HEAT_FROM or freedoms <= 0:
+            return
+        thermal = freedoms * Constants.kb * self._dynamics.ensemble.temp * tally.draw.nbeads
+        temperature = float(twice_kinetic / thermal)
+        missed = float(np.average(tally.misses, weights=groups.freedoms))
+        # A kick h Δ does the work h Δ v on a coordinate, whose variance is h² Δ² kT / m.
+        variance = self.kicks.get() * 2 * self.rate * missed * max(temperature, 1.0) / freedoms
+        reading = StepReading(self.kicks.get(), float(work / thermal), float(variance), cooling, temperature, missed)
+        tally.outer_heat = self.outer_heat.after_step(reading, self.written_inner_steps)
 
     def _most_loads(self) -> tuple[float, float]:
         """Return the limit on the load of any kick, and the one that keeps real dynamics free of friction."""
@@ -96,6 +140,8 @@ class Course:
         certain = np.flatnonzero(self._sampler.crowding > _CLOSER).tolist()
         self._sampler.use(Draw.at_random(nbeads, max(count, self.fewest_beads), certain, tally.random.random))
         self._sampler.calls += len(tally.draw.beads)
+        if sum(tally.overlaps) > 0:
+            tally.shares = [overlap / sum(tally.overlaps) for overlap in tally.overlaps]
 
     def learn(self) -> None:
         """Learn from the latest draw, after its forces have acted."""
@@ -143,4 +189,8 @@ class Course:
         tally.averaged = min(tally.averaged + 1, _AVERAGED) if len(tally.misses) == len(freedoms) else 1
         earlier = np.array([tally.misses, tally.scatters]) if tally.averaged > 1 else latest
         tally.misses, tally.scatters = (earlier + (latest - earlier) / tally.averaged).tolist()
+        if len(self._sampler.marked) > 1:
+            overlaps = self._sampler.overlaps()
+            earlier_overlaps = tally.overlaps if len(tally.overlaps) == len(overlaps) else overlaps
+            tally.overlaps = (earlier_overlaps + (overlaps - earlier_overlaps) / tally.averaged).tolist()
         tally.mean_push = (tally.mean_push + (self._sampler.missed_push() - tally.mean_push) / tally.averaged).tolist()

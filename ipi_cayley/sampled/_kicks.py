@@ -11,7 +11,7 @@ from ..step._kicks import Kicks
 from ..theory._splitting import Letter
 from ._sampler import Sampler
 
-# The estimate of what the surrogate misses; the other outer forces and the bias; the surrogate and the inner forces.
+# The estimate of what the surrogate misses; the other outer forces; the surrogate, the inner forces and the bias.
 SAMPLED, OUTER, INNER = ("G", 0), ("B", 0), ("B", 1)
 # As everywhere in i-PI, only this triangle of a virial counts.
 _UPPER = np.triu(np.ones((3, 3)))
@@ -33,8 +33,7 @@ class SampledKicks(Kicks):
     @property
     def outer_letters(self) -> list[Letter]:
         """The kicks that open an outer step. With a single level, `OUTER` also carries the load on a piston."""
-        dynamics = self._dynamics
-        is_needed = self._parts(0) or dynamics.ensemble.has_bias or len(dynamics.nmts) == 1
+        is_needed = self._parts(0) or len(self._dynamics.nmts) == 1
         return [SAMPLED, OUTER] if is_needed else [SAMPLED]
 
     def _parts(self, level: int) -> list[tuple[Any, Any]]:
@@ -50,8 +49,8 @@ class SampledKicks(Kicks):
             return [*sources, self._sampler.estimate]
         sources += [each for part, _ in self._parts(letter[1]) for each in (part._f, part._weight)]
         if letter == INNER:
-            return [*sources, self._sampler.surrogate]
-        return [*sources, self._dynamics.ensemble._has_bias, self._bias._f, self._dynamics.beads._q]
+            return [*sources, self._sampler.surrogate, self._dynamics.ensemble._has_bias, self._bias._f]
+        return [*sources, self._dynamics.beads._q]
 
     def _sum(self, level: int, name: str) -> Any:
         """Return the sum of the array `name` over the unmarked forces of a level, spread onto all beads."""
@@ -82,13 +81,17 @@ class SampledKicks(Kicks):
         missed = missed if self._sampler.tally.draw.is_complete else missed.mean(axis=0)
         return self.of_the_user(OUTER)[0] + self.of_the_user(INNER)[0] + missed
 
+    def _has_bias(self, letter: Letter) -> bool:
+        """A bias may be as stiff as a bond, and the surrogate does not learn it. So it acts in every inner step."""
+        return letter == INNER and self._dynamics.ensemble.has_bias
+
     def force(self, letter: Letter) -> tuple[float, np.ndarray]:
         forces = self.of_the_user(letter)[0]
-        return 1.0, forces + dstrip(self._bias.f) if letter == OUTER and self._is_biased(0) else forces
+        return 1.0, forces + dstrip(self._bias.f) if self._has_bias(letter) else forces
 
     def virial(self, letter: Letter) -> np.ndarray:
         virial = self.of_the_user(letter)[1]
-        return virial + dstrip(self._bias.vir) if letter == OUTER and self._is_biased(0) else virial
+        return virial + dstrip(self._bias.vir) if self._has_bias(letter) else virial
 
     def has_stress(self) -> bool:
         is_acting = self._sampler.estimate.get().costly.any()

@@ -41,6 +41,7 @@ class SampledOperators(Operators):
         self.course = Course(sampler, dynamics, self._mobilities, fewest_beads)
         super().__init__(dynamics, constrain, SampledKicks(dynamics, sampler, self.course.kicks))
         self.centroid_work = 0.0  # what the sampled kicks and their friction have given the centroids so far
+        self.twice_centroid_kinetic = 0.0  # where the thermostat has last acted
         self._pushes = {
             letter: depend_value(
                 "push", func=partial(Operators.push, self, letter), dependencies=self._kicks.sources(letter)
@@ -53,6 +54,10 @@ class SampledOperators(Operators):
     @property
     def kicks(self) -> SampledKicks:
         return self._kicks
+
+    @property
+    def kicks_overheat(self) -> bool:
+        return self.course.outer_heat.is_incurable
 
     def _get_mobilities(self) -> np.ndarray:
         """Return the inverse of the mass that each coordinate of each mode moves with: (modes, atoms, 3)."""
@@ -142,12 +147,14 @@ class SampledOperators(Operators):
     def cooling(self) -> float:
         """Return about the share of the centroids' energy that the thermostats exchange in one step."""
         on_bonds = _BOND_RATE / 3 if self._thermalises_bonds else 0.0  # in water, a third of the motions are theirs
-        return self.dynamics.dt / getattr(self.dynamics.thermostat, "tau", np.inf) + on_bonds
+        return float(self.dynamics.dt * self.friction.centroid_rate() + on_bonds)
 
     def thermalise(self, with_free_steps: bool = False) -> None:
         if self._thermalises_bonds:
             self._thermalise_bonds()
         super().thermalise(with_free_steps)
+        momenta = np.asarray(dstrip(self.nm.pnm))[0]
+        self.twice_centroid_kinetic = float(momenta @ (momenta / np.asarray(dstrip(self.nm.beads.m3))[0]))
 
     def _thermalise_bonds(self) -> None:
         """Take the heat of the outer step out of the vibrations, where it arises. Translation and rotation are spared.
@@ -159,7 +166,7 @@ class SampledOperators(Operators):
         p, scale = np.asarray(dstrip(nm.pnm))[0], nm.modes.get().scale[0]
         width = np.sqrt(Constants.kb * self.dynamics.ensemble.temp * nm.nbeads)
         noise = self.sampler.tally.random.normal(scale=width, size=len(pairs))
-        momenta, rate = (p / scale).reshape(-1, 3), _BOND_RATE / self.dynamics.nmts[-1]
+        momenta, rate = (p / scale).reshape(-1, 3), _BOND_RATE / self.course.inner_steps
         self.sampler.book(-thermalise_pairs(momenta, self._mobilities.get()[0], pairs, vectors, rate, noise))
         p[:] = momenta.ravel() * scale
         p[self.constrain.fixed] = 0.0

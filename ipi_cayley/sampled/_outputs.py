@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from ..host._parts import View, exchanged
 from ..step._energy import conserved
 from ..step._mid_step import stress_excess
-from ..step._parts import View, exchanged
 from ._kicks import INNER, OUTER, SAMPLED
 from ._linear import LINEAR_PROPERTIES, LINEAR_TRAJECTORIES
 from ._operators import SampledOperators
@@ -44,10 +44,9 @@ class EstimatedForces:
     def _of_component(self, index: int, weighted: bool, which: int, excess: Any = 0.0) -> np.ndarray:
         """Return the mean energy or virial of a marked force, once for each bead. `which` picks it from the results."""
         sampler, part = self._sampler, self._forces.mforces[index]
-        draw, surrogate = sampler.tally.draw, sampler.surrogate.get()[which]
         sampler.estimate.get()
-        # The marked forces share the surrogate equally, so that their estimates add up to that of their sum.
-        share = 1 / (weight_of(part) * sum(bool(weight_of(each)) for each in sampler.marked))
+        draw, surrogate = sampler.tally.draw, sampler.surrogate.get()[which]
+        share = sampler.share_of(part) / weight_of(part)
         missed = draw.total(sampler.results_of(part)[which] - share * surrogate[draw.beads])
         total = missed + share * (surrogate.sum(axis=0) + excess)
         return np.repeat([total * (part.weight if weighted else 1.0) / draw.nbeads], draw.nbeads, axis=0)

@@ -15,7 +15,7 @@ from ..surrogate._fixed_bonds import bonds_to_test
 from ..surrogate._layout import element_of
 from ..surrogate._learner import Learner, periodicity_allowed
 from ..surrogate._terms import kinds_of
-from ..theory._sampling import Draw
+from ..theory._sampling import Draw, contrasts
 from ._state import inherit, knowledge_text, read_state, state_text
 
 # Exchanging two like atoms has changed a force if it differs by this much: 1 eV/Å, well above any noise.
@@ -61,7 +61,8 @@ class Sampler:
             kinds = kinds_of(elements_of(beads))
             self.tally, knowledge = inherit(inherited, kinds, beads.nbeads, np.random.default_rng(seed))
         self.learner, self._written = Learner(knowledge, beads.nbeads), (knowledge, knowledge_text(knowledge))
-        self._is_untested = not (stored and self.tally.draws) and not len(knowledge.terms.bonds)
+        # The forces may have changed since a checkpoint was written, and springs on bonds that can break would mislead.
+        self._is_untested = not (stored and self.tally.draws) or bool(len(knowledge.terms.bonds))
         self._with_crowding = depend_value("surrogate", func=self._evaluate, dependencies=[beads._q, system.cell._h])
         self.surrogate = depend_value(
             "results", func=lambda: self._with_crowding.get()[0], dependencies=[self._with_crowding]
@@ -108,6 +109,7 @@ class Sampler:
 
     def inner_energy(self) -> float:
         """Return the energy of the surrogate on all beads, with all that has been booked."""
+        self._test_the_bonds_once()
         if self.tally.booked is None:  # `conserved` starts from the value that it has without sampled beads
             self.tally.booked = self.estimate.get().energy
         return float(self.surrogate.get().energies.sum() + self.tally.booked)
@@ -125,8 +127,30 @@ class Sampler:
         results = [component._forces[bead]._ufvx.get()[:3] for bead in self.tally.draw.beads]
         return [np.array(each, float) for each in zip(*results, strict=True)]
 
-    def _look_for_fixed_bonds(self) -> None:
+    def overlaps(self) -> np.ndarray:
+        """Return, for each marked force, how far it differs between the drawn beads in the way that their sum does."""
+        rows = len(self.tally.draw.drawn)
+        of_the_sum = contrasts(self.estimate.get().costly[:rows])
+        overlaps = np.zeros(len(self.marked))
+        for index, part in enumerate(self.marked):
+            if weight_of(part):
+                overlaps[index] = weight_of(part) * np.vdot(contrasts(self.results_of(part)[1][:rows]), of_the_sum)
+        return overlaps
+
+    def share_of(self, component: Any) -> float:
+        """Return the share of the surrogate that stands for one marked force. The shares add up to 1."""
+        acting = [index for index, part in enumerate(self.marked) if weight_of(part)]
+        shares = self.tally.shares
+        if len(shares) != len(self.marked):
+            shares = [0.0] * len(self.marked)
+        left_over = 1 - sum(shares[index] for index in acting)
+        return shares[self.marked.index(component)] + left_over / len(acting)
+
+    def _test_the_bonds_once(self) -> None:
         """Exchange two atoms of hydrogen, for one force call. If that changes the forces, the bonds are fixed."""
+        if not self._is_untested:
+            return
+        self._is_untested = False
         cell, positions, acting = self.cell, self.positions[0], [part for part in self.marked if part.weight]
         is_hydrogen = np.array(elements_of(self._beads)) == "H"
         bonds, two = bonds_to_test(cell, periodicity_allowed(cell, len(positions)), positions, is_hydrogen)
@@ -137,13 +161,21 @@ class Sampler:
                 part.beads._q.set(self.positions[:, arrangement].reshape(self._beads.nbeads, -1), manual=False)
                 part.queue_beads([0])
                 change += sign * weight_of(part) * np.reshape(part._forces[0]._ufvx.get()[1], (-1, 3))[arrangement]
-        if np.abs(change).max() > _CHANGED_FORCE:
+        are_fixed, has_springs = np.abs(change).max() > _CHANGED_FORCE, len(self.learner.knowledge.terms.bonds) > 0
+        if are_fixed and not has_springs:
             self.learner.fix_bonds(bonds)
+        elif two and has_springs and not are_fixed:
+            self._learn_anew()
+
+    def _learn_anew(self) -> None:
+        """Forget all that was learned, since it belongs to other forces."""
+        tally, knowledge = inherit("", self.learner.knowledge.kinds, self._beads.nbeads, self.tally.random)
+        vars(self.tally).update(vars(tally))
+        self.learner.start_from(knowledge)
+        self._with_crowding.taint()
 
     def _estimate(self) -> Estimate:
-        if self._is_untested:
-            self._is_untested = False
-            self._look_for_fixed_bonds()
+        self._test_the_bonds_once()
         draw, surrogate = self.tally.draw, self.surrogate.get()
         beads, acting = draw.beads, [part for part in self.marked if part.weight]
         for part in acting:  # all first, so that their clients work side by side

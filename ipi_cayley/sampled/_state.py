@@ -21,9 +21,11 @@ from ..surrogate._form import Form
 from ..surrogate._layout import is_sound
 from ..surrogate._learner import Knowledge, Surrogate
 from ..surrogate._terms import MOST_KINDS, Terms
+from ..theory._outer_heat import OuterHeat, Window
 from ..theory._sampling import Draw
 
-_VERSION = 1
+# Version 1 lacks the last three fields of the tally, which then take their defaults.
+_VERSION = 2
 _CURE = "Delete that tag from the file, and the run learns its surrogate anew."
 _FORM = "cutoff", "spacing", "reach", "intervals", "bumps", "shortest", "widths"
 # What another run has learned counts as at most this many draws. The forces or the conditions may have changed, so new
@@ -48,6 +50,11 @@ class Tally:
     averaged: int = 0
     mean_push: list[float] = field(default_factory=lambda: [0.0] * 9)  # the recent mean of the missed virial
     booked: float | None = None  # what `conserved` has beside the energy of the inner steps; None before it is read
+    outer_heat: OuterHeat = OuterHeat()
+    # For each of several marked forces: the recent mean of `Sampler.overlaps`, and the share of the surrogate that its
+    # own outputs use. The shares come from the overlaps before the latest draw, so that they cannot bias its estimate.
+    overlaps: list[float] = field(default_factory=list)
+    shares: list[float] = field(default_factory=list)
 
 
 def _encoded(values: Any) -> str:
@@ -89,7 +96,7 @@ def _read(text: str) -> tuple[Tally, Knowledge]:
     """Read the text, and check all that the compiled kernel would trust."""
     try:
         content = json.loads(text)
-        if content["version"] != _VERSION:
+        if content["version"] > _VERSION:
             raise CayleyError(f"<{STATE_TAG}> has version {content['version']}, which is too new. Upgrade ipi-cayley.")
         if content["checksum"] != _checksum(json.dumps(content["knowledge"], separators=(",", ":"))):
             raise ValueError
@@ -119,7 +126,8 @@ def inherit(text: str, kinds: np.ndarray, nbeads: int, random: np.random.Generat
             draw = Draw.at_random(nbeads, max(len(old.draw.drawn), 2), [], random.random)
             draws, next_fit = min(old.draws, _INHERITED_DRAWS), min(old.next_fit, 2 * _INHERITED_DRAWS)
             push = [each * nbeads / old.draw.nbeads for each in old.mean_push]
-            return Tally(draw, random, draws, len(known.usual), next_fit, 0, old.misses, old.scatters, 0, push), known
+            tally = Tally(draw, random, draws, len(known.usual), next_fit, misses=old.misses, scatters=old.scatters)
+            return replace(tally, mean_push=push, overlaps=old.overlaps, shares=old.shares), known
     return Tally(Draw(nbeads, list(range(nbeads)), []), random), Knowledge.none(kinds)
 
 
@@ -131,6 +139,13 @@ def surrogate_in(text: str) -> Surrogate:
 def _tally_from(content: dict[str, Any]) -> Tally:
     tally = replace(Tally(**content), draw=Draw(*content["draw"]), random=np.random.default_rng(0))
     tally.random.bit_generator.state = content["random"]
+    heat = OuterHeat(*tally.outer_heat)
+    tally.outer_heat = heat._replace(window=Window(*heat.window))
+    if type(heat.fewest_kicks) is not int or min(heat.fewest_kicks - 1, tally.outer_heat.window.variance) < 0:
+        raise ValueError
+    others = [*heat[:3], *heat.window, *heat[4:], *tally.overlaps, *tally.shares]
+    if not np.isfinite(np.array(others, float)).all():
+        raise ValueError
     draw, counts = tally.draw, (tally.draws, tally.offered, tally.next_fit, tally.surprise_fits, tally.averaged)
     are_counts = all(type(each) is int and each >= 0 for each in (*counts, draw.nbeads, *draw.beads))
     are_beads = len(set(draw.beads)) == len(draw.beads) and max(draw.beads) < draw.nbeads

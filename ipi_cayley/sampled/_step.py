@@ -1,7 +1,8 @@
 """One time step with sampled beads.
 
 With G for half a kick by the estimate, and F for the friction, it is G (B C O C B)ᵏ G F. The beads are drawn before the
-second G, and serve the first G of the next step too. While the surrogate misses much, a step is several such words.
+second G, and serve the first G of the next step too. If the surrogate misses much, or if the kicks heat the
+centroids, a step is several such words.
 """
 
 from __future__ import annotations
@@ -19,20 +20,21 @@ class SampledStep(FusedStep):
 
     def __init__(self, operators: SampledOperators) -> None:
         super().__init__(operators)
-        dynamics = operators.dynamics
-        for source in operators.course.kicks, dynamics.ensemble._has_bias:
+        for source in operators.course.kicks, operators.course.further_inner_steps:
             self._program.add_dependency(source)
 
     def _letters(self) -> list[Letter]:
         """Return the letters between two kicks by the estimate."""
         operators = self._operators
-        count, outer = operators.dynamics.nmts[-1] // operators.course.kicks.get(), operators.kicks.outer_letters[1:]
+        count = operators.course.inner_steps // operators.course.kicks.get()
+        outer = operators.kicks.outer_letters[1:]
         return [*outer, *[INNER, ("C", 0), ("O", 0), ("C", 0), INNER] * count, *outer]
 
     def __call__(self, step: int | None = None) -> None:
         operators, course = self._operators, self._operators.course
         operators.sampler.inner_energy()
         course.plan()
+        work_before = operators.centroid_work
         for _ in range(course.kicks.get()):
             operators.kick(SAMPLED)
             super().__call__()
@@ -40,4 +42,5 @@ class SampledStep(FusedStep):
             operators.kick(SAMPLED)
             operators.damp()
             course.learn()
+        course.note_heat(operators.centroid_work - work_before, operators.twice_centroid_kinetic, operators.cooling())
         course.plan()

@@ -67,6 +67,13 @@ class Kicks:
             return terms[0]
         return 1.0, sum((weight * force for weight, force in terms), np.zeros(forces.beads.m3.shape))
 
+    def innermost_force(self) -> np.ndarray:
+        """Return the force of the innermost kick, without the weights that Suzuki and Chin give the beads."""
+        if self._fourth_order:
+            return np.asarray(dstrip(self._forces.mts_forces[len(self._dynamics.nmts) - 1].f))
+        weight, force = self.force(max(letter for letter in self.letters if letter[0] == "B"))
+        return weight * np.asarray(force)
+
     def _bead_weights(self) -> np.ndarray:
         return 1 + np.asarray(dstrip(self._forces.coeffsc_part_1))
 

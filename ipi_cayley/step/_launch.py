@@ -8,20 +8,22 @@ they are multiplied by √(1 - (ΩΔt/2)²), where the Hessian Ω² is applied b
 from __future__ import annotations
 
 import math
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from ipi.inputs.simulation import InputSimulation
 from ipi.utils.depend import dstrip
-from ipi.utils.io.inputs.io_xml import xml_parse_file
 
+from .._errors import CayleyError
 from .._names import MASSES_TAG, spell_out
+from ..host._checkpoint import StoredSystem
+from ..host._notes import DAMAGED, Note
+from ..host._parts import dynamics_of
 from ..theory._maps import time_scale
 from ..theory._splitting import has_thermostat
 from ._kernels import mark_written
 from ._kicks import Kicks
 from ._normal_modes import mass_ratios
-from ._parts import dynamics_of
 
 # The atom that moves most in a finite difference moves this far, in bohr.
 _DISPLACEMENT = 0.005
@@ -51,24 +53,50 @@ class LastStep(NamedTuple):
         return half / np.sqrt(1 + (omega * half) ** 2)
 
 
-def origin_of(system: Any, dynamics: Any) -> LastStep | None:
+class Memory(NamedTuple):
+    """What a checkpoint notes of one dynamics, since its own tags may be edited afterwards."""
+
+    momenta_from: LastStep | None = None  # None if that is not known
+    steps: int = 0  # that the dynamics has taken with that step
+    turn: float = 0.0  # the largest angle by which a vibration has been seen to turn in an inner step, in radians
+
+    @classmethod
+    def noted_in(cls, note: Note, index: int) -> Memory:
+        """Return what the note of a system says of the dynamics with this index."""
+        try:
+            if not (entries := note.get("dynamics", [])[index:]):
+                return cls()
+            propagator, dt, masses = entries[0]["momenta_from"]
+            step = LastStep(str(propagator), float(dt), {label: float(mass) for label, mass in masses.items()})
+            return cls(step, int(entries[0]["steps"]), float(entries[0]["turn"]))
+        except (TypeError, ValueError, KeyError, AttributeError, OverflowError):
+            raise CayleyError(DAMAGED) from None
+
+
+def origin_of(system: Any, dynamics: Any, memory: Memory) -> LastStep | None:
     """Return the step that the starting momenta come from, or None if they are to stay as they are.
 
     Call it as the system is loaded, while the files that it starts from are still there.
     """
-    sources = [source for kind, source in system.init.queue if kind in ("momenta", "velocities") and source.index < 0]
-    if not needs_fitting(dynamics) or not sources or sources[-1].mode not in ("thermal", "chk"):
+    if not needs_fitting(dynamics):
         return None
-    if sources[-1].mode == "thermal":
+    sources = [source for kind, source in system.init.queue if kind in ("momenta", "velocities") and source.index < 0]
+    if not sources:
+        origin = memory.momenta_from
+    elif sources[-1].mode == "thermal":
         return LastStep()
-    stored = InputSimulation()
-    with open(sources[-1].value) as stream:
-        stored.parse(xml_parse_file(stream).fields[0][1])
-    parsed = next(tag for name, tag in stored.extra if name == "system")
-    nm, motions = parsed.normal_modes.fetch(), dynamics_of(parsed.motion.fetch())
-    spell_out(parsed, nm, motions)
-    origin = LastStep.of(nm, motions[-1]) if motions else None
+    else:
+        origin = _last_step_of(StoredSystem(Path(sources[-1].value))) if sources[-1].mode == "chk" else None
     return None if origin == LastStep.of(system.nm, dynamics) else origin
+
+
+def _last_step_of(stored: StoredSystem) -> LastStep | None:
+    parsed = stored.parsed("normal_modes", "motion")
+    nm, motions = parsed.normal_modes.fetch(), dynamics_of(parsed.motion.fetch())
+    if not motions:
+        return None
+    spell_out(parsed, nm, motions)
+    return Memory.noted_in(stored.note, len(motions) - 1).momenta_from or LastStep.of(nm, motions[-1])
 
 
 def needs_fitting(dynamics: Any) -> bool:

@@ -14,10 +14,10 @@ from typing import Any
 import numpy as np
 from ipi.utils.depend import dpipe, dstrip
 
+from ..host._parts import View, exchanged
 from ._constraints import Constraints, centroid_scale
 from ._kicks import Kicks
 from ._operators import Operators, path_to_mid_step
-from ._parts import View, exchanged
 
 TEMPERATURES = ("temperature", "kinetic_md")
 STRESSES = (

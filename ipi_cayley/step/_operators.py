@@ -12,15 +12,14 @@ from ipi.engine.motion.dynamics import DummyIntegrator
 from ipi.utils.depend import depend_value, dstrip
 
 from .._errors import CayleyError
-from ..theory._friction import LONG_TURN
+from ..host._parts import thermostats_of
 from ..theory._splitting import CONSTANT_PRESSURE, Letter, has_thermostat, opening_kicks
+from ._added_friction import AddedFriction, fastest_turn
 from ._barostat import MidStepPiston, StockPiston, moves_at_mid_step
 from ._constraints import Constraints, centroid_scale
-from ._internal_friction import InternalFriction, fastest_turn, lacks_internal_friction
 from ._kernels import mark_written
 from ._kicks import Kicks
 from ._mean_stress import MeanStress
-from ._parts import thermostats_of
 from ._pile import Pile, is_pile
 
 
@@ -61,7 +60,9 @@ class Operators:
         self.outside_work = 0.0
         self._kicks = kicks or Kicks(dynamics)
         members = thermostats_of(dynamics.thermostat) if has_thermostat(dynamics.enstype) else []
-        self.thermostats: list[Any] = [Pile(member, dynamics) if is_pile(member) else member for member in members]
+        self._own_thermostats = [Pile(member, dynamics) if is_pile(member) else member for member in members]
+        self.thermostats: list[Any] = self._own_thermostats
+        self.friction = AddedFriction(dynamics)
         self._piston = depend_value("piston", func=self._choose_piston, dependencies=[dynamics._splitting])
         self._stress_checked = False
         self.mean_stress = MeanStress(dynamics, self.push)
@@ -78,19 +79,22 @@ class Operators:
     def path(self, for_stress: bool) -> tuple[list[Letter], bool]:
         return path_to_mid_step(self.dynamics, for_stress)
 
-    def add_friction_if_needed(self) -> bool:
-        """Give the internal modes PILE's friction if the step is too long without. Say whether that was done now."""
-        is_added = any(isinstance(each, InternalFriction) for each in self.thermostats)
-        if is_added or not self.thermostats or not lacks_internal_friction(self.dynamics):
-            return False
+    @property
+    def kicks_overheat(self) -> bool:
+        """Whether kicks whose work `conserved` leaves out heat the centroids. Only sampled beads have such kicks."""
+        return False
+
+    def measure_turn(self) -> float:
+        """Return the angle by which the fastest vibration turns in an inner step. That takes no force call."""
         self.nm._qnm.get()  # in i-PI 3.1.12 this discards the forces, so it comes first
-        weight, forces = self._kicks.force(self.path(for_stress=True)[0][-1])
-        if fastest_turn(self.dynamics, weight * np.asarray(forces)) <= LONG_TURN:
-            return False
-        friction = InternalFriction(self.dynamics)
-        self.thermostats = [friction] if friction.replaces_own else [*self.thermostats, friction]
-        self.nm.modes.taint()  # so that the step is put together anew
-        return True
+        return fastest_turn(self.dynamics, self._kicks.innermost_force())
+
+    def add_friction_for(self, turn: float) -> None:
+        """Add the friction that the thermostat lacks, if a vibration turns by this angle in an inner step."""
+        self.friction.follow(turn)
+        if (thermostats := self.friction.beside(self._own_thermostats)) != self.thermostats:
+            self.thermostats = thermostats
+            self.nm.modes.taint()  # so that the step is put together anew
 
     def _choose_piston(self) -> MidStepPiston | StockPiston | None:
         if self.dynamics.enstype not in CONSTANT_PRESSURE:

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import os
 from concurrent.futures import ThreadPoolExecutor
-from functools import cached_property
+from functools import cache
 
 import numpy as np
-from numba import config
 
+from .._jit import thread_count
 from ._edges import Results
 from ._form import Form
 from ._kept_pairs import KeptPairs
@@ -18,8 +19,14 @@ from ._lanes import WIDTH
 _NEIGHBOURS_FOR_THREADS = 4000
 
 
+@cache
+def _pool_of(process: int) -> ThreadPoolExecutor:
+    """Return the threads of the process with this ID. A fork copies a pool, but none of its threads."""
+    return ThreadPoolExecutor(thread_count(), "cayley_surrogate")
+
+
 class Compiled:
-    """The surrogate for one list of atoms. It uses as many threads as Numba would, each for some of the beads."""
+    """The surrogate for one list of atoms. It may use several threads, each for some of the beads."""
 
     def __init__(self, form: Form, kinds: np.ndarray, polynomials: np.ndarray, couplings: np.ndarray) -> None:
         self._kinds, self.neighbours = kinds.astype(np.intp), KeptPairs(form, kinds)
@@ -32,10 +39,6 @@ class Compiled:
         tables = _singles(couplings, couplings.sum(axis=1), HARMONIC_WEIGHTS)
         self._triplets = Triplets(float(form.reach), bumps, shortest, widths, *tables)
 
-    @cached_property
-    def _pool(self) -> ThreadPoolExecutor:
-        return ThreadPoolExecutor(config.NUMBA_NUM_THREADS, "cayley_surrogate")
-
     def __call__(self, cell: np.ndarray, beads: np.ndarray) -> Results:
         return self.with_crowding(cell, beads)[0]
 
@@ -46,7 +49,7 @@ class Compiled:
         results, crowding = Results.zeros(*beads.shape[:2]), np.zeros(len(beads))
         rows = scratch_rows(len(self._kinds), len(self._triplets.bumps), int(np.diff(neighbours.starts).max()))
         groups = -(-len(beads) // WIDTH)
-        threads = min(config.NUMBA_NUM_THREADS, groups) if len(neighbours.ends) >= _NEIGHBOURS_FOR_THREADS else 1
+        threads = min(thread_count(), groups) if len(neighbours.ends) >= _NEIGHBOURS_FOR_THREADS else 1
 
         def work(thread: int) -> None:
             own = slice(*(WIDTH * (groups * each // threads) for each in (thread, thread + 1)))
@@ -54,7 +57,7 @@ class Compiled:
             terms = self._kinds, neighbours, self._splines, self._triplets
             evaluate(cell, centroids, beads[own], *terms, scratch, *outputs)
 
-        others = [self._pool.submit(work, thread) for thread in range(1, threads)]
+        others = [_pool_of(os.getpid()).submit(work, thread) for thread in range(1, threads)]
         work(0)
         for other in others:
             other.result()

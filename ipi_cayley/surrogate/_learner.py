@@ -93,6 +93,10 @@ class Learner:
     def surrogate(self) -> Surrogate:
         return Surrogate(self.knowledge, self.knowledge.terms.form.periodic)
 
+    def start_from(self, knowledge: Knowledge) -> None:
+        self.knowledge, self._equations = knowledge, None
+        vars(self).pop("surrogate", None)
+
     def fix_bonds(self, bonds: np.ndarray) -> None:
         """Take these bonds for unbreakable. Their springs are slack until the next fit."""
         known = self.knowledge

@@ -29,6 +29,8 @@ _DRIFT = 2.6
 # If chance spreads the means of several runs so far with less than the first probability, that spread gives the error.
 # Below the second, the runs are too short.
 _SUSPICIOUS, _DISAGREEMENT = 0.1, 0.002
+# An error from the spread of independent runs alone is trusted from this many on.
+FEWEST_RUNS = 10
 # Two standard errors cover this share of a normal distribution, counted from minus infinity.
 _TWO_ERRORS = 0.97725
 
@@ -85,6 +87,15 @@ def function_of_means(
         weight = min(share / len(blocks), 0.5)
         series.append((value - function((means - weight * blocks) / (1 - weight))) * (1 - weight) / weight)
     return Average(value, *_error_and_verdict(series, shares))
+
+
+def average_over_runs(runs: Sequence[np.ndarray]) -> Average:
+    """Pool runs that each keep what they started with, as those at constant energy do. Each counts as one sample."""
+    means = np.array([np.mean(run) for run in runs])
+    if len(means) < 2:
+        return Average(float(means[0]), np.nan, TOO_SHORT)
+    error = means.std(ddof=1) / np.sqrt(len(means)) * stdtrit(len(means) - 1, _TWO_ERRORS) / 2
+    return Average(float(means.mean()), float(error), OK if len(means) >= FEWEST_RUNS else TOO_SHORT)
 
 
 def _error_and_verdict(runs: Sequence[np.ndarray], shares: np.ndarray) -> tuple[float, str]:

@@ -18,6 +18,17 @@ def bead_bias(springs: np.ndarray, highest: float) -> float:
     return float(errors[np.abs(errors).argmax()])
 
 
+def spring_weight_spread(alpha: float, nbeads: int) -> float:
+    """Return <w²>/<w>² for the weight w that changes the mass in the springs of a free atom by the factor `alpha`.
+
+    The estimators `isotope_zetatd` and `isotope_tdfep` average that weight, and so many samples are worth one. Each of
+    the 3(n - 1) internal modes is Gaussian, and gives the factor α/√(2α - 1).
+    """
+    if alpha <= 0.5:
+        return math.inf
+    return math.exp(min(1.5 * (nbeads - 1) * math.log(alpha**2 / (2 * alpha - 1)), 700))
+
+
 def trotter_beads(highest: float, tolerance: float) -> int:
     """Return the fewest beads with i-PI's usual springs whose relative error is within the tolerance."""
 

@@ -13,6 +13,11 @@ _MARGIN = 0.9
 STRONG_FRICTION = 0.5
 # That is needed once the fastest vibration turns by this angle in a step, in radians, as water's does at 0.8 fs.
 LONG_TURN = 0.5
+# At the longest step that we advise it turns by about this angle, as water's does at 1.4 fs.
+LONGEST_TURN = 0.9
+# The centroids' thermostat is firm if that vibration turns by this angle within its time constant. For water that is
+# 110 fs. The thermostat is weak if its time constant is longer by the second factor.
+FIRM_TAU, WEAK_OVER_FIRM = 70.0, 2.5
 
 
 def critical_friction(omega: np.ndarray, well: np.ndarray | float, dt: np.ndarray | float) -> np.ndarray:

@@ -97,8 +97,7 @@ def friction(noise: np.ndarray, velocities: np.ndarray, mobilities: np.ndarray, 
 
 def kicks_needed(kick: float, inner_steps: int) -> int:
     """Return how often the costly forces must act in a step, if acting once gives `kick` kT to a coordinate."""
-    divisors = (count for count in range(1, inner_steps) if inner_steps % count == 0)
-    return next((count for count in divisors if kick / count**2 <= MOST_KICK), inner_steps)
+    return next((count for count in range(1, inner_steps) if kick / count**2 <= MOST_KICK), inner_steps)
 
 
 def beads_needed(scatter: float, nbeads: int, most_load: float) -> int:

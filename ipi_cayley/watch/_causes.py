@@ -10,7 +10,7 @@ from ipi.utils.depend import dstrip
 from ipi.utils.units import Constants, unit_to_user
 
 from .._names import CAPPED_BCOCB
-from ..step._parts import has_coloured_temperature
+from ..host._parts import has_coloured_temperature
 from ..theory._maps import CAPPED_CAYLEY, STRONG_CAYLEY
 from ..theory._splitting import CONSTANT_PRESSURE
 

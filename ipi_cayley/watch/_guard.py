@@ -19,7 +19,9 @@ from ipi.utils.softexit import softexit
 from .._errors import CayleyError
 from ..step._finite import NotFinite
 from ._force_failures import Failures
+from ._health import Overheated
 from ._outputs import Lengths, OutputLengths, cut_back
+from ._recorder import Recorder
 from ._shutdown import shut_down
 from ._system_watch import Exploded, Watch
 from ._whole_rows import WholeRows
@@ -47,6 +49,7 @@ class Guard:
         self._outputs = OutputLengths(simulation)
         self._lengths: dict[int, Lengths] = {}  # before each recent step
         self._rows: WholeRows | None = None
+        self._recorder: Recorder | None = None
         self._stopped = self._registered = self._writes_outputs = False
 
     def before_step(self) -> None:
@@ -55,8 +58,9 @@ class Guard:
         self._set_state_aside(step)
         self._note_lengths(step)
 
-    def keep_rows_whole(self) -> None:
-        """Take charge of the simulation's outputs, once they are bound."""
+    def take_outputs(self, parsed: Any) -> None:
+        """Take charge of the simulation's outputs, once they are bound. `parsed` is i-PI's parsed form of its input."""
+        self._recorder = Recorder(self._simulation, parsed)
         self._rows = WholeRows(self._simulation)
 
     def after_step(self) -> None:
@@ -88,7 +92,7 @@ class Guard:
         """Guard one call of `Simulation.run`. Trouble inside it writes RESTART and becomes a `CayleyError`."""
         simulation = self._simulation
         if self._stopped:
-            raise CayleyError("this simulation has blown up. Load its RESTART file to go on.")
+            raise CayleyError("this simulation has been stopped. Load its RESTART file to go on.")
         starts = [dstrip(array) for system in simulation.syslist for array in (system.beads.q, system.beads.p)]
         if not all(np.isfinite(array).all() for array in starts):
             self._stop()
@@ -101,6 +105,8 @@ class Guard:
             watch.system.nm._qnm.get()  # in i-PI 3.1.12 this discards the forces, so it comes before the first output
         try:
             self._writes_outputs = writes_outputs
+            if self._recorder and writes_outputs:
+                self._recorder.record()
             for watch in self.watches:
                 watch.launch()
             yield
@@ -108,9 +114,11 @@ class Guard:
                 for watch in self.watches:
                     watch.pause()
                 self._report(_REPORT_GROWTH)
-        except (NotFinite, Exploded) as error:
-            message = self._explain(error)
-            raise CayleyError(f"{message}\n{self._go_back(error)}") from None
+        except (NotFinite, Exploded, Overheated) as error:
+            message = f"{self._explain(error)}\n{self._go_back(error)}"
+            if self._recorder and isinstance(error, Overheated):
+                self._recorder.mark_overheated()
+            raise CayleyError(message) from None
         except CayleyError:
             self._stop()
             raise
@@ -154,7 +162,7 @@ class Guard:
         step = checkpoint.status.step.fetch()
         return f"RESTART holds the last good state, that of step {step}.{cut_back(self._lengths.get(step, {}), step)}"
 
-    def _explain(self, error: NotFinite | Exploded) -> str:
+    def _explain(self, error: NotFinite | Exploded | Overheated) -> str:
         watch = next((watch for watch in self.watches if watch.failed), None)
         where = f" of system '{watch.system.prefix}'" if watch and watch.system.prefix else ""
         headline = f"stopped at step {self._simulation.step + 1}"
@@ -163,6 +171,9 @@ class Guard:
             traceback.print_exception(raised)
             cell = f"\n{watch.causes.sentences()}" if watch and watch.causes.cell_is_quick else ""
             return f"{headline}: the potential '{name}' raised {raised!r}.{cell}"
+        if isinstance(error, Overheated):
+            headline += f": {error.reason}. The averages so far are wrong."
+            return f"{headline}\n{_cause(watch)} To run on regardless, set {SWITCH}=0."
         if isinstance(error, Exploded):
             headline += f": the atoms{where} have exploded: {error.reason}"
             return f"{headline}\n{_cause(watch)} To let a run diverge, set {SWITCH}=0."

@@ -1,7 +1,8 @@
 """Say how a run is doing: the heat that its step puts in, and the temperature of its centroids.
 
 Heat is the drift of i-PI's conserved quantity. It is given as a share of the ring polymers' thermal energy in 1,000
-steps. docs/health.md has the runs that the thresholds rest on.
+steps. A run is stopped if that heat has made it too hot beyond doubt. docs/health.md has the runs that the
+thresholds rest on.
 """
 
 from __future__ import annotations
@@ -12,9 +13,10 @@ from typing import Any
 from ipi.utils.messages import info, verbosity
 from ipi.utils.units import Constants, unit_to_user
 
+from .._errors import CayleyError
+from ..host._parts import has_coloured_temperature, has_one_temperature, motions_of, thermostats_of
 from ..step._energy import thermal_share
 from ..step._operators import Operators
-from ..step._parts import has_coloured_temperature, motions_of, thermostats_of
 from ..theory._splitting import has_thermostat
 from ..theory._statistics import Series
 from ._causes import Causes
@@ -27,21 +29,39 @@ STRIDE = 8
 _FIRST_REPORT = 200
 # The heat is judged from this step on. The centroids' temperature needs longer to settle.
 _HEAT_FROM, _TEMPERATURE_FROM = 100, 800
-# The centroids' temperature may be off by this share, which is about what the recommended steps cause.
-_HARMLESS_TEMPERATURE = 0.03
-# To draw a warning, it must pass that by the first number of standard errors, and lie the second number from its
-# target. The errors come from few blocks, so fewer would give false alarms.
+# Cold centroids draw a warning beyond the first share, which is about what the recommended steps cause. A run is
+# stopped if its own heat has made it too hot by the second.
+_HARMLESS_COLD, _WRONG_HEAT = 0.03, 0.05
+# That is asked once in the first number of readings, from the step with the second number on.
+_READINGS_BETWEEN_STOPS, _STOP_FROM = 8, 400
+# A thermostat has forgotten a hot start after this many of its time constants.
+_FORGOTTEN = 5
+# To count, a temperature must pass such a share by the first number of standard errors, and lie the second number
+# from its target. The errors come from few blocks, so fewer would give false alarms.
 _BEYOND_THRESHOLD, _BEYOND_TARGET = 2, 5
 # Bursts of heat make that error large too. So it counts only up to this many times what chance would give.
 _LARGEST_ERROR = 3
-# `pile_l` is as firm a thermostat as we ever advise if its time constant is within both limits: in fs, and in steps.
-_FIRM_TAU, _FIRM_STEPS = 100.1, 1001
 # Where the scatter of a temperature is known from theory, it must be off by this many standard deviations.
 _BEYOND_CHANCE = 4
 # The centroids trade kinetic for potential energy within this many steps, however weak the thermostat is.
 _LONGEST_MEMORY = 100
 # The temperature of RPMD may be off by this share, beyond chance.
 _LAUNCH_TOLERANCE = 0.01
+
+
+class Overheated(CayleyError):
+    """The step's own heat has made the averages wrong. `reason` is a clause that says by how much."""
+
+
+def _beyond_chance(temperatures: Series, scatter: float, share: float) -> float:
+    """Return by what share the later half of a series is off its target of 1, or 0 unless that surely exceeds `share`.
+
+    `scatter` is the standard deviation that chance gives the mean of that half.
+    """
+    mean, error = temperatures.later_half()
+    error = min(error, _LARGEST_ERROR * scatter)
+    limit = max(share + _BEYOND_THRESHOLD * max(error, scatter), _BEYOND_TARGET * error, _BEYOND_CHANCE * scatter)
+    return mean - 1 if abs(mean - 1) > limit else 0.0
 
 
 class Health:
@@ -52,7 +72,9 @@ class Health:
         self._system, self._operators, self._dynamics = system, operators, operators.dynamics
         # The two temperatures, of the centroids and of all modes, are in units of their target.
         self._centroid_temperature, self._ring_temperature = Series(), Series()
+        self._hotness = Series()  # the kinetic energy of all modes at the end of a step, over the thermal one
         self._steps, self._total_heat = 0, 0.0  # at the last reading
+        self._last_target, self._target_since = 0.0, 0  # the temperature, and the step from which it has held
         self._next_verdict, self._last_report = _FIRST_REPORT, 0
         self._thermostatted = has_thermostat(self._dynamics.enstype)
         self._heat = HeatRecord(3 * system.nm.natoms * system.nm.nbeads, self._thermostatted)
@@ -72,6 +94,10 @@ class Health:
         """
         self._heat.append((heat - self._total_heat) / kt, steps - self._steps, hotness)
         self._steps, self._total_heat = steps, heat
+        self._hotness.append(hotness)
+        # An exchange of replicas rescales the momenta, so the thermostat has nothing to catch up with.
+        if self._target() != self._last_target and len(self._system.simul.syslist) == 1:
+            self._last_target, self._target_since = self._target(), steps
         if (target := self._target() * Constants.kb) > 0:
             self._centroid_temperature.append(thermal_share(self._operators, centroid_only=True) / target)
             if self._is_rpmd and steps <= _FIRST_REPORT:
@@ -95,6 +121,7 @@ class Health:
             f"of the thermal energy in 1000 steps (fine below {100 * self._heat.harmless:g}%)."
         )
         if not math.isnan(ratio):
+            error = max(error, self._centroid_scatter())
             target = "" if self._coloured else f", for a target of {kelvin:.4g} K"
             line += f" The centroids are at {ratio * kelvin:.4g} +- {float(f'{error * kelvin:.2g}'):g} K{target}."
         info(f" @ipi-cayley: {line}", verbosity.low)
@@ -118,45 +145,59 @@ class Health:
         )
         warn_once(self._system.simul, message, "heat")
 
+    def require_little_heat(self) -> None:
+        """Raise `Overheated` if the step's own heat has made the system too hot beyond doubt."""
+        if self._steps < _STOP_FROM or self._steps % (_READINGS_BETWEEN_STOPS * STRIDE):
+            return
+        if not self._thermostatted:
+            if abs(gained := self._heat.total_beyond_chance()) > _WRONG_HEAT:
+                change = f"{'added' if gained > 0 else 'taken'} at least {abs(gained):.0%} of the thermal energy"
+                raise Overheated(f"the integration{self._name} has {change}, and no thermostat makes up for that")
+            return
+        makes_heat = self._heat.is_too_much() or self._operators.kicks_overheat
+        if not makes_heat or not has_one_temperature(self._dynamics):
+            return
+        rings_scatter = self._centroid_scatter() / math.sqrt(self._system.nm.nbeads)
+        for what, series, scatter in (
+            ("centroids", self._centroid_temperature, self._centroid_scatter()),
+            ("ring polymers", self._hotness, rings_scatter),
+        ):
+            if (excess := _beyond_chance(series, scatter, _WRONG_HEAT)) > 0 and self._is_past_its_start(series):
+                raise Overheated(f"the heat of the integration keeps the {what}{self._name} {excess:.0%} too hot")
+
+    def _is_past_its_start(self, temperatures: Series) -> bool:
+        """Say whether a high temperature in the later half of the run cannot be left from a hot start or a ramp."""
+        steps_to_forget = self._steps / 2 - self._target_since
+        if steps_to_forget * self._cooling() > _FORGOTTEN:
+            return True
+        is_rising = temperatures.later_half()[0] > temperatures.values().mean()
+        return is_rising and self._target_since <= STRIDE
+
     def _judge_centroids(self) -> None:
         if not self._thermostatted or self._coloured or self._steps < _TEMPERATURE_FROM:
             return
-        (ratio, error), scatter = self._centroid_temperature.later_half(), self._centroid_scatter()
-        off, error = ratio - 1, min(error, _LARGEST_ERROR * scatter)
-        limits = (_HARMLESS_TEMPERATURE + _BEYOND_THRESHOLD * error, _BEYOND_TARGET * error, _BEYOND_CHANCE * scatter)
-        if abs(off) > max(limits):
+        if (excess := _beyond_chance(self._centroid_temperature, self._centroid_scatter(), _HARMLESS_COLD)) < 0:
             message = (
-                f"the centroids{self._name} are {abs(off):.1%} too {'hot' if off > 0 else 'cold'}, which `temperature` "
-                f"hides. The system may still be equilibrating. If not: {self._cause_of_temperature()}"
+                f"the centroids{self._name} are {-excess:.1%} too cold, which `temperature` hides. The system may "
+                "still be equilibrating. If not, their thermostat is too weak for this step. Use mode='pile_l' with a "
+                "short <tau> (100 fs suits water), or shorten <timestep>."
             )
             warn_once(self._system.simul, message, "centroid")
 
-    def _cause_of_temperature(self) -> str:
-        thermostat = self._dynamics.thermostat
-        tau = thermostat.tau if type(thermostat).__name__ == "ThermoPILE_L" else math.inf
-        is_firm = unit_to_user("time", "femtosecond", tau) <= _FIRM_TAU and tau <= _FIRM_STEPS * self._dynamics.dt
-        if self._causes.cell_is_quick or is_firm:
-            return self._causes.sentences().replace("The likely", "the likely")
-        return (
-            "their thermostat is too weak for this step. Use mode='pile_l' with a short <tau> (100 fs suits water), "
-            "or shorten <timestep>."
-        )
+    def _cooling(self) -> float:
+        """Return the share of the centroids' surplus energy that a thermostat on all of them takes out in a step."""
+        return self._operators.friction.centroid_rate() * self._dynamics.dt if self._thermostatted else 0.0
 
     def _centroid_scatter(self) -> float:
         """Return the relative error that chance gives the centroids' temperature. Short blocks understate it."""
-        tau_in_steps = getattr(self._dynamics.thermostat, "tau", math.inf) / self._dynamics.dt
-        judged_steps, freedom = (
-            self._steps / 2,
-            max(3 * self._system.nm.natoms - len(self._operators.constrain.fixed), 1),
-        )
-        memory = min(tau_in_steps / 2, _LONGEST_MEMORY)
+        cooling, judged_steps = self._cooling(), self._steps / 2
+        freedoms = max(3 * self._system.nm.natoms - len(self._operators.constrain.fixed), 1)
+        memory = 1 / max(2 * cooling, 1 / _LONGEST_MEMORY)
         independent_samples = judged_steps / max(2 * memory, STRIDE)
-        variance = 2 / freedom / independent_samples
-        if math.isfinite(tau_in_steps):
-            # Only the thermostat changes the total energy, so under a weak one the temperature wanders slowly.
-            share_not_averaged_out = 2 * tau_in_steps / (2 * tau_in_steps + judged_steps)
-            variance = max(variance, share_not_averaged_out / freedom)
-        return math.sqrt(variance)
+        of_the_vibrations = 2 / freedoms / independent_samples
+        # Only the thermostat changes the total energy, so under a weak one the temperature wanders slowly.
+        of_the_total_energy = 1 / freedoms / (1 + cooling * judged_steps / 2)
+        return math.sqrt(max(of_the_vibrations, of_the_total_energy))
 
     def _judge_rings(self) -> None:
         """Warn if RPMD runs at the wrong temperature, which shows that its start was not thermal."""

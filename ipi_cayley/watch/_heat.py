@@ -47,15 +47,29 @@ class HeatRecord:
         self._squared_rises.append(max(change, 0.0) ** 2)
         self._squared_falls.append(min(change, 0.0) ** 2)
 
+    def _wobble(self, drift: float) -> float:
+        """Return the variance of a change of the conserved quantity that is no drift."""
+        against, _ = (self._squared_falls if drift > 0 else self._squared_rises).later_half()
+        largest = 2 * (_LARGEST_WOBBLE * self._hotness.later_half()[0]) ** 2 * self._freedoms
+        return min(max(2 * against, _SMALLEST_WOBBLE**2 * self._freedoms), largest)
+
     def is_too_much(self) -> bool:
         """Judge the later half of the run. A drift downwards counts as one upwards does."""
         share, _ = self.shares.later_half()
         total_at_one = self._freedoms * self._steps / 2 / 1000  # the heat that a share of 1 amounts to
-        against, _ = (self._squared_falls if share > 0 else self._squared_rises).later_half()
-        largest = 2 * (_LARGEST_WOBBLE * self._hotness.later_half()[0]) ** 2 * self._freedoms
-        wobble = min(max(2 * against, _SMALLEST_WOBBLE**2 * self._freedoms), largest)
-        chance = _DEVIATIONS * math.sqrt(wobble)
+        chance = _DEVIATIONS * math.sqrt(self._wobble(share))
         if self._is_thermostatted:
             diffusion = 2 * self.harmless * total_at_one
-            chance = _DEVIATIONS * math.sqrt(wobble + diffusion) + _ONE_COLLISION
+            chance = _DEVIATIONS * math.sqrt(self._wobble(share) + diffusion) + _ONE_COLLISION
         return (abs(share) - self.harmless) * total_at_one > chance
+
+    def total_beyond_chance(self) -> float:
+        """Return the part of all heat so far that is no wobble, as a share of the energy that the system began with.
+
+        The first readings are left out, since a strained start moves the conserved quantity once, and no further.
+        """
+        shares = self.shares.values()
+        total = self._freedoms * self._steps / 1000 * shares[len(shares) // 8 :].sum() / len(shares)
+        sure = max(abs(total) - _DEVIATIONS * math.sqrt(self._wobble(total)), 0.0)
+        hotness = self._hotness.values()
+        return math.copysign(sure, total) / (self._freedoms * hotness[: len(hotness) // 4].mean())

@@ -8,7 +8,7 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
-from ..step._parts import motions_of
+from ..host._parts import motions_of
 
 # The length of each output file, in bytes, by its absolute path.
 Lengths = dict[str, int]

@@ -24,7 +24,8 @@ def _own_entries(simulation: Any) -> list[Any]:
     return softexit.flist[first : None if own == ends[-1] else own + 1]
 
 
-def _drop_unfinished_row(path: str) -> None:
+def drop_unfinished_row(path: str) -> None:
+    """Cut a file back to its last line end. Only a kill leaves anything behind that."""
     with open(path, "rb+") as stream:
         start = stream.seek(max(0, os.path.getsize(path) - 2**20))
         stream.truncate(start + stream.read().rfind(b"\n") + 1)
@@ -44,4 +45,4 @@ def shut_down(simulation: Any) -> None:
                 print(f"ipi-cayley: while shutting down, {error!r}")
     for output in simulation.outputs:
         if isinstance(output, PropertyOutput) and os.path.isfile(output.filename):
-            _drop_unfinished_row(output.filename)
+            drop_unfinished_row(output.filename)

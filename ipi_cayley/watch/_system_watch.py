@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 from ipi.utils.depend import depend_value, dstrip
 from ipi.utils.messages import info, verbosity
-from ipi.utils.units import Constants, unit_to_internal
+from ipi.utils.units import Constants, unit_to_internal, unit_to_user
 
 from .._errors import CayleyError
+from ..host._parts import dynamics_of, motions_of
 from ..step._energy import DrivenWork, conserved, twice_kinetic
 from ..step._finite import NotFinite
-from ..step._launch import LastStep, fit_momenta, needs_fitting, origin_of
+from ..step._launch import LastStep, Memory, fit_momenta, needs_fitting, origin_of
 from ..step._operators import Operators
-from ..step._parts import motions_of
 from ._causes import Causes
 from ._health import STRIDE, Health
 from ._log import is_new
@@ -70,7 +70,10 @@ class Watch:
         self.health = Health(system, operators, self.causes) if operators else None
         self.running = self.judges = self.failed = False  # the guard sets the first two
         self.steps, self._runaway = 0, Runaway()
-        self._calls, self._origin = 0, origin_of(system, dynamics) if operators else None
+        self._origin: LastStep | None = None  # of the momenta, until they have been fitted to this step
+        self._steps_in_all = 0  # also those before a restart
+        if operators:
+            self._recall(operators)
         self._heat, self._excess = 0.0, 0.0
         self._energy: float | None = None  # as last read; None if something else may have changed it since
         exchange = getattr(system.simul.smotion, "mode", "dummy") != "dummy"
@@ -80,6 +83,21 @@ class Watch:
         self._unknown_kt: float | None = None
         # i-PI taints this whenever any of these is set. It is read at the end of each step.
         self._untouched = depend_value("untouched", func=lambda: True, dependencies=_state_of(system, dynamics))
+
+    def _recall(self, operators: Operators) -> None:
+        """Take up what the system's checkpoint has noted. If its step has been edited, the friction is chosen anew."""
+        system, dynamics = self.system, self.dynamics
+        memory = Memory.noted_in(getattr(system, "cayley_note", {}), dynamics_of(system.motion).index(dynamics))
+        self._origin = origin_of(system, dynamics, memory)
+        if memory.momenta_from == LastStep.of(system.nm, dynamics):
+            self._steps_in_all = memory.steps
+            if memory.turn:
+                self._add_friction(operators, memory.turn)
+
+    def memory(self) -> Memory:
+        """Return what a checkpoint is to note of this dynamics."""
+        step = LastStep.of(self.system.nm, self.dynamics) if self._origin is None else self._origin
+        return Memory(step, self._steps_in_all, self.operators.friction.turn if self.operators else 0.0)
 
     @property
     def alarmed_for(self) -> int | None:
@@ -147,13 +165,29 @@ class Watch:
             fit_momenta(self.dynamics, origin)
 
     def _mind_the_friction(self) -> None:
-        self._calls += 1
-        if self.operators and self._calls in _FRICTION_STEPS and self.operators.add_friction_if_needed():
-            message = (
+        self._steps_in_all += 1
+        operators = self.operators
+        if operators and self._steps_in_all in _FRICTION_STEPS and operators.friction.depends_on_the_turn:
+            self._add_friction(operators, max(operators.measure_turn(), operators.friction.turn))
+
+    def _add_friction(self, operators: Operators, turn: float) -> None:
+        operators.add_friction_for(turn)
+        if operators.friction.on_internal_modes:
+            self._say_once(
+                "internal friction",
                 "this step is too long for a thermostat that hardly damps the internal modes, so from now on they also "
-                "get PILE's friction. For real dynamics without it, halve <timestep>."
+                "get PILE's friction. For real dynamics without it, halve <timestep>.",
             )
-            info(f" @ipi-cayley: {message}", verbosity.low and is_new(self.system.simul, message))
+        if operators.friction.on_centroids:
+            tau_fs = unit_to_user("time", "femtosecond", 1 / operators.friction.centroid_rate())
+            self._say_once(
+                "centroid friction",
+                "the thermostat is too weak for this step, so from now on the centroids get more friction, as under a "
+                f"<tau> of about {float(f'{tau_fs:.2g}'):g} fs. With sampling masses that changes no result.",
+            )
+
+    def _say_once(self, topic: str, message: str) -> None:
+        info(f" @ipi-cayley: {message}", verbosity.low and is_new(self.system.simul, topic))
 
     def heat(self) -> float:
         """Return all the heat that the steps have made so far, for the whole ring polymer."""
@@ -192,6 +226,8 @@ class Watch:
             self._judge(twice, kt)
         if due and self.health:
             self.health.read(self.steps, self._heat, kt, twice.mean() / (kt * nm.nbeads))
+            if self.judges:
+                self.health.require_little_heat()
 
     def _judge(self, twice: np.ndarray, kt: float) -> None:
         """Raise `Exploded` if the step has made the energy of the hot atoms, or if their temperature is absurd."""

@@ -8,7 +8,8 @@ from typing import Any
 from ipi.utils.messages import info, verbosity
 
 from .._wording import counted, listed
-from ..step._parts import motions_of
+from ..host._parts import motions_of
+from ..theory._outer_heat import HOT_CENTROIDS
 from ._handing_out import padded_batch
 from ._printed import printed_by
 
@@ -30,6 +31,7 @@ class Usage:
         self._lead = "sampled beads" + (f" of system '{system.prefix}'" if system.prefix else "")
         self._next_line, self._last_report = _FIRST_LINE, 0
         self._steps = self._calls = 0  # at the last line
+        self._kicks_for_heat = 1
 
     def plan(self) -> Iterator[str]:
         """Yield what the user should know before the first force call."""
@@ -64,6 +66,15 @@ class Usage:
 
     def after_step(self, steps: int) -> None:
         """Write a line on the latest steps, if one is due after so many."""
+        kicks_for_heat = self._operators.course.outer_heat.fewest_kicks
+        if kicks_for_heat > self._kicks_for_heat:
+            info(
+                f" @ipi-cayley: {self._lead}: the <timestep> is so long that the kicks heat the centroids by more than "
+                f"{HOT_CENTROIDS:.0%}. So from now on the forces act {kicks_for_heat} times in a step. A shorter step "
+                "with one kick may take fewer calls; `i-pi-cayley tune` finds it.",
+                verbosity.low,
+            )
+        self._kicks_for_heat = kicks_for_heat
         if steps >= self._next_line:
             calls = self._operators.sampler.calls
             self._write(f"steps {self._steps + 1} to {steps}", (calls - self._calls) / (steps - self._steps))
@@ -82,5 +93,7 @@ class Usage:
             f"inner step would take {plain}, or {plain / calls:.3g} times as many."
         )
         if kicks > 1:
-            line += f" The surrogate misses too much for one kick in a step, so the forces now act {kicks} times."
+            is_for_heat = self._operators.course.outer_heat.fewest_kicks >= kicks
+            cause = "Fewer kicks heat the centroids" if is_for_heat else "The surrogate misses too much for fewer kicks"
+            line += f" {cause}, so the forces now act {kicks} times in a step."
         info(f" @ipi-cayley: {line}", verbosity.low)

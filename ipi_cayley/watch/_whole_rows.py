@@ -9,7 +9,7 @@ from typing import Any
 
 from ipi.utils.softexit import softexit
 
-from ..step._parts import View
+from ..host._parts import View
 
 
 class _Ahead:

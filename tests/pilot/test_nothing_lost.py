@@ -55,7 +55,7 @@ def test_a_potential_that_keeps_failing_gets_its_cause_named(failure, words, thr
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("calls", "way"), [(150, ()), (900, ("--exact",))])
+@pytest.mark.parametrize(("calls", "way"), [(150, ()), (900, ()), (900, ("--exact",))])
 def test_ctrl_c_loses_at_most_one_segment(calls, way, capsys, monkeypatch):
     text = molecules(parameters="log: calls")
     undisturbed = tuned(text, capsys, *way, target="whole.xml")["force_calls"]
@@ -66,14 +66,13 @@ def test_ctrl_c_loses_at_most_one_segment(calls, way, capsys, monkeypatch):
     report = tuned(text, capsys, *way)
     assert 0 <= Path("calls").stat().st_size - report["force_calls"] <= 4  # the beads that were under way
     # The calls that were repeated count against the budget, which can take one segment off a trial.
-    # Sampled beads are drawn anew, so the rest of that pilot is another one.
-    assert abs(Path("calls").stat().st_size - undisturbed) <= (7 * 4 + 1 if way else 0.3 * undisturbed)
+    assert -5 * 4 <= Path("calls").stat().st_size - undisturbed <= 7 * 4 + 1
     assert files() == {*ONLY_THE_INPUT, "calls", "new.xml", "new.start.chk"}
 
 
-def interrupted(text, capsys, monkeypatch, *arguments):
+def interrupted(text, capsys, monkeypatch):
     monkeypatch.setenv("INTERRUPT_AT", "400")
-    tuned(text, capsys, *arguments, status=130)
+    tuned(text, capsys, status=130)
     monkeypatch.delenv("INTERRUPT_AT")
     Path("calls").unlink()
 
@@ -108,11 +107,11 @@ def test_a_changed_file_starts_the_pilot_anew(name, old, new, capsys, monkeypatc
             "<forces>", f"<beads natoms='8' nbeads='4'>{beads}</beads><cell>[99,0,0,0,99,0,0,0,99]</cell><forces>"
         )
     text = text.replace("<system>", f"{bias}<system>")
-    interrupted(text, capsys, monkeypatch, "--exact")
+    interrupted(text, capsys, monkeypatch)
     replace_in(name, old, new)
-    report = tuned(text, capsys, "--exact")
+    report = tuned(text, capsys)
     assert report["force_calls"] == Path("calls").stat().st_size
-    tuned(text, capsys, "--exact", target="fresh.xml")
+    tuned(text, capsys, target="fresh.xml")
     assert Path("new.start.chk").read_text() == Path("fresh.start.chk").read_text()
 
 
@@ -137,7 +136,8 @@ def test_total_time_ends_each_job_in_order_and_the_jobs_add_up_to_the_whole_pilo
     report = tuned(text, capsys)
     assert report["force_calls"] == Path("calls").stat().st_size
     whole_fs = float(re.search(r"([\d.]+)</timestep", Path("whole.xml").read_text())[1])
-    assert report["systems"][0]["timestep_fs"] == pytest.approx(whole_fs, rel=0.1)
+    assert report["systems"][0]["timestep_fs"] == whole_fs
+    assert Path("new.start.chk").read_text() == Path("whole.start.chk").read_text()
 
 
 def test_a_report_into_a_closed_pipe_gives_no_traceback():

@@ -36,6 +36,18 @@ def has_coloured_temperature(dynamics: Any) -> bool:
     return any(np.abs(c - c.flat[0] * np.eye(*c.shape[-2:])).max() > 1e-6 * abs(c.flat[0]) for c in given)
 
 
+def has_plain_thermostat(dynamics: Any) -> bool:
+    """Say whether a dynamics has a thermostat that is neither coloured, as PIGLET is, nor adaptive, as `cl` is."""
+    is_adaptive = any(hasattr(member, "_intau") for member in thermostats_of(dynamics.thermostat))
+    return has_thermostat(dynamics.enstype) and not is_adaptive and not has_coloured_temperature(dynamics)
+
+
+def has_one_temperature(dynamics: Any) -> bool:
+    """Say whether a thermostat holds all modes at the temperature of the ensemble."""
+    has_second = any(getattr(member, "pilect", 0) for member in thermostats_of(dynamics.thermostat))
+    return has_plain_thermostat(dynamics) and not has_second
+
+
 def barostat_components(dynamics: Any) -> int:
     """Return how many components of the cell a dynamics moves on their own: 0, 1 or 9."""
     return np.size(getattr(dynamics.barostat, "p", 0)) if dynamics.enstype in CONSTANT_PRESSURE else 0

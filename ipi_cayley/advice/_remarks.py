@@ -174,7 +174,7 @@ def advice_notes(settings: Settings, vibration: Vibration, recommendation: Recom
         leeway(vibration, bool(settings.sampling_masses)),
     )
     if settings.is_sampled and settings.step_fs > rules.ROUNDING * most_leeway * outer_fs:
-        yield f"At a <timestep> of more than {outer_fs:.2g} fs the run may have to kick twice, for twice the force calls."
+        yield f"At a <timestep> of more than {outer_fs:.2g} fs the run may have to call the forces twice a step."
     thermostat = settings.thermostat
     has_weak_friction = bool(thermostat.kinds) and thermostat.pile_lambda < STRONG_FRICTION
     if has_weak_friction and recommendation.needs_firm_thermostat and settings.nbeads > 1:

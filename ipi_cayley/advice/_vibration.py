@@ -5,7 +5,10 @@ from __future__ import annotations
 from collections import Counter
 from typing import NamedTuple
 
+import numpy as np
+
 from ..inputs._settings import Settings
+from ..theory._friction import slowing_by_masses
 from ._rules import OH_STRETCH
 
 # An atom counts as hydrogen or one of its isotopes if its mass in dalton lies in this range, and its label is not that
@@ -42,15 +45,11 @@ class Vibration(NamedTuple):
 def assumed_vibration(settings: Settings, wavenumber: float | None) -> Vibration:
     """Describe a vibration that was not measured. Sampling masses act on it as on a bond of the lightest atom."""
     physical, moving = settings.physical_masses, settings.physical_masses | settings.sampling_masses
-    squared_slowing = 1.0
+    slowing = 1.0
     if physical and settings.sampling_masses:
-        lightest = min(physical, key=physical.__getitem__)
-        squared_slowing = max(
-            (1 / moving[lightest] + 1 / moving[other]) / (1 / physical[lightest] + 1 / physical[other])
-            for other in physical
-        )
+        slowing = slowing_by_masses(np.array(list(physical.values())), np.array([moving[label] for label in physical]))
     found = float(wavenumber or OH_STRETCH)
-    return Vibration(found, found * float(squared_slowing**0.5), is_default=wavenumber is None)
+    return Vibration(found, found * slowing, is_default=wavenumber is None)
 
 
 def _count_within(settings: Settings, masses: tuple[float, float]) -> int:

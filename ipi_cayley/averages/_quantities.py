@@ -33,6 +33,7 @@ class Quantity(NamedTuple):
     is_plain: bool = False  # whether it is the mean of its traces
     mass_ratio: float = 0.0  # for an isotope ratio: the new mass over the old
     atoms: tuple[int, ...] = ()  # for an isotope ratio: those whose mass it changes
+    can_grow: bool = True  # False if every run that printed it went on under other conditions, or without it
 
 
 def quantities_of(group: Group) -> tuple[list[Quantity], list[str]]:
@@ -47,7 +48,7 @@ def quantities_of(group: Group) -> tuple[list[Quantity], list[str]]:
                 found[estimator.name, estimator.unit].setdefault(run.name, (run, estimator))
         for members in found.values():
             quantity, note = _pooled(list(members.values()), Feature.CONSTANT_ENERGY in group.conditions.features)
-            quantities.append(quantity)
+            quantities.append(quantity._replace(can_grow=not all(run.is_left_behind for run, _ in members.values())))
             notes += [note] if note else []
     return quantities, notes
 

@@ -83,7 +83,7 @@ def _missed_temperatures(group: Group, quantities: Sequence[Quantity]) -> Iterat
         return
     too_hot = _TEMPERATURE_SHARE
     if Feature.FIXED_CENTRE in features and Feature.OUR_STEP not in features:
-        # Older versions of i-PI make up for the fixed centre of mass once for each bead, and so print 1/N too much.
+        # i-PI 3.0 and 3.1.0 make up for the fixed centre of mass once for each bead, and so print 1/N too much.
         too_hot += 1 / len(conditions.labels)
     for quantity in quantities:
         name = described(quantity.name).name if quantity.is_plain else ""

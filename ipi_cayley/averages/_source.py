@@ -60,7 +60,9 @@ class Source:
                 f"{self.path} starts from {error.filename}, which cannot be read. Name its RESTART instead."
             ) from None
         except Exception as error:  # noqa: BLE001  (i-PI's readers raise every kind)
-            cause = " ".join(str(error).split())[:200] or "a file that it starts from is empty or cut short"
+            cause = " ".join(str(error).split())[:200] or type(error).__name__
+            if isinstance(error, EOFError | UnboundLocalError):  # the second is what a file without a frame gives
+                cause = "a file that it starts from is empty or cut short"
             raise CayleyError(f"i-PI cannot start {self.path}: {cause}. Name its RESTART instead.") from None
 
     @property

@@ -32,7 +32,6 @@ class Section(NamedTuple):
     title: str
     kelvin: float | None
     quantities: list[Quantity]
-    can_grow: bool = True  # False if its runs went on under other conditions
 
 
 class Summary(NamedTuple):
@@ -54,7 +53,7 @@ def summarise(paths: Sequence[Path], only: Collection[str] = ()) -> Summary:
             quantities = [_overruled(quantity, objection) for quantity in quantities]
             (failures if objection.is_final and not group.is_left_behind else notes).append(objection.sentence)
         results.append(Result(group, quantities))
-        sections.append(Section(_title(group, groups, objection), _kelvin(group), quantities, not group.is_left_behind))
+        sections.append(Section(_title(group, groups, objection), _kelvin(group), quantities))
     ratios, own_notes = isotope_quantities([result for result in results if not result.group.is_left_behind])
     sections.append(Section(ISOTOPES, None, ratios))
     notes = list(dict.fromkeys(notes + own_notes))
@@ -146,7 +145,7 @@ def _entry(section: Section, quantity: Quantity, target: float | None) -> dict[s
     if target and abs(mean) > _NEAR_ZERO * error:
         growth = max(growth, (100 * error / (target * mean)) ** 2 - 1)
     # Under a thermostat `conserved` drifts for ever, and no further steps mend a run that is wrong.
-    if quantity.name == "conserved" or verdict in (BIASED, NOT_THERMAL) or not section.can_grow:
+    if quantity.name == "conserved" or verdict in (BIASED, NOT_THERMAL) or not quantity.can_grow:
         growth = 0.0
     return {
         "name": quantity.name,

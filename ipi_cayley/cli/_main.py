@@ -10,6 +10,7 @@ import sys
 import traceback
 
 from .. import __version__
+from .._errors import CayleyError
 
 # A command's module is imported only when it runs: each has its own slow imports.
 _COMMANDS = {
@@ -44,7 +45,7 @@ def main() -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or Python fails again as it exits
         return 141
     except Exception as error:
-        if command == "run":  # which is i-PI itself, and ends as that does
+        if isinstance(error, CayleyError) or command == "run":  # i-PI itself ends as it does without us
             raise
         # Python would end with the status 1, which a job script takes for "submit again".
         place = traceback.extract_tb(error.__traceback__)[-1]

@@ -183,7 +183,7 @@ def _of_a_motion(motion: Any) -> Iterator[tuple[str, str]]:
     yield "motion", type(motion).__name__
     if type(motion).__name__ not in _DESCRIBED_MOTIONS:
         return
-    left_out = set(_STATE_OF_A_MOTION)
+    left_out = {"file", *_STATE_OF_A_MOTION}  # only a replay reads that file
     if hasattr(motion, "integrator"):
         left_out |= set() if motion.enstype in CONSTANT_PRESSURE else {"barostat"}
         left_out |= set() if has_thermostat(motion.enstype) else {"thermostat"}

@@ -49,6 +49,8 @@ def shown(value: Any, dimension: str = "") -> str:
     if isinstance(value, str):
         return value.strip()
     values, symbol = np.ravel(value), ""
+    if not len(values):
+        return ""
     if values.dtype.kind == "f":
         values = as_stored(values)
         if dimension in _SHOWN_IN:
@@ -70,11 +72,18 @@ def values_in(tag: Any, left_out: Collection[str], path: str = "") -> Iterator[t
         yield from _own_value(tag, path)
         names = [name for name in names if name not in ("units", "shape")]
         names = [name for name in names if name != "mode" or not isinstance(tag, InputArray)]
-    children = [(name, vars(tag)[name]) for name in names if vars(tag)[name]._explicit]
+    children = [(name, vars(tag)[name]) for name in names if name not in left_out]
     children += [(f"{name} {number}", child) for number, (name, child) in enumerate(tag.extra, 1)]
     for name, child in children:
-        if name not in left_out:
+        if not _is_at_its_default(child):
             yield from values_in(child, left_out, f"{path}.{name}" if path else name)
+
+
+def _is_at_its_default(tag: Any) -> bool:
+    """Say whether i-PI would leave a whole tag out of a checkpoint. A single value is judged where it is read."""
+    if isinstance(tag, InputAttribute):
+        return tag.value is None
+    return tag._default is not None and tag.write("%%NAME%%") == tag._defwrite
 
 
 def _own_value(tag: Any, path: str) -> Iterator[tuple[str, str]]:

@@ -18,7 +18,7 @@ from ipi.utils.depend import dpipe, dstrip
 from ipi.utils.units import Constants
 
 from ..host._parts import has_one_temperature, has_plain_thermostat, thermostats_of
-from ..theory._friction import FIRM_TAU, LONG_TURN, LONGEST_TURN, STRONG_FRICTION, WEAK_OVER_FIRM
+from ..theory._friction import FIRM_TAU, LONG_TURN, LONGEST_TURN, STRONG_FRICTION, WEAK_OVER_FIRM, slowing_by_masses
 from ._constraints import centroid_scale
 from ._kernels import mark_written
 from ._pile import Pile
@@ -60,10 +60,9 @@ def fastest_turn(dynamics: Any, forces: np.ndarray) -> float:
 
     positions, masses = np.asarray(dstrip(beads.q)), np.asarray(dstrip(beads.m3))[0]
     apart, pulls = positions - positions.mean(axis=0), forces - forces.mean(axis=0)
-    mobilities = centroid_scale(nm) ** 2 / masses
-    squared_pulls = by_kind(pulls**2 * mobilities)
+    squared_pulls = by_kind(pulls**2 / masses)
     works = by_kind(-pulls * apart)
-    sizes = by_kind(apart**2 / mobilities)
+    sizes = by_kind(apart**2 * masses)
     springs = by_kind(nm.modes.get().omega ** 2 * masses * np.asarray(dstrip(nm.qnm)) ** 2)
     # In equilibrium, each internal mode has nkT as the sum of these two works.
     thermal = np.bincount(kinds, is_free) * (nm.nbeads - 1) * nm.nbeads * Constants.kb * dynamics.ensemble.temp
@@ -72,7 +71,8 @@ def fastest_turn(dynamics: Any, forces: np.ndarray) -> float:
     stiffest = squared_pulls[shown] / works[shown]
     root_mean_square = np.sqrt(squared_pulls[shown] / sizes[shown])
     squared_frequency = np.minimum(stiffest, _MOST_SPREAD * root_mean_square).max(initial=0.0)
-    return float(2 * nm.dt * np.sqrt(squared_frequency))
+    slowing = slowing_by_masses(masses, masses / centroid_scale(nm) ** 2)
+    return float(2 * nm.dt * slowing * np.sqrt(squared_frequency))
 
 
 class InternalFriction:

@@ -34,3 +34,13 @@ def critical_friction(omega: np.ndarray, well: np.ndarray | float, dt: np.ndarra
 def friction_cap(omega: np.ndarray, well: np.ndarray | float, dt: np.ndarray | float) -> np.ndarray:
     """Return a friction that leaves a mode underdamped, both when it is free and in the well."""
     return _MARGIN * np.minimum(critical_friction(omega, 0.0, dt), critical_friction(omega, well, dt))
+
+
+def slowing_by_masses(physical: np.ndarray, moving: np.ndarray) -> float:
+    """Return the factor by which sampling masses lower the frequency of the fastest vibration, as an estimate.
+
+    That vibration is taken for a bond of the lightest atom, to whichever partner leaves it fastest. Its squared
+    frequency goes as the sum of the two inverse masses.
+    """
+    lightest = np.argmin(physical)
+    return float(np.sqrt(np.max((1 / moving[lightest] + 1 / moving) / (1 / physical[lightest] + 1 / physical))))

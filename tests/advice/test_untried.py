@@ -17,7 +17,7 @@ FS = unit_to_user("time", "femtosecond", 1.0)
 BAROSTAT = "<barostat mode='isotropic'><tau units='femtosecond'>{}</tau></barostat></dynamics>"
 
 
-def entry(text, frequency=3600.0):
+def entry(text, frequency=None):
     Path("input.xml").write_text(text)
     return ipi_cayley.check("input.xml", frequency)["systems"][0]
 
@@ -173,3 +173,11 @@ def test_a_file_that_ipi_never_opens_need_not_be_there(capsys):
     main(["input.xml"])
     assert capsys.readouterr().err == ""
     assert run_file("input.xml", capsys)[0].step == 9
+
+
+def test_a_frequency_of_3600_that_is_given_counts_as_given():
+    """Aluminium rules out the OH stretch that is assumed, but not one that the user names. At 4 fs it is unstable."""
+    text = molecules(count=1, fs=4)
+    Path("molecules.xyz").write_text(Path("molecules.xyz").read_text().replace("O ", "Al ").replace("H ", "Al "))
+    assert not any("Unstable" in hazard for hazard in entry(text)["hazards"])
+    assert any("Unstable" in hazard for hazard in entry(text, 3600)["hazards"])

@@ -275,6 +275,14 @@ def test_wrong_number_of_atoms(prefix):
     assert "sent 96 atoms" in finish(client("--unix", "w", "-S", prefix, structure="few.extxyz"), status=1)[1]
 
 
+@needs_ipi(3, 3)
+def test_shared_memory_is_refused_with_the_mode_that_works(prefix):
+    running = server(UNIX.format("").replace("'unix'", "'shm'"), "-S", prefix)
+    assert "Write mode='unix'" in finish(client("--unix", "w", "-S", prefix), status=1)[1]
+    running.terminate()
+    running.communicate(timeout=60)
+
+
 @pytest.mark.slow
 @needs_ipi(3, 3)
 def test_batches_are_refused_by_our_client_and_served_by_ipis_driver(prefix):

@@ -2,7 +2,8 @@
 
 It can count its calls in a file, pull on the bonds, add a force that is no gradient, wait, and raise as Ctrl-C would.
 `first` scales the depth of the first bond, and `energy` the energy alone. The force that is no gradient acts only
-on bonds that have turned `curl_from` bohr off the x axis.
+on bonds that have turned `curl_from` bohr off the x axis. With `single`, the energy has that offset and single
+precision.
 """
 
 import os
@@ -15,7 +16,10 @@ __DRIVER_CLASS__ = "BoundPair"
 
 
 class BoundPair:
-    def __init__(self, depth=0.18, log="", curl=0.0, pull=0.0, first=1.0, energy=1.0, curl_from=0.0, sleep=0, **_):
+    def __init__(
+        self, depth=0.18, log="", curl=0.0, pull=0.0, first=1.0, energy=1.0, curl_from=0.0, sleep=0, single=0.0, **_
+    ):
+        self.single = float(single)
         self.pull, self.first, self.energy, self.curl_from = float(pull), float(first), float(energy), float(curl_from)
         self.depth, self.log, self.curl, self.sleep = float(depth), log, float(curl), float(sleep)
 
@@ -42,4 +46,6 @@ class BoundPair:
         pull += self.pull * bonds / length + curl * np.cross([0, 0, 1], bonds)
         forces = np.stack([-pull, pull], axis=1).reshape(-1, 3)
         energy = (depth * x**2 * (1 - x + 7 / 12 * x**2) - self.pull * length).sum()
+        if self.single:
+            energy = float(np.float32(self.single + energy))
         return self.energy * energy, forces, bonds.T @ pull, ""

@@ -7,10 +7,13 @@ __DRIVER_CLASS__ = "SpringPair"
 
 
 class SpringPair:
-    def __init__(self, stiffness, **_):
-        self.stiffness = float(stiffness)
+    def __init__(self, stiffness, noise=0.0, **_):
+        self.stiffness, self.noise, self.random = float(stiffness), float(noise), np.random.default_rng(0)
 
     def __call__(self, cell, positions):
         bonds = positions[1::2] - positions[0::2]
         pull = -self.stiffness * bonds
-        return -np.vdot(bonds, pull) / 2, np.stack([-pull, pull], axis=1).reshape(-1, 3), bonds.T @ pull, ""
+        forces = np.stack([-pull, pull], axis=1).reshape(-1, 3)
+        if self.noise:
+            forces += self.random.normal(scale=self.noise, size=forces.shape)
+        return -np.vdot(bonds, pull) / 2, forces, bonds.T @ pull, ""

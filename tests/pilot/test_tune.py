@@ -88,7 +88,8 @@ def test_a_stiff_bias_that_is_not_probed_sets_the_step(capsys):
     """It is nine times as stiff as the bond that it acts on."""
     bias = re.search("(?s)<ffdirect.*</ffdirect>", molecules(parameters="depth: 1.6"))[0].replace("'f'", "'b'")
     text = molecules(ensemble="<bias><force forcefield='b'/></bias>").replace("<system>", f"{bias}<system>")
-    assert tuned(text, capsys)["systems"][0]["timestep_fs"] < 1.4
+    (written,) = tuned(text, capsys)["systems"]
+    assert written["timestep_fs"] / written["inner_steps"] < 1.4  # a bias acts in each inner step
     assert warnings_in(run_file("new.xml", capsys, 400)[1]) == []
 
 

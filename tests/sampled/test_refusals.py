@@ -64,9 +64,22 @@ def test_check_judges_the_inner_step():
     assert (entry["scheme"], entry["hazards"], entry["cautions"], entry["edits"]) == ("BCOCB", [], [], [])
 
 
-def test_check_warns_of_an_outer_step_that_the_thermostat_cannot_cool_or_that_may_resonate():
+def test_check_notes_an_outer_step_that_may_cost_a_second_kick_and_cautions_of_nothing_that_the_run_mends():
     masses = "<normal_modes><sampling_masses>{H: 6, O: 6}</sampling_masses></normal_modes>"
-    Path("weak.xml").write_text(sampled(6, fs=1.4, modes=masses).replace(">100</tau>", ">2000</tau>"))
+    Path("weak.xml").write_text(sampled(3, fs=2.8, modes=masses).replace(">100</tau>", ">2000</tau>"))
     Path("physical.xml").write_text(sampled(6, fs=0.7))
-    for name, longest in ("weak.xml", 4.2), ("physical.xml", 3.3):
-        assert f"more than {longest} fs" in ipi_cayley.check(name)["systems"][0]["cautions"][0]
+    (weak,), (physical,) = (ipi_cayley.check(name)["systems"] for name in ("weak.xml", "physical.xml"))
+    assert weak["cautions"] == physical["cautions"] == []
+    assert any("more than 3.3 fs" in note for note in physical["notes"])
+
+
+@pytest.mark.core
+def test_the_advice_to_remove_the_attribute_leads_to_an_input_that_runs():
+    text = sampled(3, fs=0.5, mode="nve")
+    with pytest.raises(
+        CayleyError, match="remove the attribute, <nmts> and any <mts_weights>, and set <timestep> to 0.5 fs"
+    ):
+        load(text)
+    with pytest.raises(CayleyError, match="remove <nmts> and any <mts_weights>, and set <timestep> to 0.5 fs"):
+        load(text := text.replace("sampled_beads='2'", ""))
+    load(text.replace("1.5</timestep><nmts>[1,3]</nmts>", "0.5</timestep>")).syslist[0].motion.step(0)

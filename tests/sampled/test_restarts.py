@@ -78,7 +78,7 @@ def test_the_stored_checkpoint_opens_with_its_surrogate_and_goes_on_with_two_bea
         (r'"misses":\[', '"misses":[NaN,', "is damaged"),
         (r'"draws":\d+', '"draws":"many"', "is damaged"),
         (r'"draw":\[8', '"draw":[9', "with 9 beads, but the system has 24 with 8"),
-        ('"version":1', '"version":2', "Upgrade ipi-cayley"),
+        ('"version":1', '"version":3', "Upgrade ipi-cayley"),
     ],
 )
 def test_a_damaged_state_is_refused(pattern, replacement, message):

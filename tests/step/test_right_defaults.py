@@ -1,5 +1,6 @@
 """Settings under which stock i-PI, or a plain long step, gives a wrong number. Tolerances are 4 standard errors."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -151,3 +152,37 @@ def test_a_short_step_keeps_the_dynamics_of_a_weak_thermostat(capsys):
     bath = "<thermostat mode='svr'><tau units='femtosecond'>100</tau></thermostat>"
     advance(load(with_flag(molecules(8, 8, fs=0.25, thermostat=bath))).syslist[0], 300)
     assert "PILE's friction" not in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("noise", [0, 0.003])
+@pytest.mark.parametrize("mode", ["sc", "nvt"])
+def test_closed_rings_in_a_soft_well_get_no_friction_even_from_noisy_forces(mode, noise, capsys):
+    bath = "<thermostat mode='langevin'><tau units='femtosecond'>100</tau></thermostat>"
+    text = molecules(8, 16, mode=mode, thermostat=bath, parameters=f"stiffness: 0.001, noise: {noise}")
+    advance(load(with_flag(text).replace("bound_pair", "spring_pair")).syslist[0], 70)
+    assert "PILE's friction" not in capsys.readouterr().out
+
+
+@pytest.mark.core
+@pytest.mark.parametrize("stop", [2, 10, 40])
+def test_a_restart_keeps_the_friction_that_was_added_and_adds_it_at_the_same_step(stop, capsys):
+    bath = "<thermostat mode='svr'><tau units='femtosecond'>100</tau></thermostat>"
+    loaded = load(with_flag(molecules(4, 8, fs=1.2, thermostat=bath)))
+    advance(loaded.syslist[0], stop)
+    loaded.chk.write()
+    restart = Path("RESTART").read_text()
+    np.testing.assert_allclose(advance(load(restart).syslist[0], 20), advance(loaded.syslist[0], 20), atol=1e-4)
+    assert "PILE's friction" in capsys.readouterr().out
+    advance(load(re.sub("(?<=<timestep>)[^<]*", "10", restart)).syslist[0], 20)
+    assert "PILE's friction" not in capsys.readouterr().out
+
+
+@pytest.mark.slow
+def test_a_restart_at_constant_energy_whose_step_is_edited_gets_its_momenta_fitted():
+    loaded = load(rpmd(0.4))
+    advance(loaded.syslist[0], 5)
+    loaded.chk.write()
+    edited = re.sub("(?<=<timestep>)[^<]*", "0.05", Path("RESTART").read_text())
+    assert_within(potentials(load(edited).syslist[0], 100), in_a_well(STIFFNESS))
+    unfitted = potentials(load(re.sub(r"<\?ipi-cayley.*", "", edited)).syslist[0], 100)
+    assert in_a_well(STIFFNESS) - unfitted.mean() > 4 * unfitted.std() / np.sqrt(len(unfitted))

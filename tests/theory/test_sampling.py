@@ -62,5 +62,6 @@ def test_the_rules_take_the_fewest_beads_and_kicks_that_hold_their_limits(size, 
         count for count in range(1, nbeads + 1) if size * (1 / count - 1 / nbeads) <= 0.01 + 1e-12
     )
     kicks = kicks_needed(size, inner)
-    assert inner % kicks == 0 and (kicks == inner or size / kicks**2 <= 0.125)
+    assert kicks == inner or size / kicks**2 <= 0.125
+    assert kicks == 1 or size / (kicks - 1) ** 2 > 0.125
     assert (kicks == 1) == (size <= 0.125 or inner == 1)

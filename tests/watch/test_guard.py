@@ -69,7 +69,7 @@ def test_nan_force_stops_the_run_and_restart_holds_the_step_before(options, thre
         failing.run()
     assert not any(map(holds_nan, ["RESTART", *Path().glob("run.restart*")]))
     assert rows("run.out")[-1, 0] == 5
-    with pytest.raises(ValueError, match="blown up"):
+    with pytest.raises(ValueError, match="has been stopped"):
         failing.run()
     saved, healthy = restart(), load(text(5))
     healthy.run()

@@ -100,13 +100,14 @@ def test_rpmd_from_a_thermostatted_run_has_the_temperature_and_no_warning(capsys
     assert abs(rows("run.out").mean() - 300) < 3 * 6.3
 
 
-def test_a_checkpoint_that_is_edited_by_hand_is_found_out(capsys):
+def test_a_checkpoint_without_our_note_that_is_edited_by_hand_is_found_out(capsys):
     """It no longer shows the step that its momenta belong to. They are at 62% of the temperature."""
     stock = simulation(
         system(dynamics(dt=0.5), masses=[1] * 100), harmonic(6.0), 100, "<checkpoint stride='100' filename='chk'/>"
     )
     log_of(stock, capsys)
-    edited = Path("run.chk").read_text().replace("'nvt'", "'nve'").replace("strong_cayley", "capped_cayley")
+    edited = re.sub(r"<\?ipi-cayley.*", "", Path("run.chk").read_text())
+    edited = edited.replace("'nvt'", "'nve'").replace("strong_cayley", "capped_cayley")
     edited = re.sub(r"<timestep>.*?<", "<timestep>0.05<", edited).replace("<total_steps>100", "<total_steps>300")
     (warning,) = warnings_in(log_of(edited, capsys))
     assert re.search(r"run at [78]\d% of their temperature.*through <initialize>", warning)

@@ -33,7 +33,8 @@ class Job:
     seed: int = 1
     kelvin: float = 380
     nbeads: int = 8
-    fs: float = 2.8  # the inner step; the atoms have sampling masses if it is over 1 fs
+    fs: float = 2.8  # the inner step
+    has_masses: bool = True  # whether the atoms move with sampling masses
     thermostat: str = "pile_l"  # or "" for constant energy
     tau_fs: float = 230
     megapascal: float | None = None
@@ -49,7 +50,7 @@ class Job:
             '<barostat mode="isotropic"><tau units="femtosecond">300</tau>'
             '<thermostat mode="langevin"><tau units="femtosecond">200</tau></thermostat></barostat>'
         )
-        masses = "<sampling_masses>{H: 5, O: 8}</sampling_masses>" * (self.fs > 1)
+        masses = "<sampling_masses>{H: 5, O: 8}</sampling_masses>" * self.has_masses
         text = f"""<simulation verbosity="low" threading="false"><output/><prng><seed>1</seed></prng>
 <ffdirect name="f">{custom(self.potential) if self.potential else inside}</ffdirect>
 <system><beads natoms="{len(atoms)}" nbeads="{self.nbeads}"><q shape="({self.nbeads},{3 * len(atoms)})">{beads}</q>
@@ -133,10 +134,9 @@ def band_centres(runs: list[dict], limits: tuple[float, float]) -> np.ndarray:
 # Each case is one job, and the number of seeds from which it is run on either side.
 STATICS = {
     "100 MPa": (Job(150, megapascal=100), 8),
-    "`pile_g`, τ = 2 ps": (Job(120, fs=1.4, thermostat="pile_g", tau_fs=2000), 2),
     "256 molecules": (Job(12, repeats=2), 2),
 }
-SPECTRA = Job(6, inner_steps=7, kelvin=298, nbeads=32, fs=0.5, thermostat="pile_g", tau_fs=1000), 3
+SPECTRA = Job(6, inner_steps=7, kelvin=298, nbeads=32, fs=0.5, has_masses=False, thermostat="pile_g", tau_fs=1000), 3
 
 
 def sides(job: Job, seeds: int, quick: bool = False) -> list[list[Job]]:

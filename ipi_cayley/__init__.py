@@ -4,7 +4,7 @@ Public: what `__all__` lists here and in `ipi_cayley.forces`. Every module whose
 underscore is private. Python imports this file at start-up, so it imports nothing itself.
 """
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = ["check", "register", "summary"]
 
 TYPE_CHECKING = False

@@ -151,6 +151,9 @@ def equip(system: Any) -> None:
         if is_plain_direct(component.ff):
             at_once = partial(evaluate_at_once, component, system.simul._cayley_guard.failures)
             component.queue = lambda at_once=at_once, queue=component.queue: at_once() or queue()
+    # The bias holds each force once more, times its Hamiltonian weight less 1. i-PI evaluates all beads for that zero.
+    for copy in system.ensemble.bias.mforces[len(system.ensemble.bcomp) :] if dynamics_of(system.motion) else ():
+        copy._virs._func = partial(np.zeros, (copy.nbeads, 3, 3))
     operators: Any = None
     is_sampled = has_sampled_beads(system)
     for dynamics in dynamics_of(system.motion):

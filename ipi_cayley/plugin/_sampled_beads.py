@@ -61,9 +61,6 @@ def sample_beads(system: Any, dynamics: Any) -> Any:
     operators.course.plan()
     dynamics.integrator.step = SampledStep(operators)
     system._cayley_sampler = sampler
-    # The bias holds each force once more, times its Hamiltonian weight less 1. i-PI evaluates all beads for that zero.
-    for copy in system.ensemble.bias.mforces[len(system.ensemble.bcomp) :]:
-        copy._virs._func = partial(np.zeros, (copy.nbeads, 3, 3))
     return operators
 
 

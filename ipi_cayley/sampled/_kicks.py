@@ -81,17 +81,18 @@ class SampledKicks(Kicks):
         missed = missed if self._sampler.tally.draw.is_complete else missed.mean(axis=0)
         return self.of_the_user(OUTER)[0] + self.of_the_user(INNER)[0] + missed
 
-    def _has_bias(self, letter: Letter) -> bool:
-        """A bias may be as stiff as a bond, and the surrogate does not learn it. So it acts in every inner step."""
-        return letter == INNER and self._dynamics.ensemble.has_bias
+    @property
+    def _bias_level(self) -> int:
+        """A bias acts beside the surrogate, which does not learn it."""
+        return INNER[1]
 
     def force(self, letter: Letter) -> tuple[float, np.ndarray]:
         forces = self.of_the_user(letter)[0]
-        return 1.0, forces + dstrip(self._bias.f) if self._has_bias(letter) else forces
+        return 1.0, forces + dstrip(self._bias.f) if self._is_biased(letter[1]) else forces
 
     def virial(self, letter: Letter) -> np.ndarray:
         virial = self.of_the_user(letter)[1]
-        return virial + dstrip(self._bias.vir) if self._has_bias(letter) else virial
+        return virial + dstrip(self._bias.vir) if self._is_biased(letter[1]) else virial
 
     def has_stress(self) -> bool:
         is_acting = self._sampler.estimate.get().costly.any()

@@ -36,12 +36,20 @@ class Kicks:
             return [self._dynamics._dt, self._forces._fsc_part_2]
         components = [part for part in self._forces.mforces if part.mts_weights[level] != 0]
         sources = [self._dynamics.integrator._pdt, *(s for part in components for s in (part._f, part._weight))]
-        return [*sources, self._dynamics.ensemble._has_bias, self._bias._f] if level == 0 else sources
+        return [*sources, self._dynamics.ensemble._has_bias, self._bias._f] if level == self._bias_level else sources
+
+    @property
+    def _bias_level(self) -> int:
+        """The level of a multiple time step in which a bias acts.
+
+        A bias may be as stiff as a bond, so our step has it in the innermost level. i-PI's own has it in the outermost.
+        """
+        dynamics = self._dynamics
+        return len(dynamics.nmts) - 1 if hasattr(dynamics.nm, "is_cayley") and dynamics.splitting == "baoab" else 0
 
     def _is_biased(self, level: int) -> bool:
         """Say whether the kick of this level includes the bias. i-PI's own `nvt-cc` forgets it."""
-        dynamics = self._dynamics
-        return level == 0 and (dynamics.ensemble.has_bias or self._fourth_order)
+        return level == self._bias_level and self._dynamics.ensemble.has_bias
 
     def force(self, letter: Letter) -> tuple[float, np.ndarray]:
         """Return a weight and an array, whose product is the force on the beads. A single component is not copied."""

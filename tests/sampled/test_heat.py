@@ -59,23 +59,26 @@ def stored(simulation):
     return status.write(name="simulation")
 
 
-def test_a_stiff_bias_has_its_closed_form():
-    """The bias on the centroids vibrates once in 7 fs.
-
-    Kicks at every 3 fs would make its energy five times as large.
-    """
+@pytest.mark.parametrize("is_sampled", [True, False], ids=["sampled beads", "multiple time steps"])
+def test_a_stiff_bias_has_its_closed_form(is_sampled):
+    """The bias on the centroids vibrates once in 7 fs, which kicks at every 3 fs could hardly follow."""
     field = (
         f"<ffdirect name='u'><pes>custom</pes><pes_path>{DATA / 'spring_pair.py'}</pes_path>"
         f"<parameters>{{stiffness: {stiffness(7)}}}</parameters></ffdirect><system>"
     )
     text = springs(40, 0.5, 6, ensemble="<bias><force forcefield='u' nbeads='1'/></bias>").replace("<system>", field)
+    if not is_sampled:
+        text = text.replace("sampled_beads='2'/>", "><mts_weights>[0,1]</mts_weights></force>").replace(
+            "[1,6]", "[1,5]"
+        )
     (subject,) = load(text).syslist
     advance(subject, 150)
     found = blocks(subject, "ensemble_bias", 720) / (
         1.5 * KT * MOLECULES * stiffness(7) / (stiffness(7) + stiffness(40))
     )
     assert_within(found, 1.0)
-    assert found.std(ddof=1) / np.sqrt(12) < 0.03 and subject._cayley_sampler.calls < 2.3 * 870
+    assert found.std(ddof=1) / np.sqrt(12) < 0.03
+    assert not is_sampled or subject._cayley_sampler.calls < 2.3 * 870
 
 
 @needs_plumed

@@ -42,7 +42,10 @@ def test_rpmd_that_heats_is_stopped_and_its_restart_goes_on_at_a_shorter_step():
 
 
 def too_hot():
-    """A fiftieth of each bond acts in an outer step of half its period. Only their anharmonicity limits the resonance."""
+    """A fiftieth of each bond acts in an outer step of half its period.
+
+    Only their anharmonicity limits the resonance.
+    """
     forces = "".join(
         f"<force forcefield='f' weight='{weight}'><mts_weights>{levels}</mts_weights></force>"
         for weight, levels in ((0.98, [0, 1]), (0.02, [1, 0]))

@@ -1,0 +1,119 @@
+"""A stiff umbrella and metadynamics through PLUMED, with sampled beads and with all, in malonaldehyde.
+
+Both act on the proton's transfer: its distance from one oxygen atom less that from the other. `tune --exact` gives the
+start, the sampling masses and the inner step. With sampled beads a time step has three of those.
+"""
+
+from __future__ import annotations
+
+import re
+import tempfile
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from sampled_runs import difference, with_sampled_beads
+from scan import scan
+from systems import copy_material
+from tables import parse_options, pooled, show, table
+from tuned_runs import calls_in, run_as_it_is, tune
+
+BEADS, INNER_STEPS = 8, 3
+# A hill is laid, and a row is printed, once in so many inner steps.
+PACE, STRIDE = 30, 6
+TRANSFER = """UNITS LENGTH=A ENERGY=eV
+left: DISTANCE ATOMS=1,3 NOPBC
+right: DISTANCE ATOMS=2,3 NOPBC
+transfer: COMBINE ARG=left,right COEFFICIENTS=1,-1 PERIODIC=NO
+"""
+# The umbrella is about as stiff as the bond. Its stiffness is in eV/Å², and its centre in Å.
+STIFFNESS, CENTRE = 30.0, 0.25
+BIASES = {
+    "umbrella": f"RESTRAINT ARG=transfer AT={CENTRE} KAPPA={STIFFNESS}",
+    "metadynamics": "METAD ARG=transfer PACE={pace} HEIGHT=0.004 SIGMA=0.08 BIASFACTOR=6 TEMP=300 "
+    "GRID_MIN=-2.5 GRID_MAX=2.5",
+}
+# For each bias: the inner steps of a run, and the number of seeds.
+LENGTHS = {"umbrella": (18_000, 2), "metadynamics": (45_000, 6)}
+PLUMED = (
+    '<ffplumed name="p"><file mode="xyz">start.xyz</file><plumed_dat>plumed.dat</plumed_dat></ffplumed>'
+    '<smotion mode="metad"><metad><metaff>[p]</metaff></metad></smotion>'
+)
+
+
+@dataclass(frozen=True)
+class Job:
+    source: Path
+    potential: Path
+    bias: str
+    is_sampled: bool
+    steps: int  # inner ones
+    seed: int
+
+
+def measure(job: Job) -> dict:
+    inner = INNER_STEPS if job.is_sampled else 1
+    with tempfile.TemporaryDirectory() as name:
+        copy_material(job.source, job.potential, folder := Path(name))
+        tune(folder, None, "--exact", "--beads", str(BEADS))
+        text = (folder / "new.xml").read_text().replace("<system>", f"{PLUMED}<system>")
+        text = text.replace("</ensemble>", '<bias><force forcefield="p" nbeads="1"/></bias></ensemble>')
+        text = re.sub(r"(?s)<output.*</output>", "<output/>", re.sub(r"<seed>\d+", f"<seed>{job.seed}", text))
+        (folder / "new.xml").write_text(with_sampled_beads(text, INNER_STEPS if job.is_sampled else 0))
+        bias, printed = BIASES[job.bias].format(pace=PACE // inner), f"PRINT ARG=transfer STRIDE={STRIDE // inner}"
+        (folder / "plumed.dat").write_text(f"{TRANSFER}{bias}\n{printed} FILE=COLVAR\n")
+        ended = run_as_it_is(folder, None, "new.xml", job.steps // inner)
+        hills = np.loadtxt(folder / "HILLS") if job.bias == "metadynamics" else np.zeros((0, 4))
+        return ended | {"transfer": np.loadtxt(folder / "COLVAR")[:, 1], "hills": hills}
+
+
+def barrier(hills: np.ndarray) -> float:
+    """Return the barrier in meV, as its mean over the later half of the hills. PLUMED has scaled their heights."""
+    places, (centres, widths, heights) = np.linspace(-1.0, 1.0, 101)[:, None], hills[:, 1:4].T
+    profiles = -np.cumsum(heights * np.exp(-(((places - centres) / widths) ** 2) / 2), axis=1)
+    profile = profiles[:, len(hills) // 2 :].mean(axis=1)
+    symmetric = (profile + profile[::-1]) / 2
+    return 1000 * (symmetric[len(places) // 2] - symmetric.min())
+
+
+def figures(umbrellas: list[dict], metadynamics: list[dict]) -> dict[str, np.ndarray]:
+    """Return each figure of one side with its standard error."""
+    offsets = [run["transfer"][len(run["transfer"]) // 10 :] - CENTRE for run in umbrellas]
+    barriers = [barrier(run["hills"]) for run in metadynamics]
+    return {
+        "Umbrella: mean bias, meV": pooled([1000 * STIFFNESS / 2 * offset**2 for offset in offsets]),
+        "Umbrella: mean force, meV/Å": pooled([1000 * STIFFNESS * offset for offset in offsets]),
+        "Metadynamics: barrier, meV": np.array([np.mean(barriers), np.std(barriers, ddof=1) / np.sqrt(len(barriers))]),
+    }
+
+
+def main() -> None:
+    options = parse_options(__doc__, materials="the folder of the materials", potential="the potential that they name")
+    if not (options.materials and options.potential):
+        raise SystemExit("Give --materials and --potential.")
+    paths, share = (
+        (options.materials.resolve() / "malonaldehyde", options.potential.resolve()),
+        50 if options.quick else 1,
+    )
+    jobs = {
+        (bias, is_sampled): [Job(*paths, bias, is_sampled, steps // share, seed) for seed in range(1, seeds + 1)]
+        for bias, (steps, seeds) in LENGTHS.items()
+        for is_sampled in (True, False)
+    }
+    results = scan(measure, [job for own in jobs.values() for job in own], options.out / "sampled-bias", "runs")
+    runs = {side: [results[job] for job in own] for side, own in jobs.items()}
+    sampled, exact = (figures(runs["umbrella", side], runs["metadynamics", side]) for side in (True, False))
+    rows = [
+        [name, show(*exact[name]), show(*sampled[name]), difference(sampled[name], exact[name], 1)] for name in exact
+    ]
+    table(["", "All beads", "Sampled beads", "Difference"], rows)
+    calls = [calls_in(str(run["log"])) for bias in BIASES for run in runs[bias, True]]
+    print(f"Sampled beads took {np.mean(calls):.2f} calls a step, in place of {BEADS * INNER_STEPS}.")
+    print(
+        "Hills in a run:", *sorted({len(run["hills"]) for side in (True, False) for run in runs["metadynamics", side]})
+    )
+    print("Runs that did not hold:", sum(not result["held"] for result in results.values()))
+
+
+if __name__ == "__main__":
+    main()

@@ -56,6 +56,10 @@ class SampledOperators(Operators):
         return self._kicks
 
     @property
+    def thermostat_steps(self) -> int:
+        return self.course.written_inner_steps
+
+    @property
     def kicks_overheat(self) -> bool:
         return self.course.outer_heat.is_incurable
 

@@ -80,6 +80,11 @@ class Operators:
         return path_to_mid_step(self.dynamics, for_stress)
 
     @property
+    def thermostat_steps(self) -> int:
+        """How often the thermostat takes heat out in one time step."""
+        return 1 if self.thermostats else 0
+
+    @property
     def kicks_overheat(self) -> bool:
         """Whether kicks whose work `conserved` leaves out heat the centroids. Only sampled beads have such kicks."""
         return False

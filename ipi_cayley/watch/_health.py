@@ -77,7 +77,7 @@ class Health:
         self._last_target, self._target_since = 0.0, 0  # the temperature, and the step from which it has held
         self._next_verdict, self._last_report = _FIRST_REPORT, 0
         self._thermostatted = has_thermostat(self._dynamics.enstype)
-        self._heat = HeatRecord(3 * system.nm.natoms * system.nm.nbeads, self._thermostatted)
+        self._heat = HeatRecord(3 * system.nm.natoms * system.nm.nbeads, operators.thermostat_steps)
         self._is_rpmd = self._dynamics.enstype == "nve" and system.nm.nbeads > 1
         self._coloured = has_coloured_temperature(self._dynamics)
         self._name = f" of system '{system.prefix}'" if system.prefix else ""

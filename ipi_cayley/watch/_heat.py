@@ -30,11 +30,15 @@ _SMALLEST_WOBBLE = 0.03
 
 
 class HeatRecord:
-    """The changes of the conserved quantity of `freedoms` degrees of freedom, from one reading to the next."""
+    """The changes of the conserved quantity of `freedoms` degrees of freedom, from one reading to the next.
 
-    def __init__(self, freedoms: int, is_thermostatted: bool) -> None:
-        self._freedoms, self._is_thermostatted = freedoms, is_thermostatted
-        self.harmless = HARMLESS_HEAT if is_thermostatted else HARMLESS_DRIFT
+    The thermostat acts `thermostat_steps` times in a time step. That is 0 without one, and the number of inner steps
+    with sampled beads.
+    """
+
+    def __init__(self, freedoms: int, thermostat_steps: int) -> None:
+        self._freedoms, self._is_thermostatted = freedoms, thermostat_steps > 0
+        self.harmless = HARMLESS_HEAT * thermostat_steps if thermostat_steps else HARMLESS_DRIFT
         self.shares = Series()  # of the thermal energy in 1,000 steps
         self._hotness = Series()
         self._squared_rises, self._squared_falls, self._steps = Series(), Series(), 0

@@ -1,7 +1,7 @@
 """A stiff umbrella and metadynamics through PLUMED, with sampled beads and with all, in malonaldehyde.
 
-Both act on the proton's transfer: its distance from one oxygen atom less that from the other. `tune --exact` gives the
-start, the sampling masses and the inner step. With sampled beads a time step has three of those.
+Both act on the proton's transfer: its distance from one oxygen atom less that from the other. The input is tuned with
+its bias. The run with all beads is the same input, with the inner step as its time step.
 """
 
 from __future__ import annotations
@@ -12,29 +12,32 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-from sampled_runs import difference, with_sampled_beads
+from sampled_runs import difference
 from scan import scan
 from systems import copy_material
 from tables import parse_options, pooled, show, table
 from tuned_runs import calls_in, run_as_it_is, tune
 
-BEADS, INNER_STEPS = 8, 3
-# A hill is laid, and a row is printed, once in so many inner steps.
-PACE, STRIDE = 30, 6
+BEADS = 8
+# A hill is laid once in so many steps of sampled beads.
+PACE = 10
+# A row is printed once in so many steps of sampled beads.
+STRIDE = 2
 TRANSFER = """UNITS LENGTH=A ENERGY=eV
 left: DISTANCE ATOMS=1,3 NOPBC
 right: DISTANCE ATOMS=2,3 NOPBC
 transfer: COMBINE ARG=left,right COEFFICIENTS=1,-1 PERIODIC=NO
 """
-# The umbrella is about as stiff as the bond. Its stiffness is in eV/Å², and its centre in Å.
+# The umbrella holds the proton more stiffly than its bond does. Its stiffness is in eV/Å², and its centre in Å.
 STIFFNESS, CENTRE = 30.0, 0.25
 BIASES = {
     "umbrella": f"RESTRAINT ARG=transfer AT={CENTRE} KAPPA={STIFFNESS}",
-    "metadynamics": "METAD ARG=transfer PACE={pace} HEIGHT=0.004 SIGMA=0.08 BIASFACTOR=6 TEMP=300 "
-    "GRID_MIN=-2.5 GRID_MAX=2.5",
+    # These walls keep the hydrogen bond from opening.
+    "metadynamics": "UPPER_WALLS ARG=transfer AT=1.1 KAPPA=5\nLOWER_WALLS ARG=transfer AT=-1.1 KAPPA=5",
 }
-# For each bias: the inner steps of a run, and the number of seeds.
-LENGTHS = {"umbrella": (18_000, 2), "metadynamics": (45_000, 6)}
+HILLS = "METAD ARG=transfer PACE={pace} HEIGHT=0.004 SIGMA=0.08 BIASFACTOR=6 TEMP=300 GRID_MIN=-2.5 GRID_MAX=2.5"
+# For each bias: the steps of a run with sampled beads, and the number of seeds.
+LENGTHS = {"umbrella": (8_000, 2), "metadynamics": (10_000, 6)}
 PLUMED = (
     '<ffplumed name="p"><file mode="xyz">start.xyz</file><plumed_dat>plumed.dat</plumed_dat></ffplumed>'
     '<smotion mode="metad"><metad><metaff>[p]</metaff></metad></smotion>'
@@ -47,24 +50,41 @@ class Job:
     potential: Path
     bias: str
     is_sampled: bool
-    steps: int  # inner ones
+    steps: int  # of sampled beads
     seed: int
 
 
+def write_plumed(folder: Path, bias: str, repeats: int, with_hills: bool) -> None:
+    """Write PLUMED's input for a run that takes `repeats` steps for each step of sampled beads."""
+    hills = HILLS.format(pace=PACE * repeats) if with_hills else ""
+    printed = f"PRINT ARG=transfer STRIDE={STRIDE * repeats} FILE=COLVAR"
+    (folder / "plumed.dat").write_text(f"{TRANSFER}{BIASES[bias]}\n{hills}\n{printed}\n")
+
+
 def measure(job: Job) -> dict:
-    inner = INNER_STEPS if job.is_sampled else 1
     with tempfile.TemporaryDirectory() as name:
         copy_material(job.source, job.potential, folder := Path(name))
-        tune(folder, None, "--exact", "--beads", str(BEADS))
-        text = (folder / "new.xml").read_text().replace("<system>", f"{PLUMED}<system>")
+        text = (folder / "input.xml").read_text().replace("<system>", f"{PLUMED}<system>")
         text = text.replace("</ensemble>", '<bias><force forcefield="p" nbeads="1"/></bias></ensemble>')
+        (folder / "input.xml").write_text(text)
+        write_plumed(folder, job.bias, 1, with_hills=False)  # `tune` keeps the step of an input that lays hills
+        tune(folder, None, "--save", "calls", "--beads", str(BEADS))
+
+        text = (folder / "new.xml").read_text()
         text = re.sub(r"(?s)<output.*</output>", "<output/>", re.sub(r"<seed>\d+", f"<seed>{job.seed}", text))
-        (folder / "new.xml").write_text(with_sampled_beads(text, INNER_STEPS if job.is_sampled else 0))
-        bias, printed = BIASES[job.bias].format(pace=PACE // inner), f"PRINT ARG=transfer STRIDE={STRIDE // inner}"
-        (folder / "plumed.dat").write_text(f"{TRANSFER}{bias}\n{printed} FILE=COLVAR\n")
-        ended = run_as_it_is(folder, None, "new.xml", job.steps // inner)
-        hills = np.loadtxt(folder / "HILLS") if job.bias == "metadynamics" else np.zeros((0, 4))
-        return ended | {"transfer": np.loadtxt(folder / "COLVAR")[:, 1], "hills": hills}
+        inner_steps = int(re.findall(r"<nmts>\[1, (\d+)\]", text)[0])
+        repeats = 1 if job.is_sampled else inner_steps
+        if not job.is_sampled:
+            text = re.sub(r'<nmts>.*</nmts>| sampled_beads="2"', "", text)
+            text = re.sub(r"(<timestep[^>]*>)([^<]*)", lambda tag: f"{tag[1]}{float(tag[2]) / inner_steps}", text)
+        (folder / "new.xml").write_text(text)
+        write_plumed(folder, job.bias, repeats, with_hills=job.bias == "metadynamics")
+        ended = run_as_it_is(folder, None, "new.xml", job.steps * repeats)
+        return ended | {
+            "transfer": np.loadtxt(folder / "COLVAR")[:, 1],
+            "hills": np.loadtxt(folder / "HILLS") if job.bias == "metadynamics" else np.zeros((0, 4)),
+            "inner_steps": inner_steps,
+        }
 
 
 def barrier(hills: np.ndarray) -> float:
@@ -107,8 +127,10 @@ def main() -> None:
         [name, show(*exact[name]), show(*sampled[name]), difference(sampled[name], exact[name], 1)] for name in exact
     ]
     table(["", "All beads", "Sampled beads", "Difference"], rows)
-    calls = [calls_in(str(run["log"])) for bias in BIASES for run in runs[bias, True]]
-    print(f"Sampled beads took {np.mean(calls):.2f} calls a step, in place of {BEADS * INNER_STEPS}.")
+    for bias in BIASES:
+        calls = np.mean([calls_in(str(run["log"])) for run in runs[bias, True]])
+        all_beads = BEADS * runs[bias, True][0]["inner_steps"]
+        print(f"{bias}: sampled beads took {calls:.2f} calls a step, in place of {all_beads}.")
     print(
         "Hills in a run:", *sorted({len(run["hills"]) for side in (True, False) for run in runs["metadynamics", side]})
     )

@@ -34,8 +34,8 @@ def check(path: "str | PathLike[str]", frequency: "float | None" = None) -> "dic
     import warnings
     from pathlib import Path
 
-    from .advice._assess import assess_input, require_frequency
-    from .advice._json_entry import json_entry
+    from .checking._assess import assess_input, require_frequency
+    from .checking._json_entry import json_entry
     from .inputs._read import read_input
 
     if frequency is not None:

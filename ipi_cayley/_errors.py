@@ -1,4 +1,4 @@
-"""The one error that users are meant to read."""
+"""The errors that users are meant to read."""
 
 
 class CayleyError(SystemExit, ValueError):
@@ -11,3 +11,12 @@ class CayleyError(SystemExit, ValueError):
     def __init__(self, reason: str) -> None:
         super().__init__(f"ipi-cayley: {reason}")
         self.reason = reason
+
+
+class NotFinite(CayleyError):
+    """Some numbers are not finite. `what` names them, and `source` is the force field that gave them, if one did."""
+
+    def __init__(self, what: str, source: str = "") -> None:
+        super().__init__(f"the {what} are not finite.")
+        self.what = what
+        self.source = source

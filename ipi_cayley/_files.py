@@ -62,7 +62,8 @@ def draft_of(path: Path) -> Path:
 def write_new(contents: Mapping[Path, bytes]) -> None:
     """Write new files, all or none. The last is the main one: while its draft is there, the others are unfinished."""
     *_, main = contents
-    is_taken_up, placed = draft_of(main).exists(), []
+    is_taken_up = draft_of(main).exists()
+    placed = []
     try:
         for path, data in contents.items():
             with draft_of(path).open("wb") as stream:

@@ -48,7 +48,8 @@ def compiled(**options: Any) -> Callable[[Callable[..., Any]], Any]:
 @cache
 def _digest_of_sources(module: Path) -> str:
     """Return a hash of a module's source, and of all modules of its package that it imports, however indirectly."""
-    hasher, found = hashlib.sha256(), [module]
+    hasher = hashlib.sha256()
+    found = [module]
     for path in found:
         source = path.read_bytes() if path.is_file() else b""
         hasher.update(source)

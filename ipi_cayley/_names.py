@@ -34,6 +34,11 @@ def selects_us(system: Any) -> bool:
     return system.nm.propagator in CAP
 
 
+def is_our_subclass(nm: object) -> bool:
+    """Say whether these normal modes are `CayleyNormalModes`, without the cost of importing that class."""
+    return hasattr(nm, "is_cayley")
+
+
 def sampled_beads_of(force: Any) -> int:
     """Return the attribute `sampled_beads` of one of i-PI's unbound force components, or 0 if it has none."""
     return getattr(force, SAMPLED_BEADS, 0)
@@ -57,4 +62,6 @@ def spell_out(parsed: Any, nm: Any, dynamics: list[Any]) -> None:
     for each in dynamics:
         propagator = SHORTHANDS.get(each.splitting)
         if propagator is not None and (not settled or nm.propagator == propagator):
-            each.splitting, nm.propagator, settled = "baoab", propagator, True
+            each.splitting = "baoab"
+            nm.propagator = propagator
+            settled = True

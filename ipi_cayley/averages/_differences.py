@@ -11,7 +11,8 @@ def first_difference(own: Conditions, other: Conditions) -> str:
     """Name one value of `own` that `other` does not share, as in "timestep 0.5 fs". Return "" if there is none."""
     if own == other:
         return ""
-    own_values, other_values = own.values, other.values
+    own_values = own.values
+    other_values = other.values
     differing = [path for path in own_values | other_values if own_values.get(path) != other_values.get(path)]
     if "temperature" not in differing and (atoms := _of_the_atoms(own, other)):
         return atoms

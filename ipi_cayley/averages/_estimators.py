@@ -12,8 +12,9 @@ import numpy as np
 from ipi.utils.units import Constants, unit_to_user
 
 from .._units import GIGAPASCAL
-from ..advice._estimator_advice import mass_ratio_of, picked_atoms, rows_for_one, why_hopeless
+from ..checking._estimator_advice import mass_ratio_of, picked_atoms, rows_for_one, why_hopeless
 from ..host._conditions import Feature
+from ..host._outputs import CLOCKS, IN_THE_FIRST_CELL, ISOTOPE_ESTIMATORS
 from ._runs import Run
 from ._scaled_coordinates import failed_rows, why_too_noisy
 from ._table import Entry
@@ -23,10 +24,6 @@ LN_ALPHA, PER_MILLE = "1000 ln alpha", "per mille"
 REWEIGHTED = " reweighted"
 # A weighted mean is trusted only if its weights are as even as those of this many equal rows.
 FEWEST_EFFECTIVE_ROWS = 200
-_CLOCKS = ("step", "time")
-_ISOTOPE_ESTIMATORS = ("isotope_zetatd", "isotope_zetasc", "isotope_tdfep", "isotope_scfep")
-# Without our flag, i-PI evaluates these in the cell that the run started with.
-_IN_THE_FIRST_CELL = ("isotope_scfep", "displacedpath")
 
 
 class Estimator(NamedTuple):
@@ -50,21 +47,23 @@ class Estimators:
     """
 
     def __init__(self, run: Run) -> None:
-        self._run, self._conditions = run, run.conditions
+        self._run = run
+        self._conditions = run.conditions
         self._kt = Constants.kb * (run.conditions.ensemble.temperature or 0.0)
         self.notes: list[str] = []
         plain: list[Estimator] = []
         finished = list(self._compressibility())
         for entry in run.table.entries:
-            values, kind = run.table.rows[:, entry.columns], entry.printed.name
-            if kind in _IN_THE_FIRST_CELL and Feature.BAROSTAT in run.conditions.features and not run.is_recorded:
+            values = run.table.rows[:, entry.columns]
+            kind = entry.printed.name
+            if kind in IN_THE_FIRST_CELL and Feature.BAROSTAT in run.conditions.features and not run.is_recorded:
                 cure = "Print isotope_zetasc, or run with our flag" if kind == "isotope_scfep" else "Run with our flag"
                 self._leave_out(entry.name, f"i-PI has evaluated it in the starting cell, under a barostat. {cure}")
-            elif kind in _ISOTOPE_ESTIMATORS:
+            elif kind in ISOTOPE_ESTIMATORS:
                 finished += self._isotope_ratio(entry, values)
             elif kind.endswith("scaledcoords"):
                 finished += self._heat_capacity(entry, values)
-            elif kind not in _CLOCKS:
+            elif kind not in CLOCKS:
                 plain += _means(entry, values)
         is_biased = Feature.BIAS in run.conditions.features
         self.all = plain + ([] if is_biased else finished) + self._without_the_bias(plain + finished)
@@ -91,10 +90,12 @@ class Estimators:
         return [_reweighted(estimator, weights) for estimator in varying]
 
     def _isotope_ratio(self, entry: Entry, values: np.ndarray) -> Iterator[Estimator]:
-        conditions, printed = self._conditions, entry.printed
+        conditions = self._conditions
+        printed = entry.printed
         if not self._holds(ISOTOPE_RATIO, entry.name):
             return
-        atoms, alpha = picked_atoms(printed, conditions.labels), mass_ratio_of(printed)
+        atoms = picked_atoms(printed, conditions.labels)
+        alpha = mass_ratio_of(printed)
         rows_needed = FEWEST_EFFECTIVE_ROWS * rows_for_one(printed, conditions.labels, conditions.nbeads)
         if len(values) < rows_needed and (reason := why_hopeless(printed, conditions.labels, conditions.nbeads)):
             return self._leave_out(entry.name, reason)
@@ -116,14 +117,16 @@ class Estimators:
         yield Estimator(name, PER_MILLE, ratios[:, None], _per_mille, trace, ratios, alpha, tuple(atoms))
 
     def _heat_capacity(self, entry: Entry, values: np.ndarray) -> Iterator[Estimator]:
-        what, kt = f"the heat capacity from {entry.name}", self._kt
+        what = f"the heat capacity from {entry.name}"
+        kt = self._kt
         if not self._holds(HEAT_CAPACITY, what):
             return
         if entry.printed.name != "scaledcoords":
             return self._leave_out(what, "that estimator is for runs with Suzuki-Chin. Print scaledcoords")
         if reason := why_too_noisy(entry.printed, values, kt, self._conditions):
             return self._leave_out(what, reason)
-        (energy, slope), is_valid = values.T, ~failed_rows(values)
+        energy, slope = values.T
+        is_valid = ~failed_rows(values)
         if not is_valid.all():
             self.notes.append(f"In a few rows of {entry.name}, i-PI found no finite difference. They do not count.")
         terms = is_valid[:, None] * np.column_stack([np.ones(len(energy)), energy, energy**2 - slope])
@@ -135,7 +138,8 @@ class Estimators:
         yield Estimator(name, "kB", terms, capacity, np.where(is_valid, energy, np.median(energy)))
 
     def _compressibility(self) -> Iterator[Estimator]:
-        volumes, kt = volumes_of(self._run), self._kt
+        volumes = volumes_of(self._run)
+        kt = self._kt
         if volumes is None or not np.ptp(volumes) or not self._holds(COMPRESSIBILITY, COMPRESSIBILITY):
             return
 
@@ -148,7 +152,8 @@ class Estimators:
 
 def volumes_of(run: Run) -> np.ndarray | None:
     """Return the volume in each row, in atomic units, if the run prints it or its density."""
-    volumes, densities = run.table.column("volume", "volume"), run.table.column("density", "density")
+    volumes = run.table.column("volume", "volume")
+    densities = run.table.column("density", "density")
     if volumes is None and densities is not None and run.conditions.masses:
         return Constants.amu * sum(run.conditions.masses) / densities
     return volumes

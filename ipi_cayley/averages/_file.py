@@ -38,7 +38,11 @@ def read_parts(path: Path, usual_headings: Sequence[Heading] = ()) -> list[Part]
     """Return the parts of a file. `usual_headings` serve if it has no header, as after a restart in a new folder."""
     require_readable(path, MAX_BYTES)
     parts: list[Part] = []
-    headings, record, is_new, is_nominal, has_header = list(usual_headings), None, True, False, False
+    headings = list(usual_headings)
+    record = None
+    is_new = True
+    is_nominal = False
+    has_header = False
     with open_text(path) as stream:
         for are_comments, lines in groupby(_lines(stream), key=lambda line: line[0] == "#"):
             if not are_comments:
@@ -51,11 +55,15 @@ def read_parts(path: Path, usual_headings: Sequence[Heading] = ()) -> list[Part]
             if OVERHEATED in comments and parts:
                 parts[-1].was_overheated = True
             if own_headings := _headings(path, comments):
-                headings, record, is_new, has_header = own_headings, None, True, True
+                headings = own_headings
+                record = None
+                is_new = True
+                has_header = True
                 is_nominal = any(NOMINAL_TIME in line for line in comments)
             for line in comments:
                 if line.startswith(RECORD):
-                    record, is_new = _record(path, line), True
+                    record = _record(path, line)
+                    is_new = True
     if not parts:
         if not (has_header or headings):
             raise _not_a_properties_file(path)
@@ -91,7 +99,8 @@ def _headings(path: Path, comments: list[str]) -> list[Heading]:
     """Return the last header among some comments, or an empty list if they have none."""
     headings: list[Heading] = []
     for found in filter(None, map(_HEADING.match, comments)):
-        first, last = int(found[1] or found[2]), int(found[1] or found[3])
+        first = int(found[1] or found[2])
+        last = int(found[1] or found[3])
         if first == 1:
             headings = []
         if first != sum(heading.columns for heading in headings) + 1:
@@ -122,7 +131,8 @@ def _table(path: Path, headings: list[Heading], lines: Iterator[str], record: Re
 
 def _whole_rows(path: Path, lines: Iterable[str], width: int) -> Iterator[str]:
     """Leave out a row that a kill has torn, and a last one that is still being written."""
-    broken, previous = 0, ""
+    broken = 0
+    previous = ""
     for line in lines:
         count = len(line.split())
         if count == width and (line.endswith("\n") or len(line.rstrip()) == len(previous.rstrip())):

@@ -90,7 +90,8 @@ def _joined(runs: list[Run]) -> list[Run]:
 
 
 def _are_one_series(one: Run, other: Run) -> bool:
-    first, second = one.table, other.table
+    first = one.table
+    second = other.table
     if first.entries != second.entries or first.clock is None or second.clock is None:
         return False
     return (first.steps is None) == (second.steps is None) and not np.isin(second.clock, first.clock).any()

@@ -10,10 +10,10 @@ import numpy as np
 from ipi.utils.units import Constants, unit_to_internal
 
 from .._wording import listed
-from ..advice._estimator_advice import picked_atoms
+from ..checking._estimator_advice import picked_atoms
 from ..host._conditions import Feature
+from ..host._outputs import described
 from ..theory._averages import DRIFTING, OK, TOO_SHORT, Average
-from ..watch._printed import described
 from ._estimators import LN_ALPHA, PER_MILLE, REWEIGHTED
 from ._groups import Group
 from ._quantities import Quantity
@@ -85,7 +85,8 @@ def _substitutions(family: list[Result]) -> Iterator[tuple[list[Result], tuple[i
     masses = np.array([member.group.conditions.masses for member in family])
     for light, own in enumerate(masses):
         for atoms in dict.fromkeys(tuple(np.flatnonzero(other != own).tolist()) for other in masses):
-            chosen, is_other = list(atoms), ~np.isin(np.arange(len(own)), atoms)
+            chosen = list(atoms)
+            is_other = ~np.isin(np.arange(len(own)), atoms)
             if not chosen or np.ptp(own[chosen]):
                 continue
             is_member = (masses[:, is_other] == own[is_other]).all(axis=1) & (np.ptp(masses[:, chosen], axis=1) == 0)
@@ -109,7 +110,9 @@ def _why_not_integrated(series: list[Result], energies: list[Quantity | None], a
 
 def _kinetic_energy(member: Result, atoms: tuple[int, ...]) -> Quantity | None:
     """Return the mean kinetic energy of one of these atoms, in atomic units, if some columns cover just them."""
-    conditions, left, parts = member.group.conditions, set(atoms), []
+    conditions = member.group.conditions
+    left = set(atoms)
+    parts = []
     ending = REWEIGHTED if Feature.BIAS in conditions.features else ""
     candidates = []
     for quantity in member.quantities:
@@ -137,8 +140,10 @@ def _integrated(series: list[Result], energies: list[Quantity], atoms: tuple[int
     In a stiff well K/y is constant, and in a soft one (K - 3kT/2)/y is a straight line. A polynomial through either is
     exact in that limit. We take the mean of the two, and half their difference as the error of the curve.
     """
-    lightest, masses = series[0].group, np.array([member.group.conditions.masses[atoms[0]] for member in series])
-    y, kt = np.sqrt(masses[0] / masses), Constants.kb * (lightest.conditions.ensemble.temperature or 0)
+    lightest = series[0].group
+    masses = np.array([member.group.conditions.masses[atoms[0]] for member in series])
+    y = np.sqrt(masses[0] / masses)
+    kt = Constants.kb * (lightest.conditions.ensemble.temperature or 0)
     powers = np.arange(min(len(set(y)), _HIGHEST_DEGREE + 1))
     means, errors = np.array([energy.average[:2] for energy in energies]).T / kt
     verdict = _worst([energy.average for energy in energies])
@@ -186,7 +191,8 @@ def _fractionations(ratios: Sequence[Ratio]) -> Iterator[Quantity]:
         first = next((ratio for ratio in ratios[:index] if _is_same_substitution(ratio, later)), None)
         if first is None:
             continue
-        one, other = first.quantity.average, later.quantity.average
+        one = first.quantity.average
+        other = later.quantity.average
         variance = one.error**2 + other.error**2 - 2 * first.of_the_curve * later.of_the_curve  # that part cancels
         found = Average(one.mean - other.mean, variance**0.5, _worst([one, other]))
         which = "first less second" if len(ratios) == 2 else f"{first.label} less {later.label}"

@@ -39,7 +39,8 @@ class Quantity(NamedTuple):
 def quantities_of(group: Group) -> tuple[list[Quantity], list[str]]:
     """Return the quantities of a group, and notes on them. If a run prints one in two files, the longer counts."""
     found: dict[tuple[str, str], dict[str, tuple[Run, Estimator]]] = defaultdict(dict)
-    notes, quantities = [], []
+    notes = []
+    quantities = []
     with np.errstate(all="ignore"):
         for run in group.runs:
             estimators = Estimators(run)
@@ -55,7 +56,8 @@ def quantities_of(group: Group) -> tuple[list[Quantity], list[str]]:
 
 def _pooled(members: list[tuple[Run, Estimator]], has_constant_energy: bool) -> tuple[Quantity, str]:
     traces = [Trace(own.trace, rows_to_cut(own.trace), run.stride) for run, own in members]
-    first, note = members[0][1], ""
+    first = members[0][1]
+    note = ""
     terms = [own.terms[trace.cut :] for (_, own), trace in zip(members, traces, strict=True)]
     if has_constant_energy:
         return Quantity(first.name, first.unit, average_over_runs(terms), traces, first.is_plain), note

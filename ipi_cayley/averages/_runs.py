@@ -74,7 +74,8 @@ def _runs_of_an_input(source: Source) -> Iterator[Run]:
     folder = _folder_of_the_outputs(source)
     restart = cache(lambda: _restart_in(folder))
     for file in source.files:
-        path, name = folder / file.name, f"{source.path} {file.system}"
+        path = folder / file.name
+        name = f"{source.path} {file.system}"
         parts = read_parts(path, file.headings)
         if folder != source.path.parent:
             _require_own_record(source, file, parts)
@@ -116,7 +117,8 @@ def _has_its_columns(part: Part, file: Written) -> bool:
 
 def _require_agreement(source: Source, file: Written, part: Part, restart: Source | None) -> None:
     """Refuse rows without a record, if anything shows that they were not all written as the input says."""
-    path, steps = part.table.path, part.table.steps
+    path = part.table.path
+    steps = part.table.steps
     if not _has_its_columns(part, file):
         raise CayleyError(
             f"{source.path} lists other properties than the header of {path}, so it has not written all of that file. "
@@ -127,7 +129,8 @@ def _require_agreement(source: Source, file: Written, part: Part, restart: Sourc
         return
     if steps is not None and steps[-1] + 2 * file.stride < restart.step:  # it is left from an earlier, longer run
         return
-    own, later = source.record_of(file), restart.record_of(twins[0])
+    own = source.record_of(file)
+    later = restart.record_of(twins[0])
     difference = first_difference(later.conditions, own.conditions)
     if not difference and (later.replica != own.replica or not _has_its_columns(part, twins[0])):
         difference = "other replicas or other properties"
@@ -150,7 +153,8 @@ def _runs(parts: list[Part], name: str, assumed: Record | None = None, flaw: str
         else:
             joined.append(part)
     for number, part in enumerate(joined):
-        table, record = part.table.without_repeats(), part.record or assumed
+        table = part.table.without_repeats()
+        record = part.record or assumed
         require_finite(table)
         run = Run(
             table=table,
@@ -169,7 +173,8 @@ def _runs(parts: list[Part], name: str, assumed: Record | None = None, flaw: str
 
 
 def _is_alike(earlier: Part, later: Part, assumed: Record | None) -> bool:
-    one, other = earlier.record or assumed, later.record or assumed
+    one = earlier.record or assumed
+    other = later.record or assumed
     if one is None or other is None:
         return one is other and earlier.table.entries == later.table.entries
     return one._replace(step=0) == other._replace(step=0) and earlier.table.entries == later.table.entries
@@ -195,7 +200,9 @@ def _by_ensemble(run: Run, record: Record) -> Iterator[Run]:
     if (replica := record.replica) is None:
         yield run
         return
-    table, count, swaps = run.table, len(replica.ensembles), run.table.path.parent / replica.log
+    table = run.table
+    count = len(replica.ensembles)
+    swaps = run.table.path.parent / replica.log
     if not swaps.exists():
         raise CayleyError(f"the replicas cannot be told apart without {swaps}, which lists their exchanges.")
     with open_text(swaps) as lines:

@@ -8,10 +8,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..advice._estimator_advice import SAFE_DIFFERENCE, difference_of
-from ..advice._rules import two_digits_up
+from ..checking._estimator_advice import SAFE_DIFFERENCE, difference_of
+from ..checking._rules import two_digits_up
 from ..host._conditions import Conditions
-from ..watch._printed import Printed
+from ..host._outputs import Printed
 
 # With a negative δ, i-PI halves it until the differences look smooth. That may come to nothing in this share of the
 # rows.
@@ -29,7 +29,9 @@ def failed_rows(values: np.ndarray) -> np.ndarray:
 
 def why_too_noisy(printed: Printed, values: np.ndarray, kt: float, conditions: Conditions) -> str:
     """Return a clause that says why there is no heat capacity and names a step that gives one, or an empty string."""
-    (energy, slope), step, of_free_atoms = values.T, difference_of(printed), 1.5 * len(conditions.labels)
+    energy, slope = values.T
+    step = difference_of(printed)
+    of_free_atoms = 1.5 * len(conditions.labels)
     if conditions.nbeads == 1:  # there is nothing to scale
         return ""
     # If the scaling has not changed the energy at all, ε′ is just that of free atoms.

@@ -11,8 +11,8 @@ from ipi.utils.units import Constants, unit_to_internal
 from .._names import TEMPERATURE_PROPERTY
 from .._wording import counted
 from ..host._conditions import Feature
+from ..host._outputs import described
 from ..theory._averages import FEWEST_RUNS, OK
-from ..watch._printed import described
 from ._estimators import volumes_of
 from ._groups import Group
 from ._quantities import Quantity
@@ -48,7 +48,8 @@ class _Miss(NamedTuple):
 
 
 def objection_to(group: Group, quantities: Sequence[Quantity]) -> Objection | None:
-    path, runs = group.runs[0].table.path, len({run.name for run in group.runs})
+    path = group.runs[0].table.path
+    runs = len({run.name for run in group.runs})
     if flaw := group.runs[0].flaw:
         return Objection(BIASED, f"The averages of {path} are wrong. {flaw}", is_final=True)
     if Feature.CONSTANT_ENERGY in group.conditions.features and runs < FEWEST_RUNS:
@@ -74,7 +75,8 @@ def _in_atomic_units(quantity: Quantity, dimension: str) -> tuple[float, float]:
 
 
 def _missed_temperatures(group: Group, quantities: Sequence[Quantity]) -> Iterator[_Miss]:
-    conditions, features = group.conditions, group.conditions.features
+    conditions = group.conditions
+    features = group.conditions.features
     if (
         not (target := conditions.ensemble.temperature)
         or not conditions.is_known
@@ -97,7 +99,8 @@ def _missed_temperatures(group: Group, quantities: Sequence[Quantity]) -> Iterat
 
 
 def _missed_pressures(group: Group, quantities: Sequence[Quantity]) -> Iterator[_Miss]:
-    conditions, (temperature, target, _) = group.conditions, group.conditions.ensemble
+    conditions = group.conditions
+    temperature, target, _ = group.conditions.ensemble
     volumes = next((volumes for run in group.runs if (volumes := volumes_of(run)) is not None), None)
     if target is None or not temperature or conditions.features & _WITHOUT_ONE_PRESSURE:
         return

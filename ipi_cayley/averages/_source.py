@@ -15,14 +15,15 @@ from ipi.engine.properties import Properties
 
 from .._errors import CayleyError
 from .._files import working_in
-from ..advice._remarks import wrong_statistics
+from ..checking._remarks import wrong_statistics
 from ..host._checkpoint import StoredSystem
 from ..host._conditions import Forcefields
+from ..host._outputs import described
 from ..host._parts import exchanged
+from ..host._protocols import IpiSystem
 from ..host._record import Record, SimulationParts
 from ..inputs._parse import parse_whole
 from ..inputs._read import read_input
-from ..watch._printed import described
 from ._table import Heading
 
 
@@ -39,7 +40,8 @@ class Source:
     """An input or a checkpoint. Its atoms are read only if a properties file lacks a record of its own."""
 
     def __init__(self, path: Path) -> None:
-        self.path, self._input = path, read_input(path, "summarise")
+        self.path = path
+        self._input = read_input(path, "summarise")
         self.folder = self._input.folder  # in which the files lie that it starts from
         with self._as_ipi_would():
             self._parsed = parse_whole(self._input.text)
@@ -101,7 +103,7 @@ class Source:
         return SimulationParts(systems, Forcefields(self._parsed), self._parsed.smotion.fetch(), self._prefix)
 
 
-def _read_its_atoms(system: Any) -> None:
+def _read_its_atoms(system: IpiSystem) -> None:
     """Give a system the atoms and the cell that it starts from.
 
     i-PI's own reader of checkpoints would fail on one of version 2. In older versions it would also load the force

@@ -43,7 +43,8 @@ class Summary(NamedTuple):
 def summarise(paths: Sequence[Path], only: Collection[str] = ()) -> Summary:
     """With `only`, keep the quantities whose names begin so."""
     groups = groups_of([run for path in paths for run in runs_in(path)])
-    results, sections = [], []
+    results = []
+    sections = []
     notes: list[str] = []
     failures: list[str] = []
     for group in groups:
@@ -92,7 +93,9 @@ def _kelvin(group: Group) -> float | None:
 
 def _title(group: Group, groups: Sequence[Group], objection: Objection | None) -> str:
     """Name the runs and their temperature, and say how they differ from the other groups at that temperature."""
-    count, kelvin, own = len({run.name for run in group.runs}), _kelvin(group), group.conditions
+    count = len({run.name for run in group.runs})
+    kelvin = _kelvin(group)
+    own = group.conditions
     parts = [f"{group.runs[0].table.path}" + (f" and {counted(count - 1, 'other run')}" if count > 1 else "")]
     if Feature.CONSTANT_ENERGY in own.features:
         parts.append("at constant energy")
@@ -105,7 +108,8 @@ def _title(group: Group, groups: Sequence[Group], objection: Objection | None) -
 
 
 def _notes(group: Group) -> Iterator[str]:
-    features, path = group.conditions.features, group.runs[0].table.path
+    features = group.conditions.features
+    path = group.runs[0].table.path
     if any(run.is_nominal for run in group.runs):
         yield "Time is nominal, since the atoms move with sampling masses. These static averages are not affected."
     is_fixed_bias = Feature.BIAS in features and Feature.CHANGING_FORCES not in features
@@ -137,15 +141,22 @@ def as_json(summary: Summary, target: float | None) -> dict[str, Any]:
     }
 
 
+def may_drift(name: str) -> bool:
+    """Say whether a quantity need not settle for a run to be done. Under a thermostat, `conserved` drifts for ever."""
+    return name == "conserved"
+
+
 def _entry(section: Section, quantity: Quantity, target: float | None) -> dict[str, Any]:
-    (mean, error, verdict), traces = quantity.average, quantity.traces
-    rows, cut = sum(len(each.values) for each in traces), sum(each.cut for each in traces)
+    mean, error, verdict = quantity.average
+    traces = quantity.traces
+    rows = sum(len(each.values) for each in traces)
+    cut = sum(each.cut for each in traces)
     steps = sum((len(each.values) - each.cut) * each.stride for each in traces)
     growth = 0.0 if verdict == OK else 1.0  # the share by which the run must grow; it is unknown before `ok`
     if target and abs(mean) > _NEAR_ZERO * error:
         growth = max(growth, (100 * error / (target * mean)) ** 2 - 1)
-    # Under a thermostat `conserved` drifts for ever, and no further steps mend a run that is wrong.
-    if quantity.name == "conserved" or verdict in (BIASED, NOT_THERMAL) or not quantity.can_grow:
+    # No further steps mend a run that is wrong.
+    if may_drift(quantity.name) or verdict in (BIASED, NOT_THERMAL) or not quantity.can_grow:
         growth = 0.0
     return {
         "name": quantity.name,

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from ipi.utils.units import unit_to_internal
 
-from ..watch._printed import Printed, described
+from ..host._outputs import Printed, described
 
 # These properties take so many columns for each bead. i-PI's header gives the first two only one.
 _COLUMNS_FOR_A_BEAD = {"atom_x_path": 3, "atom_f_path": 3, "bead_potentials": 1}
@@ -43,9 +43,11 @@ def entries_of(headings: Sequence[Heading], width: int) -> tuple[Entry, ...]:
     for_a_bead = [_COLUMNS_FOR_A_BEAD.get(each.name, 0) for each in printed]
     of_the_others = sum(heading.columns for heading, count in zip(headings, for_a_bead, strict=True) if not count)
     nbeads = max((width - of_the_others) // max(sum(for_a_bead), 1), 1)
-    entries, first = [], 0
+    entries = []
+    first = 0
     for heading, quantity, count in zip(headings, printed, for_a_bead, strict=True):
-        unit, end = re.search(r"\{(.*?)\}", heading.text), first + (count * nbeads or heading.columns)
+        unit = re.search(r"\{(.*?)\}", heading.text)
+        end = first + (count * nbeads or heading.columns)
         entries.append(Entry(heading.name, unit[1].strip() if unit else "", quantity, slice(first, end)))
         first = end
     return tuple(entries)

@@ -10,10 +10,10 @@ from pathlib import Path
 
 from .._errors import CayleyError
 from .._files import require_free
-from ..advice._assess import Assessment, assess_input, require_frequency
-from ..advice._json_entry import json_entry
-from ..advice._purpose import PURPOSES
-from ..advice._rules import OH_STRETCH
+from ..checking._assess import Assessment, assess_input, require_frequency
+from ..checking._json_entry import json_entry
+from ..checking._purpose import PURPOSES
+from ..checking._rules import OH_STRETCH
 from ..inputs._editor import write_edited
 from ..inputs._read import read_input
 from ..inputs._settings import InputFile
@@ -27,7 +27,8 @@ def _parser() -> argparse.ArgumentParser:
         "This is the quick look; `i-pi-cayley tune` tries the edits on your own forces.",
         epilog="Exit status: 0 for no hazard, 1 for a hazard, 2 for an unusable input.",
     )
-    add, source = parser.add_argument, parser.add_mutually_exclusive_group()
+    add = parser.add_argument
+    source = parser.add_mutually_exclusive_group()
     add("input", type=Path, metavar="INPUT", help="an i-PI input or checkpoint, XML or JSON")
     default = f"the highest physical one (default: {OH_STRETCH:g})"
     source.add_argument("--frequency", type=float, metavar="CM-1", help=default)
@@ -67,7 +68,7 @@ def _check(options: argparse.Namespace) -> bool:
     source = read_input(options.input)
     measured = []
     if options.measure:
-        from ..pilot._measure import measure
+        from ..tuning._measure import measure
 
         signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the clients are released
         measured = measure(source, options.purpose, options.sockets_prefix)

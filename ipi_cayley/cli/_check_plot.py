@@ -11,7 +11,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from .._units import FEMTOSECOND, WAVENUMBER
-from ..advice._assess import Assessment
+from ..checking._assess import Assessment
 from ._figures import save
 
 _MOST_ROWS = 4
@@ -32,7 +32,8 @@ def draw(assessments: list[Assessment], path: Path) -> None:
 
 def _draw_system(row: Any, assessment: Assessment) -> None:
     assert assessment.prediction and assessment.recommendation
-    settings, wavenumber = assessment.settings, assessment.vibration.physical
+    settings = assessment.settings
+    wavenumber = assessment.vibration.physical
     ring = max(assessment.prediction.closed, key=lambda ring: ring.omega.max())
     well = wavenumber * WAVENUMBER
     longest = 1.25 * max(ring.dt, assessment.recommendation.step_fs * FEMTOSECOND)

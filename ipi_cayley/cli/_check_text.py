@@ -7,7 +7,7 @@ from collections.abc import Collection
 from typing import Any
 
 from .._wording import counted
-from ..advice._purpose import open_question
+from ..checking._purpose import open_question
 
 # For each estimator's key in the JSON entry: i-PI's name for it, and ours.
 _ESTIMATORS = {

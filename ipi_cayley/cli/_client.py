@@ -96,7 +96,8 @@ def _require_plain_water(atoms: Atoms, electrons: Electrons, path: Path) -> None
 
 
 def _service(options: argparse.Namespace) -> Service:
-    atoms, parameters = read_structure(options.structure, dict(options.element)), dict(options.param)
+    atoms = read_structure(options.structure, dict(options.element))
+    parameters = dict(options.param)
     assumed = options.pbc is None and not atoms.cell.any()
     if options.pbc is not None:
         atoms.pbc = options.pbc
@@ -115,7 +116,8 @@ def _service(options: argparse.Namespace) -> Service:
     electrons.apply(atoms)
     if isinstance(atoms.calc, QTIP4PF):
         _require_plain_water(atoms, asked, options.structure)
-    extras, periodic = Extras(atoms.calc, options.extra), bool(atoms.pbc.any())
+    extras = Extras(atoms.calc, options.extra)
+    periodic = bool(atoms.pbc.any())
     with_stress = periodic and not options.no_stress
     ask_at_once(atoms.calc, ["energy", "forces", *["stress"] * with_stress, *options.extra])
     boundaries = "periodic" if periodic else "not periodic"

@@ -29,7 +29,8 @@ def _follow(runs: list[DemoRun], steps: int, seconds: float) -> None:
         ]
         for run in runs:
             run.start(stack)
-        deadline, going = time.monotonic() + seconds, dict(zip(runs, bars, strict=True))
+        deadline = time.monotonic() + seconds
+        going = dict(zip(runs, bars, strict=True))
         while going:
             time.sleep(1.0)
             for run, bar in list(going.items()):
@@ -77,7 +78,8 @@ def _plot(runs: list[DemoRun], path: Path) -> None:
 
 def _fresh_folder(wanted: Path) -> Path:
     """Return `wanted`, or a new subfolder if it holds an earlier demo, whose inputs may have been edited."""
-    folder, number = wanted, 1
+    folder = wanted
+    number = 1
     while any((folder / name).exists() for name in (*_RUNS, "demo.png")):
         number += 1
         folder = wanted / f"run-{number}"
@@ -91,7 +93,8 @@ def main(arguments: list[str]) -> int:
     options = parser.parse_args(arguments)
     if options.steps is not None and options.steps < _FEWEST_STEPS:
         parser.error(f"--steps must be at least {_FEWEST_STEPS}, to give error bars")
-    steps, folder = options.steps or _STEPS, _fresh_folder(options.out)
+    steps = options.steps or _STEPS
+    folder = _fresh_folder(options.out)
     try:
         runs = [DemoRun(folder / name, *scheme, _FEMTOSECONDS, steps) for name, scheme in _RUNS.items()]
     except OSError as error:

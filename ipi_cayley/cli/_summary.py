@@ -14,7 +14,7 @@ from typing import Any
 from .._errors import CayleyError
 from .._files import require_free
 from .._wording import counted
-from ..averages._summary import as_json, summarise
+from ..averages._summary import as_json, may_drift, summarise
 from ._check_text import paragraph
 
 # Names are aligned up to this many characters. A longer one gets a line of its own.
@@ -50,7 +50,8 @@ def _parser() -> argparse.ArgumentParser:
 
 def _numbers(entry: dict[str, Any]) -> tuple[str, str]:
     """Return the mean and its error, both up to the second digit of the error."""
-    mean, error = entry["mean"], entry["error"]
+    mean = entry["mean"]
+    error = entry["error"]
     if mean is None or not error:
         return "unknown" if mean is None else f"{mean:.8g}", "unknown" if error is None else "0"
     digits = 1 - math.floor(math.log10(error))
@@ -89,13 +90,14 @@ def _table(entries: list[dict[str, Any]], has_target: bool) -> Iterator[str]:
 
 def _conclusion(found: dict[str, Any], target: float | None) -> str:
     pending = [each for each in found["quantities"] if each["goes_on"]]
-    left_out = " (apart from `conserved`, which may drift)" * any(e["name"] == "conserved" for e in found["quantities"])
     if found["failures"]:
         return "Not done, and going on as before will not help."
     if not pending:
         within = f", and within {target:g}% unless its mean is near zero" if target else ""
-        is_all_ok = all(each["verdict"] == "ok" or each["name"] == "conserved" for each in found["quantities"])
-        left_out += "" if is_all_ok else " under the present conditions"
+        counting = [each for each in found["quantities"] if not may_drift(each["name"])]
+        left_out = " (apart from `conserved`, which may drift)" if len(counting) < len(found["quantities"]) else ""
+        if any(each["verdict"] != "ok" for each in counting):
+            left_out += " under the present conditions"
         return f"Done: every quantity{left_out} is ok{within}."
     worst = max(pending, key=lambda each: each["more_steps"] or each["more_rows"] or 0)
     if target and worst["more_steps"]:

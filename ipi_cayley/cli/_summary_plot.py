@@ -32,9 +32,11 @@ def draw(sections: Sequence[Section], path: Path) -> None:
 
 
 def _draw_quantity(axes: Any, title: str, quantity: Quantity) -> None:
-    (mean, error, verdict), has_steps = quantity.average, all(each.stride for each in quantity.traces)
+    mean, error, verdict = quantity.average
+    has_steps = all(each.stride for each in quantity.traces)
     for values, cut, stride in quantity.traces:
-        width, unit = max(len(values) // _POINTS, 1), stride if has_steps else 1
+        width = max(len(values) // _POINTS, 1)
+        unit = stride if has_steps else 1
         starts = np.arange(0, len(values), width)
         means = np.add.reduceat(values, starts) / np.diff([*starts, len(values)])
         (line,) = axes.plot(unit * starts, means, lw=0.6)

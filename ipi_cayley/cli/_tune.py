@@ -9,16 +9,16 @@ import sys
 from pathlib import Path
 
 from .._errors import CayleyError
-from ..advice._assess import assess_input
-from ..advice._purpose import PURPOSES
-from ..advice._scope import AUTO
+from ..checking._assess import assess_input
+from ..checking._purpose import PURPOSES
 from ..inputs._read import read_input
-from ..pilot._bench import SAVE_CALLS, SAVE_TIME, Request
-from ..pilot._budget import DEFAULT_SAMPLED_STEPS, DEFAULT_STEPS
-from ..pilot._endings import StaleJournal, Stopped
-from ..pilot._files import Files
-from ..pilot._session import DEFAULT_WAIT, MOST_BEADS
-from ..pilot._tune import Tuned, tune
+from ..tuning._bench import SAVE_CALLS, SAVE_TIME, Request
+from ..tuning._budget import DEFAULT_SAMPLED_STEPS, DEFAULT_STEPS
+from ..tuning._endings import StaleJournal, Stopped
+from ..tuning._files import Files
+from ..tuning._scope import AUTO
+from ..tuning._session import DEFAULT_WAIT, MOST_BEADS
+from ..tuning._tune import Tuned, tune
 from ._tune_json import as_json
 from ._tune_text import details, report
 
@@ -91,7 +91,8 @@ def _report_failure(error: CayleyError | KeyboardInterrupt, journal: Path | None
 
 
 def main(arguments: list[str]) -> int:
-    options, journal = _parser().parse_args(arguments), None
+    options = _parser().parse_args(arguments)
+    journal = None
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the clients are released
     request = Request(options.purpose, options.beads, options.budget, 0 if options.exact else 2, options.save)
     try:

@@ -8,18 +8,19 @@ from contextlib import redirect_stdout
 from typing import Any
 
 from .._units import MILLIELECTRONVOLT
-from ..advice._bead_count import count_beads
-from ..advice._cost import calls_per_ps, output_costs
-from ..advice._estimator_advice import estimator_advice
-from ..advice._purpose import SPECTRA, STATICS
+from ..checking._bead_count import count_beads
+from ..checking._estimator_advice import estimator_advice
+from ..checking._purpose import SPECTRA, STATICS
 from ..inputs._settings import InputFile
-from ..pilot._choice import Outcome
-from ..pilot._trial import Trial
-from ..pilot._tune import Tuned
+from ..tuning._choice import Outcome
+from ..tuning._cost import calls_per_ps, output_costs
+from ..tuning._trial import Trial
+from ..tuning._tune import Tuned
 
 
 def as_json(result: Tuned) -> dict[str, Any]:
-    written, outcome = result.written, result.outcome
+    written = result.written
+    outcome = result.outcome
     before = _calls_per_ps(result.source, 1.0)
     after = _calls_per_ps(written, outcome.held.beads_over_fewest if outcome else 1.0) if written else None
     found = {

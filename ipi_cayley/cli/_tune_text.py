@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from typing import Any
 
 from .._wording import listed
-from ..advice._purpose import open_question
-from ..advice._rules import AUTO_BEAD_TOLERANCE
+from ..checking._purpose import open_question
+from ..checking._rules import AUTO_BEAD_TOLERANCE
 from ._check_text import paragraph
 
 # A smaller factor than this is called no gain.

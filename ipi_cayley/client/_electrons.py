@@ -84,7 +84,8 @@ class Electrons(NamedTuple):
     @classmethod
     def in_calculator(cls, calculator: Any) -> Electrons:
         """Return the values that a calculator has been given, as opposed to its defaults."""
-        defaults, given = getattr(calculator, "default_parameters", {}), getattr(calculator, "parameters", None) or {}
+        defaults = getattr(calculator, "default_parameters", {})
+        given = getattr(calculator, "parameters", None) or {}
         changed = {key: value for key, value in given.items() if value is not defaults.get(key)}
         return cls.in_parameters(changed, route_of(type(calculator)))
 
@@ -108,7 +109,8 @@ class Electrons(NamedTuple):
         MACE and FAIRChem read `atoms.info`. tblite and ASE's own calculators each have their route. For any other, the
         values go into parameters with the usual names, if it has such, and into sums over the atoms.
         """
-        route, parameters = route_of(type(atoms.calc)), getattr(atoms.calc, "parameters", None)
+        route = route_of(type(atoms.calc))
+        parameters = getattr(atoms.calc, "parameters", None)
         atoms.info |= {name: value for name, value in self._asdict().items() if value is not None}
         charges = atoms.get_initial_charges()
         if self.charge is not None and self.charge != _number(charges.sum()):
@@ -134,7 +136,8 @@ class Electrons(NamedTuple):
     def doubt(self, calculator: Any) -> str:
         """Return a sentence if the calculator may not get a charge or an open shell, or else an empty string."""
         matter = {"charge": self.charge not in (None, 0), "spin": self.spin not in (None, 0, 1)}
-        name, route = type(calculator).__name__, route_of(type(calculator))
+        name = type(calculator).__name__
+        route = route_of(type(calculator))
         if route is not None:
             lost = " or the ".join(what for what in self._fields if matter[what] and not getattr(route, what))
             if not lost:

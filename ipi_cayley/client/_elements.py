@@ -43,7 +43,8 @@ def pdb_readings(line: str, aligned: bool) -> list[str]:
     """
     if (element := line[76:78].strip().capitalize()) in _KNOWN:
         return [_KNOWN[element]]
-    name, letters = line[12:16], _letters(line[12:16].strip())
+    name = line[12:16]
+    letters = _letters(line[12:16].strip())
     if letters == line[17:20].strip() and letters.capitalize() in chemical_symbols:  # an ion is its own residue
         return [letters.capitalize()]
     found = readings(name.strip())

@@ -21,13 +21,15 @@ def ask_at_once(calculator: Any, needed: Sequence[str]) -> None:
         ask_at_once(member, needed)
     if not hasattr(calculator, "calculate"):
         return
-    offered, calculate = getattr(calculator, "implemented_properties", ()), calculator.calculate
+    offered = getattr(calculator, "implemented_properties", ())
+    calculate = calculator.calculate
     wanted = [name for name in dict.fromkeys([*needed, "free_energy", "dipole"]) if name in offered]
     may_drop_dipole = "dipole" in wanted and "dipole" not in needed
 
     def calculate_all(atoms: Any = None, properties: Sequence[str] = (), system_changes: Any = all_changes) -> Any:
         nonlocal may_drop_dipole
-        is_trial, may_drop_dipole = may_drop_dipole, False
+        is_trial = may_drop_dipole
+        may_drop_dipole = False
         try:
             return calculate(atoms, list(dict.fromkeys([*wanted, *properties])), system_changes)
         except Exception as error:

@@ -25,7 +25,8 @@ class Isolation:
     """
 
     def __init__(self, numbers: np.ndarray, assumed: bool) -> None:
-        self._radii, self._assumed = covalent_radii[numbers], assumed
+        self._radii = covalent_radii[numbers]
+        self._assumed = assumed
         self._reach = max(_CONTACT, 2 * _BOND * self._radii.max())
         self._first_cell: np.ndarray | None = None
         self._may_wrap = True
@@ -43,7 +44,8 @@ class Isolation:
             return
         first, second, distance, across = self._pairs(cell, fractional)
         bond = _BOND * (self._radii[first] + self._radii[second])
-        bonded, touching = distance < bond, distance < np.maximum(bond, _CONTACT)
+        bonded = distance < bond
+        touching = distance < np.maximum(bond, _CONTACT)
         if self._may_wrap and any(self._joins(first, second, near, across) for near in (bonded, touching)):
             raise CayleyError(
                 "i-PI has wrapped a molecule or cluster apart at the edge of its cell, but it is not periodic here.\n"
@@ -61,7 +63,8 @@ class Isolation:
         inside = fractional - home
         images = cKDTree(((inside + _SHIFTS[:, None]) @ cell).reshape(-1, 3))
         pairs = cKDTree(inside @ cell).sparse_distance_matrix(images, self._reach, output_type="ndarray")
-        first, (shift, second) = pairs["i"], np.divmod(pairs["j"], len(inside))
+        first = pairs["i"]
+        shift, second = np.divmod(pairs["j"], len(inside))
         return first, second, pairs["v"], (_SHIFTS[shift] + home[first] != home[second]).any(axis=1)
 
     def _joins(self, first: np.ndarray, second: np.ndarray, near: np.ndarray, across: np.ndarray) -> bool:

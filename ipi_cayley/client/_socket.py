@@ -34,24 +34,26 @@ class _Client(socketio.SocketClient):
     def __init__(self, address: Address, service: Service) -> None:
         if isinstance(address, str):
             # ASE puts a fixed prefix in front of every name; our paths need not start with it.
-            fixed, socketio.actualunixsocketname = socketio.actualunixsocketname, os.fspath
+            fixed = socketio.actualunixsocketname
+            socketio.actualunixsocketname = os.fspath
             try:
                 super().__init__(unixsocket=address)
             finally:
                 socketio.actualunixsocketname = fixed
         else:
             super().__init__(host=address[0], port=address[1])
-        self.service, self.natoms, self.served, self._extras = service, len(service.atoms), 0, b" "
+        self.service = service
+        self.natoms = len(service.atoms)
+        self.served = 0
+        self._extras = b" "
         if self.comm.rank == 0:
             if not isinstance(address, str):
                 # A reply is several small writes, which TCP would hold back for 40 ms.
                 self.protocol.socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             # Asking to be initialised is the only way to learn that i-PI will send batches.
             self.state = "NEEDINIT"
-            self._receive_positions, self.protocol.recvposdata = (
-                self.protocol.recvposdata,
-                self._checked_positions,
-            )
+            self._receive_positions = self.protocol.recvposdata
+            self.protocol.recvposdata = self._checked_positions
             send = self.protocol.sendforce
             self.protocol.sendforce = lambda *results: send(*results[:3], np.frombuffer(self._extras, np.byte))
 

@@ -58,7 +58,8 @@ def _read(path: Path, elements: Mapping[str, str]) -> Atoms:
         head = stream.read(65536)
         if "\0" in head:  # a binary or compressed format
             return _renamed(ase.io.read(path, index=0, do_not_split_by_at_sign=True), elements)
-        first, suffix = head.lstrip().partition("\n")[0].strip(), path.suffix.lower()
+        first = head.lstrip().partition("\n")[0].strip()
+        suffix = path.suffix.lower()
         # i-PI takes an xyz file under any name. Other formats may start with a number too, but not with these rows.
         is_xyz = first.isdecimal() and ("xyz" in suffix or re.match(r"\s*\d+.*\n.*\n\s*\d*[A-Za-z]\S*( +\S+){3}", head))
         if is_xyz and int(first) > MAX_ATOMS:
@@ -141,7 +142,8 @@ def _read_pdb(text: str, elements: Mapping[str, str]) -> Atoms:
         if not atoms.cell.any() and re.match(r"(TITLE.*\n)?CRYST", clean):  # and so is its name for this record
             atoms = _read_with_ipi("pdb", clean)
     if np.allclose(atoms.cell, np.eye(3)):  # the standard's way to say that there is none
-        atoms.cell, atoms.pbc = None, False
+        atoms.cell = None
+        atoms.pbc = False
     charges = [re.fullmatch(r"(\d)([-+])", line[78:80]) for line in records.values()]
     if any(charges):
         atoms.set_initial_charges([int(each[2] + each[1]) if each else 0 for each in charges])

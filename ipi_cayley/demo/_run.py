@@ -28,7 +28,9 @@ class DemoRun:
     """One run in a folder of its own. After `update`, `series` holds its output, of which `rows` rows are sound."""
 
     def __init__(self, folder: Path, label: str, splitting: str, femtoseconds: float, steps: int) -> None:
-        self.folder, self.label, self.address = folder, label, f"demo-{os.getpid()}-{folder.name}"
+        self.folder = folder
+        self.label = label
+        self.address = f"demo-{os.getpid()}-{folder.name}"
         folder.mkdir(parents=True)
         shutil.copyfile(STRUCTURE, folder / STRUCTURE.name)
         text = Template((_DATA / "demo.xml").read_text()).substitute(
@@ -41,7 +43,8 @@ class DemoRun:
 
         def launch(log: str, *arguments: str) -> subprocess.Popen[bytes]:
             with (self.folder / log).open("w") as stream:
-                command, environment = own_command(*arguments), os.environ | ONE_THREAD
+                command = own_command(*arguments)
+                environment = os.environ | ONE_THREAD
                 process = subprocess.Popen(command, cwd=self.folder, env=environment, stdout=stream, stderr=stream)
             stack.callback(process.wait)
             stack.callback(process.kill)

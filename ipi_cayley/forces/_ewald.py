@@ -88,8 +88,12 @@ class _Waves:
         first_nonzero = np.where(index[0], index[0], np.where(index[1], index[1], index[2]))
         kept = (first_nonzero > 0) & (k2 < k_max**2)
         columns = kept.any(axis=1)
-        k, k2, kept = k[:, columns], np.where(kept, k2, 1.0)[columns], kept[columns]
-        self.h, self.k, self.l = index[0, columns, 0], index[1, columns, 0], index[2, 0]
+        k = k[:, columns]
+        k2 = np.where(kept, k2, 1.0)[columns]
+        kept = kept[columns]
+        self.h = index[0, columns, 0]
+        self.k = index[1, columns, 0]
+        self.l = index[2, 0]
         width = 0.25 / lattice.alpha**2
         self.weight = kept * 4 * np.pi / lattice.volume * np.exp(-width * k2) / k2
         strain = np.eye(3)[:, :, None, None] - 2 * (1 / k2 + width) * k[:, None] * k[None, :]
@@ -103,8 +107,11 @@ def pair_sum(lattice: Lattice, r: np.ndarray, strength: np.ndarray, radial: Radi
     """
     _, count, n = r.shape
     own = lattice.fractional(r)
-    ring, ring_strength = np.concatenate([own, own], axis=2), np.tile(strength, 2)
-    energy, forces, virial = np.zeros(count), np.zeros((3, count, 2 * n)), np.zeros((count, 3, 3))
+    ring = np.concatenate([own, own], axis=2)
+    ring_strength = np.tile(strength, 2)
+    energy = np.zeros(count)
+    forces = np.zeros((3, count, 2 * n))
+    virial = np.zeros((count, 3, 3))
     block = max(1, PAIRS_PER_BLOCK // (count * n))
     for first in range(1, n // 2 + 1, block):
         shifts = min(block, n // 2 + 1 - first)

@@ -95,7 +95,8 @@ def _intermolecular(lattice: Lattice, oxygens: np.ndarray, bonds: np.ndarray) ->
     _, count, molecules = oxygens.shape
     offsets = np.concatenate([_M_SHARE * bonds.sum(axis=2, keepdims=True), bonds], axis=2)  # M, H, H
     charge = _CHARGE_H * np.array([-2.0, 1.0, 1.0])
-    sites, charges = (oxygens[:, :, None] + offsets).reshape(3, count, -1), np.repeat(charge, molecules)
+    sites = (oxygens[:, :, None] + offsets).reshape(3, count, -1)
+    charges = np.repeat(charge, molecules)
     chunk = max(1, 2 * PAIRS_PER_BLOCK // len(charges) ** 2)
     sums = [ewald(lattice, sites[:, at : at + chunk], charges) for at in range(0, count, chunk)]
     energy = np.concatenate([terms.energy for terms in sums])
@@ -103,7 +104,8 @@ def _intermolecular(lattice: Lattice, oxygens: np.ndarray, bonds: np.ndarray) ->
     virial = np.concatenate([terms.virial for terms in sums])
 
     # The Ewald sum holds the three pairs inside each molecule; the model does not.
-    following, preceding = [1, 2, 0], [2, 0, 1]
+    following = [1, 2, 0]
+    preceding = [2, 0, 1]
     d = offsets[:, :, following] - offsets
     r2 = (d**2).sum(axis=0)
     inside = (charge * charge[following])[:, None] / np.sqrt(r2)

@@ -42,7 +42,8 @@ class StoredSystem:
     """The first system of a checkpoint, which is the one that i-PI's <initialize> reads."""
 
     def __init__(self, path: Path) -> None:
-        handler, parser = _Handler(), expat.ParserCreate()
+        handler = _Handler()
+        parser = expat.ParserCreate()
         parser.buffer_text = True
         parser.StartElementHandler = handler.startElement
         parser.EndElementHandler = handler.endElement

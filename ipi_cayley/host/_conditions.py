@@ -20,6 +20,7 @@ from .._names import MASSES_TAG, sampled_beads_of, selects_us
 from ..theory._splitting import CONSTANT_PRESSURE, has_thermostat
 from ._clocks import foreign_clock
 from ._parts import dynamics_of, has_coloured_temperature, has_one_temperature, motions_of
+from ._protocols import IpiSystem
 from ._tag_values import as_stored, shown, values_in
 
 # These say how a force field is reached, how far it has come, or what it reports.
@@ -105,7 +106,7 @@ def _of_a_forcefield(kind: str, tag: Any) -> dict[str, str]:
     return {"forcefield": tag.name.value if is_remote else kind, **dict(values_in(tag, _NOT_OF_A_FORCEFIELD))}
 
 
-def conditions_of(system: Any, forcefields: Forcefields) -> Conditions:
+def conditions_of(system: IpiSystem, forcefields: Forcefields) -> Conditions:
     """Describe one of i-PI's systems, which has its atoms and its cell, and need not be bound."""
     features = frozenset(_features(system, forcefields))
     labels = [str(label) for label in dstrip(system.beads.names)]
@@ -129,8 +130,9 @@ def conditions_of(system: Any, forcefields: Forcefields) -> Conditions:
     )
 
 
-def ensemble_of(system: Any) -> Ensemble:
-    ensemble, motions = system.ensemble, motions_of(system.motion)
+def ensemble_of(system: IpiSystem) -> Ensemble:
+    ensemble = system.ensemble
+    motions = motions_of(system.motion)
     modes = {dynamics.enstype for dynamics in dynamics_of(system.motion)}
     temperature = pressure = None
     values = {}
@@ -150,7 +152,7 @@ def ensemble_of(system: Any) -> Ensemble:
     return Ensemble(temperature, pressure, values)
 
 
-def _forces(system: Any, forcefields: Forcefields) -> Iterator[tuple[str, str]]:
+def _forces(system: IpiSystem, forcefields: Forcefields) -> Iterator[tuple[str, str]]:
     for role, forces in ("force", system.fcomp), ("bias", system.ensemble.bcomp):
         for number, force in enumerate(forces, 1):
             values = forcefields.values_of(force.ffield) | {"weight": shown(force.weight * np.sum(force.mts_weights))}
@@ -159,7 +161,7 @@ def _forces(system: Any, forcefields: Forcefields) -> Iterator[tuple[str, str]]:
             yield from ((f"{role} {number}.{path}", text) for path, text in values.items())
 
 
-def _method(system: Any) -> Iterator[tuple[str, str]]:
+def _method(system: IpiSystem) -> Iterator[tuple[str, str]]:
     nm = system.nm
     yield "beads", str(system.beads.nbeads)
     yield "propagator", nm.propagator + (f" in {nm.nmts} steps" if nm.propagator == "bab" else "")
@@ -195,7 +197,7 @@ def _of_a_motion(motion: Any) -> Iterator[tuple[str, str]]:
             yield path.removeprefix("dynamics."), text
 
 
-def _bosons(system: Any) -> int:
+def _bosons(system: IpiSystem) -> int:
     """Return how many atoms are bosons. Before a system is bound, i-PI may know them only by their label."""
     bosons = system.nm.bosons
     if not isinstance(bosons, tuple):
@@ -204,8 +206,9 @@ def _bosons(system: Any) -> int:
     return int(np.isin(dstrip(system.beads.names), listed).sum()) if kind == "label" else len(listed)
 
 
-def _features(system: Any, forcefields: Forcefields) -> Iterator[Feature]:
-    motions, is_ours = motions_of(system.motion), selects_us(system)
+def _features(system: IpiSystem, forcefields: Forcefields) -> Iterator[Feature]:
+    motions = motions_of(system.motion)
+    is_ours = selects_us(system)
     found = {
         Feature.OUR_STEP: is_ours,
         Feature.SAMPLING_MASSES: getattr(system.nm, MASSES_TAG, {}),
@@ -217,7 +220,8 @@ def _features(system: Any, forcefields: Forcefields) -> Iterator[Feature]:
     }
     yield from (feature for feature, is_there in found.items() if is_there)
     for dynamics in dynamics_of(system.motion):
-        mode, barostat = dynamics.enstype, dynamics.barostat
+        mode = dynamics.enstype
+        barostat = dynamics.barostat
         is_held = len(getattr(barostat, "hfix", ())) or getattr(barostat, "vol_constraint", False)
         found = {
             Feature.COLD_MOMENTA: not is_ours and dynamics.splitting == "baoab",

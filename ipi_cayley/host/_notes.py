@@ -10,6 +10,7 @@ import json
 from typing import Any
 
 from .._errors import CayleyError
+from ._attached import NOTE_TEXT
 
 TARGET = "ipi-cayley"
 DAMAGED = f"the note <?{TARGET} ...?> in the checkpoint is damaged.\nDelete that line; the run does not need it."
@@ -25,12 +26,12 @@ def note_text(note: Note) -> str:
 def keep_note(handler: Any, target: str, content: str) -> None:
     """Attach an instruction that i-PI's XML handler has met to the tag that is open, if it is a note of ours."""
     if target == TARGET:
-        handler.open[handler.level].cayley_note = content
+        NOTE_TEXT.attach(handler.open[handler.level], content)
 
 
 def note_in(node: Any) -> Note:
     """Return the note in one node of i-PI's XML parser. It is empty if there is none."""
     try:
-        return dict(json.loads(getattr(node, "cayley_note", "{}")))
+        return dict(json.loads("{}" if (text := NOTE_TEXT.of(node)) is None else text))
     except (ValueError, TypeError, RecursionError):
         raise CayleyError(DAMAGED) from None

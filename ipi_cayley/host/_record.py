@@ -55,7 +55,8 @@ class SimulationParts(NamedTuple):
 
 
 def record_line(record: Record) -> str:
-    conditions, replica = record.conditions, record.replica
+    conditions = record.conditions
+    replica = record.replica
     atoms = list(zip(conditions.labels, conditions.masses, strict=True))
     kinds = {kind: number for number, kind in enumerate(dict.fromkeys(atoms))}
     content = {

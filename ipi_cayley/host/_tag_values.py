@@ -48,7 +48,8 @@ def shown(value: Any, dimension: str = "") -> str:
     """Return the text for a value, or for an array of them. Numbers with a `dimension` are given in atomic units."""
     if isinstance(value, str):
         return value.strip()
-    values, symbol = np.ravel(value), ""
+    values = np.ravel(value)
+    symbol = ""
     if not len(values):
         return ""
     if values.dtype.kind == "f":
@@ -87,7 +88,9 @@ def _is_at_its_default(tag: Any) -> bool:
 
 
 def _own_value(tag: Any, path: str) -> Iterator[tuple[str, str]]:
-    value, dimension, name = tag.value, getattr(tag, "_dimension", "undefined"), path.rpartition(".")[2]
+    value = tag.value
+    dimension = getattr(tag, "_dimension", "undefined")
+    name = path.rpartition(".")[2]
     if isinstance(value, dict):
         for key in sorted(value.keys() - {"verbosity"}):  # i-PI adds that one itself
             if not (text := str(value[key]).strip()).lower().endswith(_STRUCTURES):
@@ -99,7 +102,8 @@ def _own_value(tag: Any, path: str) -> Iterator[tuple[str, str]]:
     else:
         if dimension != "undefined":
             value = np.multiply(value, unit_to_internal(dimension, tag.units.value, 1.0))
-        text, default = shown(value, dimension), tag._default
+        text = shown(value, dimension)
+        default = tag._default
         if isinstance(default, str | float | int | np.ndarray) and tag.type is float:
             default = np.asarray(default, float)
         if text and not (isinstance(default, str | float | int | np.ndarray) and text == shown(default, dimension)):

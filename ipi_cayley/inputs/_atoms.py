@@ -43,17 +43,21 @@ def usual_masses(labels: Any) -> dict[str, float]:
 def start_of(tag: Any, folder: Path) -> Start:
     """Say where the momenta of a system come from, and at which temperature they were drawn or stored."""
     kind = "stored" if tag.beads.nbeads.fetch() and tag.beads.p._explicit else "rest"
-    temperature, is_inline = None, kind == "stored"
+    temperature = None
+    is_inline = kind == "stored"
     for name, source in _sources(tag):
         if name not in ("velocities", "momenta"):
             continue
         is_inline = False
         if source.index >= 0 or source.mode not in ("thermal", "chk"):
-            kind, temperature = "given", None
+            kind = "given"
+            temperature = None
         elif source.mode == "thermal":
-            kind, temperature = "drawn", source.value * unit_to_internal("temperature", source.units, 1.0)
+            kind = "drawn"
+            temperature = source.value * unit_to_internal("temperature", source.units, 1.0)
         else:
-            kind, path = "stored", folder / source.value
+            kind = "stored"
+            path = folder / source.value
             temperature = StoredSystem(path).parsed("ensemble").ensemble.temperature.fetch() if path.is_file() else None
     return Start(kind, temperature if temperature and temperature > 0 else None, is_inline)
 

@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
-from ..plugin._tags import inside
+from ..host._tags import inside
 from ._settings import Outputs
 
 

@@ -10,7 +10,7 @@ from collections.abc import Callable, Collection, Iterator
 from typing import Any
 
 from .._errors import CayleyError
-from ..plugin._tags import child, inside_motions
+from ..host._tags import child, inside_motions
 
 # i-PI runs this many steps if the input has no <total_steps>.
 _DEFAULT_STEPS = 1000
@@ -38,7 +38,8 @@ def scale_counts(root: Any, old_fs: float, ratio: float, exact: Collection[int])
     old_strides = [round(_number(output.get("stride") or "1")) for output in outputs]
     new_strides = scaled_strides(old_strides, ratio, exact)
     for output, old in zip(outputs, old_strides, strict=True):
-        new, name = new_strides[old], output.get("filename")
+        new = new_strides[old]
+        name = output.get("filename")
         changes = []
         if new != old:
             output.set("stride", str(new))

@@ -13,8 +13,8 @@ from .._errors import CayleyError
 from .._files import write_new
 from .._names import MASSES_TAG
 from .._units import FEMTOSECOND
-from ..plugin._masses_tag import write_masses
-from ..plugin._tags import child, inside, inside_motions, remove, system_tags
+from ..host._masses_tag import write_masses
+from ..host._tags import child, inside, inside_motions, remove, system_tags
 from ._batches import follow_batches
 from ._bead_indices import follow_bead_indices, replace_properties
 from ._counts import scale_counts, scale_ramps
@@ -34,7 +34,8 @@ def write_edited(
     """Save the input as `target` with the edits made, and any files that it needs. Return one line for each change."""
     document = Document(source)
     document.require_suitable_name(target)
-    changes, text = edit(document, plan), str(document)
+    changes = edit(document, plan)
+    text = str(document)
     require_as_meant(source, text, plan)
     texts = {**(companions or {}), target: text.replace("\n", source.newline)}
     write_new({path: each.encode() for path, each in texts.items()})
@@ -43,7 +44,8 @@ def write_edited(
 
 def settings_after(source: InputFile, edits: Sequence[Edits]) -> list[Settings]:
     """Return what each system would run with its edits, as far as its force calls depend on that."""
-    document, before = Document(source), [system[0] for system in source.systems]
+    document = Document(source)
+    before = [system[0] for system in source.systems]
     edit(document, [(settings, replace(own, start="none")) for settings, own in zip(before, edits, strict=True)])
     after = with_cheap(reread(source, str(document)), cheap_forcefields(source)).systems
     return [replace(new[0], labels=old.labels) for old, new in zip(before, after, strict=True)]
@@ -62,10 +64,12 @@ def edit(document: Document, plan: Plan) -> list[str]:
 
 def _edit_systems(root: Any, plan: Plan) -> Iterator[str]:
     """Edit each <system> tag once. The instances of a template share one, and differ only through its labels."""
-    tags, first = list(system_tags(root)), 0
+    tags = list(system_tags(root))
+    first = 0
     for _, group in groupby(tags, key=lambda each: id(each[0] if each[1] is None else each[1])):
         members = list(group)
-        (tag, template, _), own = members[0], plan[first : first + len(members)]
+        tag, template, _ = members[0]
+        own = plan[first : first + len(members)]
         first += len(members)
         wanted = [edits or Edits() for _, edits in own]
         if all(edits == Edits() for edits in wanted):

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 from .._names import MASSES_TAG, SAMPLED_BEADS
 from .._units import FEMTOSECOND
-from ..plugin._masses_tag import write_masses
+from ..host._masses_tag import write_masses
 from ._settings import Settings
 
 

@@ -16,7 +16,9 @@ class Tag:
     """
 
     def __init__(self, name: str, owner: Any, key: str | int) -> None:
-        self.name, self._owner, self._key = name, owner, key
+        self.name = name
+        self._owner = owner
+        self._key = key
 
     def _fields(self) -> dict[str, Any]:
         value = self._owner[self._key]
@@ -27,7 +29,8 @@ class Tag:
         return fields
 
     def children(self, *names: str) -> list[Tag]:
-        fields, found = self._fields(), []
+        fields = self._fields()
+        found = []
         for name, value in fields.items():
             if name in names:
                 repeated = isinstance(value, list)
@@ -82,7 +85,8 @@ class JsonText:
     """A JSON input. `root` is its simulation, and `str()` gives the edited text."""
 
     def __init__(self, text: str) -> None:
-        self._text, self._holder = text, [json.loads(text)]
+        self._text = text
+        self._holder = [json.loads(text)]
         top = Tag("simulation", self._holder, 0)
         (self.root,) = top.children("simulation") or [top]
 
@@ -96,16 +100,20 @@ class JsonText:
 
     def _rewritten(self, start: int, new: Any) -> tuple[str, int]:
         """Return the text for `new` in place of the value at `start`, and the position at which that value ends."""
-        text, decode = self._text, json.JSONDecoder().raw_decode
+        text = self._text
+        decode = json.JSONDecoder().raw_decode
         old, end = decode(text, start)
         if old == new:
             return text[start:end], end
         is_alike = old and new and type(old) is type(new) and isinstance(old, dict | list)
         if not is_alike or (isinstance(old, list) and len(old) != len(new)):
             return json.dumps(new), end
-        members, position, indent = [], start, ""
+        members = []
+        position = start
+        indent = ""
         for key in old if isinstance(old, dict) else range(len(old)):
-            first, value = position + 1, self._skip(position + 1)
+            first = position + 1
+            value = self._skip(position + 1)
             indent = text[first:value]
             if isinstance(old, dict):
                 value = self._skip(self._skip(decode(text, value)[1]) + 1)

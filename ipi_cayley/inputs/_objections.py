@@ -9,11 +9,10 @@ from typing import Any
 from .._errors import CayleyError
 from .._names import WATER_PES
 from ..forces._water import require_water
-from ..plugin._refusals import Potential, Setup, refusals
+from ..host._outputs import NEED_TROTTER_SPRINGS
+from ..host._protocols import IpiDynamics, IpiNormalModes
+from ..refusals._scheme import Potential, Setup, refusals
 from ..theory._splitting import CONSTANT_PRESSURE
-
-# The properties that i-PI refuses under `eco`.
-_NEED_TROTTER_SPRINGS = r"kinetic_(td|pr)sc|isotope_(tdfep|zetatd|zetasc_4th)\w*|(chin|ti)_weight|ti_pot"
 
 
 def potentials_of(parsed: Any, forces: list[Any], nbeads: int) -> list[Potential]:
@@ -36,7 +35,9 @@ def our_objections(setup: Setup) -> list[str]:
     return [" ".join(refusal.reason.split()).removesuffix(".") for refusal in found]
 
 
-def stock_objections(nm: Any, dynamics: Any, forces: list[Any], written: Collection[str]) -> Iterator[str]:
+def stock_objections(
+    nm: IpiNormalModes, dynamics: IpiDynamics, forces: list[Any], written: Collection[str]
+) -> Iterator[str]:
     """Yield what i-PI itself refuses as it binds a system. `written` holds the names of the outputs."""
     if any(len(force.mts_weights) != len(dynamics.nmts) for force in forces):
         yield "its <nmts> and <mts_weights> have different lengths"
@@ -51,7 +52,7 @@ def stock_objections(nm: Any, dynamics: Any, forces: list[Any], written: Collect
         yield f"style='eco' does not go with {obstacle}"
 
 
-def eco_obstacle(nm: Any, dynamics: Any, written: Collection[str]) -> str:
+def eco_obstacle(nm: IpiNormalModes, dynamics: IpiDynamics, written: Collection[str]) -> str:
     """Name what i-PI cannot run with `eco` springs, or return an empty string. `written` names the outputs."""
     obstacles = {
         "open paths": len(nm.open_paths),
@@ -59,6 +60,6 @@ def eco_obstacle(nm: Any, dynamics: Any, written: Collection[str]) -> str:
         "Suzuki-Chin": dynamics.enstype.startswith("sc"),
         "PIGLET": "NMGLE" in type(dynamics.thermostat).__name__,
         f"style='{nm.mode}'": nm.mode not in ("rpmd", "eco"),
-        **{f"the output {name}": re.fullmatch(_NEED_TROTTER_SPRINGS, name) for name in sorted(written)},
+        **{f"the output {name}": re.fullmatch(NEED_TROTTER_SPRINGS, name) for name in sorted(written)},
     }
     return next((name for name, present in obstacles.items() if present), "")

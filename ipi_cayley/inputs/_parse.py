@@ -50,7 +50,8 @@ class _LimitedHandler(xml_handler):
         self.tags = self.length = 0
 
     def startElement(self, name: str, attrs: dict[str, str]) -> None:
-        self.tags, self.length = self.tags + 1, 0
+        self.tags = self.tags + 1
+        self.length = 0
         _require_limits(self.level, self.tags)
         super().startElement(name, attrs)
 
@@ -68,7 +69,8 @@ def _require_limits(depth: int, tags: int) -> None:
 
 
 def _parse_xml(text: str, whole: bool = False) -> Any:
-    handler, parser = _LimitedHandler(whole), expat.ParserCreate()
+    handler = _LimitedHandler(whole)
+    parser = expat.ParserCreate()
     parser.buffer_text = True
     parser.StartElementHandler, parser.EndElementHandler = handler.startElement, handler.endElement
     parser.CharacterDataHandler = handler.characters
@@ -108,7 +110,9 @@ def _text_of(node: Any) -> str:
 
 
 def _leaves(root: Any) -> list[Any]:
-    pending, leaves, tags = [(root, 0)], [], 0
+    pending = [(root, 0)]
+    leaves = []
+    tags = 0
     while pending:
         node, depth = pending.pop()
         tags += 1
@@ -151,7 +155,8 @@ def _find_folder(leaves: list[Any], path: Path) -> Path:
 def _lighten(leaves: list[Any], folder: Path, objections: list[str]) -> None:
     """Empty the arrays that do not decide the scheme, and add each missing file to `objections`."""
     for node in leaves:
-        text, in_file = _text_of(node), node.attribs.get("mode") == "file"
+        text = _text_of(node)
+        in_file = node.attribs.get("mode") == "file"
         is_missing = bool(_file_of(node)) and not _exists(folder, text)
         if is_missing and node.name in _NEEDED - {"C", "labels", "m", "masses"}:
             raise CayleyError(f"its <{node.name}> are in {folder / text}, which is not there.")
@@ -160,9 +165,11 @@ def _lighten(leaves: list[Any], folder: Path, objections: list[str]) -> None:
         if in_file and node.name in _NEEDED and not is_missing:
             node.fields = [("_text", str(folder / text))]
         elif node.name == "A":  # a stand-in, with which coloured-noise thermostats can be built
-            node.attribs, node.fields = {"shape": "(1,1,1)"}, [("_text", "[1]")]
+            node.attribs = {"shape": "(1,1,1)"}
+            node.fields = [("_text", "[1]")]
         elif in_file or node.name == "s" or (len(text) > _LONG and node.name not in _NEEDED):
-            node.attribs, node.fields = {}, [("_text", "[]")]
+            node.attribs = {}
+            node.fields = [("_text", "[]")]
 
 
 def _expand_templates(root: Any, whole: bool = False) -> None:
@@ -181,7 +188,8 @@ def _expand_templates(root: Any, whole: bool = False) -> None:
         template.parse(node)
         labels = template.labels.fetch()
         for _, instance in template.extra:
-            text, values = template.template.fetch(), instance.fetch()
+            text = template.template.fetch()
+            values = instance.fetch()
             if len(values) != len(labels):
                 raise CayleyError(f"an <instance> has {len(values)} values for {len(labels)} labels.")
             for label, value in sorted(zip(labels, values, strict=True), reverse=True):

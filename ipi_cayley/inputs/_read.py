@@ -20,13 +20,13 @@ from .._errors import CayleyError
 from .._files import require_readable
 from .._names import FRICTION_TAG, MASSES_TAG, bare_label, names_propagator, sampled_beads_of, spell_out
 from ..host._clocks import counts_calls, foreign_clock
-from ..host._parts import dynamics_of, has_coloured_temperature, thermostats_of
-from ..plugin import _refusals
-from ..plugin._migration import OLD_POTENTIAL, migrate
-from ..plugin._notices import output_names
-from ..plugin._sampling_refusals import Surroundings, obstacles_in_the_ensemble
+from ..host._migration import OLD_POTENTIAL, migrate
+from ..host._outputs import output_names
+from ..host._parts import dynamics_of, exchange_chance, has_coloured_temperature, thermostats_of
+from ..host._protocols import IpiDynamics, IpiNormalModes
+from ..refusals._sampled_beads import Surroundings, obstacles_in_the_ensemble
+from ..refusals._scheme import Setup, inner_steps_agree, modes_at
 from ..theory._splitting import CONSTANT_PRESSURE, has_thermostat, levels_of
-from ..watch._usage import exchange_chance
 from ._atoms import atoms_of, start_of, usual_masses
 from ._document import Document
 from ._forces import forces_of
@@ -101,20 +101,24 @@ def _read_system(parsed: Any, tag: Any, outputs: Outputs, folder: Path, objectio
     # Building other motions, or the beads, could open files.
     harmless = ("dynamics", "driven_dynamics", "t_ramp", "p_ramp")
     motions = [member.fetch() for member in _members(tag.motion) if member.mode.value in harmless]
-    nm, dynamics = tag.normal_modes.fetch(), dynamics_of(SimpleNamespace(mlist=motions))
+    nm = tag.normal_modes.fetch()
+    dynamics = dynamics_of(SimpleNamespace(mlist=motions))
     spell_out(tag, nm, dynamics)
     forces = tag.forces.fetch()
     forcefields = {each.name.value for name, each in parsed.extra if name.startswith("ff")}
     objections += [f"it has no force field named '{f.ffield}'" for f in forces if f.ffield not in forcefields]
     nbeads = _bead_count(tag, nm)
-    potentials, sampling_masses = potentials_of(parsed, forces, nbeads), getattr(nm, MASSES_TAG, {})
+    potentials = potentials_of(parsed, forces, nbeads)
+    sampling_masses = getattr(nm, MASSES_TAG, {})
     typed, physical_masses = atoms_of(tag, folder)
     labels = typed and list(map(bare_label, typed))
-    temperature, threads = tag.ensemble.temperature.fetch(), parsed.prng.n_threads.fetch()
+    temperature = tag.ensemble.temperature.fetch()
+    threads = parsed.prng.n_threads.fetch()
     with_history = {each.name.value for name, each in parsed.extra if name in ("ffplumed", "ffdmd")}
-    bias, weights = tag.ensemble.bias.fetch(), tag.ensemble.hamiltonian_weights.fetch()
+    bias = tag.ensemble.bias.fetch()
+    weights = tag.ensemble.hamiltonian_weights.fetch()
     around = Surroundings(forces, bias, weights, _other_motions(tag), with_history)
-    setup = _refusals.Setup(nm, dynamics, nbeads, temperature, labels, potentials, threads, around)
+    setup = Setup(nm, dynamics, nbeads, temperature, labels, potentials, threads, around)
     objections += our_objections(setup)
     if any(map(sampled_beads_of, forces)):
         for force in forces:
@@ -125,7 +129,7 @@ def _read_system(parsed: Any, tag: Any, outputs: Outputs, folder: Path, objectio
     bare = Settings(tag.prefix.fetch(), nbeads, nm.propagator, outputs, tag.motion.mode.value)
     shared = replace(
         bare,
-        inner_steps_agree=_refusals.inner_steps_agree(dynamics) if all(min(d.nmts) > 0 for d in dynamics) else False,
+        inner_steps_agree=inner_steps_agree(dynamics) if all(min(d.nmts) > 0 for d in dynamics) else False,
         outer_beads=max((min(f.nbeads or nbeads, nbeads) for f in forces if np.any(f.mts_weights[:-1])), default=0),
         style=nm.mode,
         substeps=nm.nmts,
@@ -158,7 +162,7 @@ def _exchange_chance(parsed: Any) -> float:
     return sum(exchange_chance(stride, len(_system_tags(parsed))) for stride in strides)
 
 
-def _bead_count(tag: Any, nm: Any) -> int:
+def _bead_count(tag: Any, nm: IpiNormalModes) -> int:
     nbeads = tag.beads.nbeads.fetch() or tag.initialize.nbeads.value
     limit = MAX_ECO_BEADS if nm.mode == "eco" else MAX_BEADS
     if not 0 < (nbeads or 0) <= limit:
@@ -175,7 +179,7 @@ def _temperature_ranges(parsed: Any, own: float, motions: list[Any]) -> list[lis
     return [[temperature] for temperature in dict.fromkeys([own, *replicas])] + ramps
 
 
-def _with_dynamics(shared: Settings, nm: Any, dynamics: Any, ranges: list[list[float]]) -> Settings:
+def _with_dynamics(shared: Settings, nm: IpiNormalModes, dynamics: IpiDynamics, ranges: list[list[float]]) -> Settings:
     """Complete the settings that all dynamics of a system share by those of one of them."""
     nmts = tuple(int(count) for count in dynamics.nmts)
     temperatures = [float(temperature) for each in ranges for temperature in each]
@@ -202,17 +206,17 @@ def _with_dynamics(shared: Settings, nm: Any, dynamics: Any, ranges: list[list[f
     )
 
 
-def _paths(nm: Any, nbeads: int, ranges: list[list[float]], prefix: str) -> Paths:
+def _paths(nm: IpiNormalModes, nbeads: int, ranges: list[list[float]], prefix: str) -> Paths:
     """Compute the normal modes by i-PI's own formulas, whose names have the `prefix` "o_" for open paths."""
     # i-PI scales the masses once, at the temperature of <ensemble>.
-    factors = getattr(NormalModes, f"get_{prefix}nmm")(_refusals.modes_at(nm, nbeads, ranges[0][0]))
+    factors = getattr(NormalModes, f"get_{prefix}nmm")(modes_at(nm, nbeads, ranges[0][0]))
     if not (np.isfinite(factors) & (factors > 0)).all():
         raise CayleyError("its <frequencies> must be positive and finite.")
-    springs = [[getattr(_refusals.modes_at(nm, nbeads, t), f"{prefix}omegak") for t in each] for each in ranges]
+    springs = [[getattr(modes_at(nm, nbeads, t), f"{prefix}omegak") for t in each] for each in ranges]
     return Paths(factors, springs)
 
 
-def _thermostat(dynamics: Any) -> Thermostat:
+def _thermostat(dynamics: IpiDynamics) -> Thermostat:
     if not has_thermostat(dynamics.enstype):
         return Thermostat()
     members = thermostats_of(dynamics.thermostat)
@@ -232,7 +236,7 @@ def _other_motions(tag: Any) -> list[str]:
     return [mode for index, mode in enumerate(modes) if index != first]
 
 
-def _barostat(tag: Any, dynamics: Any, motions: list[Any]) -> Barostat | None:
+def _barostat(tag: Any, dynamics: IpiDynamics, motions: list[Any]) -> Barostat | None:
     barostat = dynamics.barostat
     if dynamics.enstype not in CONSTANT_PRESSURE or type(barostat).__name__ == "Barostat":
         return None

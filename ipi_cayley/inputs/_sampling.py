@@ -6,7 +6,7 @@ from typing import Any
 
 from .._errors import CayleyError
 from .._names import SAMPLED_BEADS, STATE_TAG
-from ..plugin._tags import inside, inside_motions, remove, system_tags
+from ..host._tags import inside, inside_motions, remove, system_tags
 from ._document import Document
 from ._forces import cheap_forcefields, with_cheap
 from ._read import reread

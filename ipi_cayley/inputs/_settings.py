@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .._units import FEMTOSECOND
+from ..host._outputs import Printed
 from ..theory._maps import CAP, CAPPED_CAYLEY
 from ..theory._splitting import has_thermostat, scheme_name
-from ..watch._printed import Printed
 
 
 class Paths(NamedTuple):
@@ -34,11 +34,6 @@ class Thermostat:
     is_coloured: bool = False  # whether it gives each frequency a temperature of its own, as PIGLET does
     caps_friction: bool = False  # whether it has <pile_max_frequency>
 
-    @property
-    def only_rescales(self) -> bool:
-        """Whether it is `svr`, which holds the total kinetic energy but not that of each mode."""
-        return self.kinds == ("ThermoSVR",) and self.tau is not None
-
 
 class Barostat(NamedTuple):
     tau: float  # its time constant
@@ -53,6 +48,12 @@ class Start(NamedTuple):
     kind: str = "rest"  # "drawn" thermally, "stored" in a checkpoint, "given" by the user, or else "rest"
     temperature: float | None = None  # at which they were drawn or stored, if the input shows it
     is_inline: bool = False  # whether they stand in the input itself, which then does not show what step they fit
+
+    def is_at(self, temperature: float) -> bool:
+        """Say whether the momenta were drawn or stored within 5% of this temperature, as far as the input shows."""
+        if temperature <= 0 or self.kind not in ("drawn", "stored"):
+            return False
+        return abs((self.temperature or temperature) / temperature - 1) <= 0.05
 
 
 class Force(NamedTuple):
@@ -185,7 +186,8 @@ class Settings:
         """Compare these sampling masses, in dalton by label, with the present ones. None keeps those."""
         if masses is None:
             return Slowdown()
-        old, new = self.physical_masses | self.sampling_masses, self.physical_masses | masses
+        old = self.physical_masses | self.sampling_masses
+        new = self.physical_masses | masses
         slowed = [label for label in old if new.get(label, 0.0) > old[label]]
         return max((Slowdown(math.sqrt(new[label] / old[label]), label) for label in slowed), default=Slowdown())
 

@@ -5,20 +5,14 @@ from __future__ import annotations
 import re
 from typing import Any
 
-from ..plugin._notices import VELOCITIES
-from ..watch._printed import printed_by
+from ..host._outputs import RESPONSES, VELOCITIES, printed_by
 from ._settings import Stream
-
-# The names under which outputs and force codes give the quantities that spectra are taken from.
-_RESPONSES = {
-    "dipoles": r"(?i)dipol|polari[sz]ation|\b(mu|apt|bec[xyz]?)\b",
-    "polarizabilities": r"(?i)polari|raman|suscept|\b(alpha|pol)\b",
-}
 
 
 def stream_of(output: Any) -> Stream:
     """Describe one of i-PI's output objects, which need not be bound."""
-    is_trajectory, printed = hasattr(output, "what"), printed_by(output)
+    is_trajectory = hasattr(output, "what")
+    printed = printed_by(output)
     names = {each.name for each in printed}
     has_extras = bool(names & {"extras", "extras_component_raw"})
     content = " ".join([*names, output.extra_type if has_extras else ""])
@@ -27,8 +21,8 @@ def stream_of(output: Any) -> Stream:
         names=frozenset(names),
         stride=output.stride,
         is_trajectory=is_trajectory,
-        velocities=min(names & set(VELOCITIES), default=""),
-        response=next((name for name, pattern in _RESPONSES.items() if re.search(pattern, content)), ""),
+        velocities=min(names & VELOCITIES, default=""),
+        response=next((name for name, pattern in RESPONSES.items() if re.search(pattern, content)), ""),
         has_positions=is_trajectory and any(name.startswith(("positions", "x_centroid")) for name in names),
         has_extras=has_extras,
     )

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
-from ..plugin._tags import child
+from ..host._tags import child
 
 # The label for the starting file. i-PI replaces it last.
 START_LABEL = "%start%"

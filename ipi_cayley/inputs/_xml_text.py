@@ -17,7 +17,9 @@ class Tag:
     """
 
     def __init__(self, name: str, opening: str = "", closer: str = ">") -> None:
-        self.name, self._opening, self._closer = name, opening or f"<{name}", closer
+        self.name = name
+        self._opening = opening or f"<{name}"
+        self._closer = closer
         self._parts: list[Tag | str] = []
         self._closing = "" if closer.endswith("/>") else f"</{name}>"
 
@@ -87,12 +89,15 @@ class XmlText:
 
     def __init__(self, text: str) -> None:
         self._document = Tag("", closer="/>")
-        data, stack, done = text.encode(), [self._document], 0
+        data = text.encode()
+        stack = [self._document]
+        done = 0
         parser = expat.ParserCreate("utf-8")
 
         def take(end: int) -> str:
             nonlocal done
-            start, done = done, end
+            start = done
+            done = end
             return data[start:end].decode()
 
         def start(name: str, _: object) -> None:
@@ -106,7 +111,8 @@ class XmlText:
                 tag._parts.append(take(parser.CurrentByteIndex))
                 tag._closing = take(data.index(b">", done) + 1)
 
-        parser.StartElementHandler, parser.EndElementHandler = start, end
+        parser.StartElementHandler = start
+        parser.EndElementHandler = end
         parser.Parse(data, True)
         self._document._parts.append(take(len(data)))
         (self.root,) = self._document.children("simulation")

@@ -6,7 +6,6 @@ What these need is imported only when a simulation does, so that other inputs st
 from __future__ import annotations
 
 import atexit
-import os
 import sys
 from collections.abc import Callable
 from functools import partial, wraps
@@ -19,22 +18,26 @@ from ipi.utils.depend import dstrip
 
 from .._files import draft_of
 from .._names import NOMINAL_TIME, TEMPERATURE_PROPERTY, has_sampled_beads
+from ..host._attached import NOTE
 from ..host._parts import View, dynamics_of, exchanged
+from ..host._protocols import IpiDynamics, IpiProperties, IpiSimulation, IpiSystem
 from ..theory._splitting import CONSTANT_PRESSURE
+from ._attachments import BORROWED_FAILURES, GUARD
 from ._forcefields import guard_forcefields, serve_partial_batches
 
 
-def add_guard(simulation: Any) -> None:
+def add_guard(simulation: IpiSimulation) -> None:
+    from ..host._mpi import mpi_forcefields, release_drivers
     from ..watch._guard import Guard
-    from ..watch._mpi import mpi_forcefields, release_drivers
 
-    simulation._cayley_guard = Guard(simulation)
-    if hasattr(simulation, "_cayley_failures"):  # its force fields are borrowed, and guarded already
-        simulation._cayley_guard.failures = simulation._cayley_failures
+    guard = Guard(simulation)
+    GUARD.attach(simulation, guard)
+    if (failures := BORROWED_FAILURES.of(simulation)) is not None:  # its force fields are guarded already
+        guard.failures = failures
         return
-    guard_forcefields(simulation.fflist.values(), simulation._cayley_guard.failures)
+    guard_forcefields(simulation.fflist.values(), guard.failures)
     if any(map(has_sampled_beads, simulation.syslist)):
-        serve_partial_batches(simulation.fflist.values(), simulation._cayley_guard.failures)
+        serve_partial_batches(simulation.fflist.values(), guard.failures)
     if over_mpi := mpi_forcefields(simulation):
         atexit.register(release_drivers, over_mpi)
 
@@ -66,7 +69,9 @@ def write_whole_checkpoints(checkpoint: Any) -> None:
     def write_a_draft(store: bool = True) -> None:
         if not checkpoint.active():
             return
-        name, overwrite, is_continued = checkpoint.filename, checkpoint.overwrite, checkpoint._continued
+        name = checkpoint.filename
+        overwrite = checkpoint.overwrite
+        is_continued = checkpoint._continued
         target = Path(name if overwrite else f"{name}_{checkpoint.step}")
         with exchanged(checkpoint, {"filename": str(draft_of(target)), "overwrite": True, "_continued": True}):
             write(store)
@@ -89,33 +94,35 @@ def fit_momenta_of_scripts() -> None:
 
 def _telling_watches(thermalize: Callable[..., None]) -> Callable[..., None]:
     @wraps(thermalize)
-    def thermalize_momenta(simulation: Any, *args: Any, **kwargs: Any) -> None:
+    def thermalize_momenta(simulation: IpiSimulation, *args: Any, **kwargs: Any) -> None:
         thermalize(simulation, *args, **kwargs)
-        for watch in simulation._cayley_guard.watches if hasattr(simulation, "_cayley_guard") else ():
+        guard = GUARD.of(simulation)
+        for watch in guard.watches if guard else ():
             watch.note_drawn_momenta()
 
     return thermalize_momenta
 
 
-def note_of(system: Any) -> dict[str, Any]:
+def note_of(system: IpiSystem) -> dict[str, Any]:
     """Return what a checkpoint keeps of a system beside i-PI's own tags. An unbound one passes on what it came with."""
     if not hasattr(system, "simul"):
-        return getattr(system, "cayley_note", {})
-    watches = system.simul._cayley_guard.watches if hasattr(system.simul, "_cayley_guard") else []
+        return NOTE.of(system) or {}
+    guard = GUARD.of(system.simul)
+    watches = guard.watches if guard else []
     memories = [watch.memory()._asdict() for watch in watches if watch.system is system and watch.operators]
     return {"dynamics": memories} if memories else {}
 
 
-def _watch(system: Any, dynamics: Any, operators: Any) -> None:
+def _watch(system: IpiSystem, dynamics: IpiDynamics, operators: Any) -> None:
     from ..watch._system_watch import Watch
 
     if operators is not None:
         dynamics.integrator.step = operators.mean_stress.around(dynamics.integrator.step)
-    system.simul._cayley_guard.watches.append(watch := Watch(system, dynamics, operators))
+    GUARD.required(system.simul).watches.append(watch := Watch(system, dynamics, operators))
     dynamics.integrator.step = watch.around(dynamics.integrator.step)
 
 
-def watch_stock(system: Any) -> None:
+def watch_stock(system: IpiSystem) -> None:
     """Watch a system that runs stock i-PI beside one of ours.
 
     Driven dynamics is left out, since we do not know the field's work, and so is Suzuki-Chin, whose energy costs force
@@ -128,7 +135,7 @@ def watch_stock(system: Any) -> None:
             _watch(system, dynamics, None)
 
 
-def replace_constraints(system: Any) -> None:
+def replace_constraints(system: IpiSystem) -> None:
     from ..step._constraints import Constraints
     from ..step._operators import is_ours_to_step
 
@@ -136,10 +143,11 @@ def replace_constraints(system: Any) -> None:
         dynamics.integrator.pconstraints = Constraints(dynamics)
 
 
-def equip(system: Any) -> None:
+def equip(system: IpiSystem) -> None:
     """Give a bound system that selects us our step, its watch, and properties that read the mid-step momenta."""
+    from ..host._outputs import STRESSES, TEMPERATURES, WITH_THE_VIRIAL
     from ..step._fused import FusedStep
-    from ..step._mid_step import STRESSES, TEMPERATURES, WITH_THE_VIRIAL, at_mid_step, mid_step_momenta, over_the_step
+    from ..step._mid_step import at_mid_step, mid_step_momenta, over_the_step
     from ..step._operators import Operators, is_ours_to_step
     from ._direct_forces import evaluate_at_once, gather_forces, is_plain_direct
     from ._notices import announce
@@ -149,15 +157,15 @@ def equip(system: Any) -> None:
         for bead in component._forces:
             component._f.add_dependency(bead._ufvx)
         if is_plain_direct(component.ff):
-            at_once = partial(evaluate_at_once, component, system.simul._cayley_guard.failures)
-            component.queue = lambda at_once=at_once, queue=component.queue: at_once() or queue()
+            at_once = partial(evaluate_at_once, component, GUARD.required(system.simul).failures)
+            component.queue = partial(_first_that_works, at_once, component.queue)
     # The bias holds each force once more, times its Hamiltonian weight less 1. i-PI evaluates all beads for that zero.
     for copy in system.ensemble.bias.mforces[len(system.ensemble.bcomp) :] if dynamics_of(system.motion) else ():
         copy._virs._func = partial(np.zeros, (copy.nbeads, 3, 3))
     operators: Any = None
     is_sampled = has_sampled_beads(system)
     for dynamics in dynamics_of(system.motion):
-        integrator, fused = dynamics.integrator, False
+        integrator = dynamics.integrator
         # i-PI computes this once, so its innermost step would not follow a change of `nmts`.
         integrator._inmts.add_dependency(dynamics._nmts)
         if is_ours_to_step(dynamics) and dynamics.enstype in CONSTANT_PRESSURE:
@@ -165,18 +173,13 @@ def equip(system: Any) -> None:
         if is_sampled:
             from ._sampled_beads import sample_beads
 
-            operators, fused = sample_beads(system, dynamics), True
+            operators = sample_beads(system, dynamics)
             _watch(system, dynamics, operators)
         elif is_ours_to_step(dynamics):
             operators = Operators(dynamics, integrator.pconstraints)
-            fused = os.environ.get("IPI_CAYLEY_FUSED") != "0" or dynamics.enstype not in ("nve", "nvt", "npt", "nst")
-            if fused:
-                integrator.step = FusedStep(operators)
-            else:
-                integrator.pstep = lambda level=0, kick=operators.kick: kick(("B", level))
-                integrator.qcstep, integrator.tstep = operators.drift_centroid, operators.thermalise
+            integrator.step = FusedStep(operators)
             _watch(system, dynamics, operators)
-        announce(system, dynamics, fused)
+        announce(system, dynamics, is_ours=is_ours_to_step(dynamics))
 
     listed = system.properties.property_dict
     if operators is not None:
@@ -196,9 +199,14 @@ def equip(system: Any) -> None:
     _displace_in_the_present_cell(system.properties)
 
 
-def _displace_in_the_present_cell(properties: Any) -> None:
+def _first_that_works(at_once: Callable[[], bool], queue: Callable[[], object]) -> None:
+    if not at_once():
+        queue()
+
+
+def _displace_in_the_present_cell(properties: IpiProperties) -> None:
     """Mend the estimators that evaluate displaced ring polymers. i-PI leaves some of them in the starting cell."""
-    from ..watch._printed import MORE_EVALUATIONS, ONCE_FOR_EACH_ATOM
+    from ..host._outputs import MORE_EVALUATIONS, ONCE_FOR_EACH_ATOM
 
     def in_the_present_cell(function: Callable[..., Any]) -> Callable[..., Any]:
         @wraps(function)
@@ -212,12 +220,14 @@ def _displace_in_the_present_cell(properties: Any) -> None:
         properties.property_dict[name]["func"] = in_the_present_cell(properties.property_dict[name]["func"])
 
 
-def _mend_barostat(dynamics: Any) -> None:
+def _mend_barostat(dynamics: IpiDynamics) -> None:
     """Adapt i-PI's barostat to our normal modes and sampling masses, and correct the Suzuki-Chin virial."""
     from ..step._constraints import centroid_scale
     from ..step._kicks import fourth_order_virial
 
-    nm, forces, centroid = dynamics.nm, dynamics.forces, dynamics.beads._pc
+    nm = dynamics.nm
+    forces = dynamics.forces
+    centroid = dynamics.beads._pc
     # i-PI's barostats read the centroid momenta, which must not cost a transform of all the modes.
     centroid._func = lambda: dstrip(nm.pnm)[0] / np.sqrt(nm.nbeads)
     centroid.add_dependency(nm._pnm)
@@ -227,7 +237,7 @@ def _mend_barostat(dynamics: Any) -> None:
         forces._vir_4th_order._func = lambda: fourth_order_virial(forces)
 
 
-def add_stock_temperature(system: Any) -> None:
+def add_stock_temperature(system: IpiSystem) -> None:
     """Offer `thermostat_temperature` in a system that does not select us."""
     from ..step._mid_step import StockMidStep, at_mid_step
     from ..step._operators import is_ours_to_step
@@ -238,7 +248,7 @@ def add_stock_temperature(system: Any) -> None:
     _add_temperature(system, function)
 
 
-def _add_temperature(system: Any, function: Callable[..., float]) -> None:
+def _add_temperature(system: IpiSystem, function: Callable[..., float]) -> None:
     description = "The kinetic temperature where the thermostat acts."
     system.properties.property_dict[TEMPERATURE_PROPERTY] = {
         "dimension": "temperature",

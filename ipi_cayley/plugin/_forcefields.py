@@ -10,14 +10,16 @@ from typing import Any
 
 from ipi.utils.softexit import softexit
 
-from ..watch._force_failures import receive_or_hang_up, require_finite_results, with_members
-from ..watch._handing_out import finish_batch, waits_for_full_batches
+from ..host._force_failures import receive_or_hang_up, require_finite_results, with_members
+from ..host._handing_out import finish_batch, waits_for_full_batches
+from ..host._protocols import IpiSimulation
+from ._attachments import BATCH_FINISHERS, BORROWED_FAILURES, RESULT_CHECK
 
 
 def guard_forcefields(forcefields: Iterable[Any], failures: Any) -> None:
     """Make these force fields report to `failures`, and stop the run, instead of hanging or passing on NaN."""
     for forcefield in forcefields:
-        forcefield._cayley_check = partial(require_finite_results, forcefield.name)
+        RESULT_CHECK.attach(forcefield, partial(require_finite_results, forcefield.name))
         for member in with_members(forcefield):
             for name in "poll", "_eval_thread":
                 if hasattr(member, name):
@@ -30,15 +32,19 @@ def serve_partial_batches(forcefields: Iterable[Any], failures: Any) -> None:
     """Make these force fields evaluate a batch that is not full, as soon as a result from it is needed."""
     for forcefield in forcefields:
         members = filter(waits_for_full_batches, with_members(forcefield))
-        forcefield._cayley_batches = [failures.answering_nan(each, partial(finish_batch, each)) for each in members]
+        finishers = [failures.answering_nan(member, partial(finish_batch, member)) for member in members]
+        BATCH_FINISHERS.attach(forcefield, finishers)
 
 
-def lend_forcefields(simulation: Any, forcefields: dict[str, Any], batches: dict[str, int], failures: Any) -> None:
+def lend_forcefields(
+    simulation: IpiSimulation, forcefields: dict[str, Any], batches: dict[str, int], failures: Any
+) -> None:
     """Give an unbound simulation force fields that are running and guarded already, as the pilot's runs share them.
 
     `batches` has the <batch_size> that this simulation gives each in-process potential.
     """
-    simulation.fflist, simulation._cayley_failures = dict(forcefields), failures
+    simulation.fflist = dict(forcefields)
+    BORROWED_FAILURES.attach(simulation, failures)
     for name in batches.keys() & forcefields.keys():
         forcefields[name].batch_size = batches[name]
 
@@ -59,7 +65,7 @@ def serve_a_pilot(forcefield: Any, sockets_prefix: str) -> None:
 def finish_requests(forcefields: Iterable[Any]) -> None:
     """Wait for the force calls that are under way."""
     for forcefield in forcefields:
-        for finish in getattr(forcefield, "_cayley_batches", ()):
+        for finish in BATCH_FINISHERS.of(forcefield) or ():
             finish()
         for member in with_members(forcefield):
             while member.threaded and any(request["status"] != "Done" for request in list(member.requests)):
@@ -84,13 +90,13 @@ def keeping_soft_exit() -> Iterator[None]:
 
 def count_calls(forcefield: Any, count: Callable[[int], None]) -> None:
     """Tell `count` the number of structures whenever a guarded force field has evaluated some."""
-    check = forcefield._cayley_check
+    check = RESULT_CHECK.required(forcefield)
 
     def count_and_check(results: list[Any]) -> None:
         count(len(results))
         check(results)
 
-    forcefield._cayley_check = count_and_check
+    RESULT_CHECK.attach(forcefield, count_and_check)
 
 
 def watch_clients(interface: Any, look: Callable[[int], None]) -> None:

@@ -28,14 +28,19 @@ from .._names import (
     TEMPERATURE_PROPERTY,
     WATER_PES,
     has_sampled_beads,
+    is_our_subclass,
     respelled,
     sampled_beads_of,
     selects_us,
     spell_out,
 )
+from ..host._attached import NOTE
 from ..host._parts import dynamics_of
+from ..host._protocols import IpiNormalModes, IpiSimulation, IpiSystem
+from ..refusals._scheme import UNTESTED, require_supported, version_is_tested
 from ..theory._maps import CAP, CAPPED_CAYLEY, STRONG_CAYLEY
-from . import _equipment, _refusals
+from . import _equipment
+from ._attachments import BATCH_FINISHERS, FORCEFIELD_TAGS, GUARD, MIGRATION, RESULT_CHECK, SAMPLER
 
 _installed = False
 
@@ -45,7 +50,7 @@ def install() -> None:
     global _installed
     if _installed:
         return
-    if _refusals.version_is_tested():
+    if version_is_tested():
         _hook_engine()
         _add_friction_tag()
         _add_masses_tag()
@@ -94,9 +99,9 @@ def _hook_selection() -> None:
     def fetch(original: Any, self: Any) -> Any:
         system = original(self)
         spell_out(self, system.nm, motions := dynamics_of(system.motion))
-        if not _refusals.version_is_tested():
+        if not version_is_tested():
             if selects_us(system) or any(dynamics.splitting in SHORTHANDS for dynamics in motions):
-                raise CayleyError(_refusals.UNTESTED)
+                raise CayleyError(UNTESTED)
         elif selects_us(system):
             from ..step._normal_modes import CayleyNormalModes
 
@@ -122,9 +127,10 @@ def _hook_engine() -> None:
     def bind_to_subclass(original: Any, self: Any, *args: Any, **kwargs: Any) -> None:
         """Let our normal modes pass for i-PI's own while a thermostat binds, since it tests their exact type."""
         nm = kwargs.get("nm", args[3] if len(args) > 3 else None)
-        if not getattr(nm, "is_cayley", False):
+        if not is_our_subclass(nm):
             return original(self, *args, **kwargs)
-        subclass, nm.__class__ = type(nm), NormalModes
+        subclass = type(nm)
+        nm.__class__ = NormalModes
         try:
             return original(self, *args, **kwargs)
         finally:
@@ -135,9 +141,9 @@ def _hook_engine() -> None:
 
     @_wrap(Simulation, "bind")
     def bind_simulation(original: Any, self: Any, *args: Any, **kwargs: Any) -> None:
-        if hasattr(self, "_cayley_migration"):
-            print(f" @ipi-cayley: {self._cayley_migration}")
-        _refusals.require_supported(self)
+        if sentence := MIGRATION.of(self):
+            print(f" @ipi-cayley: {sentence}")
+        require_supported(self)
         if ours := any(map(selects_us, self.syslist)):
             _equipment.add_guard(self)
             _equipment.fit_momenta_of_scripts()
@@ -146,11 +152,11 @@ def _hook_engine() -> None:
             _equipment.store_at_once(self.chk)
             for checkpoint in self.chk, *(each for each in self.outputs if type(each) is type(self.chk)):
                 _equipment.write_whole_checkpoints(checkpoint)
-            self._cayley_guard.take_outputs(getattr(self, "_cayley_parsed", SimpleNamespace(extra=[])))
+            GUARD.required(self).take_outputs(SimpleNamespace(extra=FORCEFIELD_TAGS.of(self) or []))
 
     @_wrap(System, "bind")
-    def bind_system(original: Any, self: Any, simul: Any) -> None:
-        from ._notices import output_names
+    def bind_system(original: Any, self: Any, simul: IpiSimulation) -> None:
+        from ..host._outputs import output_names
         from ._sampled_beads import levels_spelled_out
 
         if selects_us(self):
@@ -159,7 +165,7 @@ def _hook_engine() -> None:
             original(self, simul)
         if selects_us(self):
             _equipment.equip(self)
-        elif hasattr(simul, "_cayley_guard"):
+        elif GUARD.of(simul):
             _equipment.watch_stock(self)
             _equipment.add_stock_temperature(self)
         elif TEMPERATURE_PROPERTY in output_names(simul.outtemplate):
@@ -167,34 +173,34 @@ def _hook_engine() -> None:
 
     @_wrap(Simulation, "run")
     def run(original: Any, self: Any, *args: Any, **kwargs: Any) -> None:
-        _refusals.require_supported(self)
-        if not hasattr(self, "_cayley_guard"):
+        require_supported(self)
+        if (guard := GUARD.of(self)) is None:
             return original(self, *args, **kwargs)
-        from ..watch._mpi import mpi_forcefields
+        from ..host._mpi import mpi_forcefields
 
         if mpi_forcefields(self):
             # The hard exit skips MPICH's farewell to `mpiexec`, which then kills the drivers and reports a failure.
             softexit.hard_exit = False
-        with self._cayley_guard.running(writes_outputs=kwargs.get("write_outputs", not args or args[0])):
+        with guard.running(writes_outputs=kwargs.get("write_outputs", not args or args[0])):
             return original(self, *args, **kwargs)
 
     @_wrap(Simulation, "run_step")
     def run_step(original: Any, self: Any, step: int) -> None:
-        if not hasattr(self, "_cayley_guard"):
+        if (guard := GUARD.of(self)) is None:
             return original(self, step)
-        self._cayley_guard.before_step()
+        guard.before_step()
         original(self, step)
-        self._cayley_guard.after_step()
+        guard.after_step()
 
     @_wrap(ForceBead, "get_all")
     def get_all(original: Any, self: Any) -> Any:
         """Check a result of a force field. Every result passes here, for whatever system, weight or estimator."""
-        for finish_batch in getattr(self.ff, "_cayley_batches", ()):
+        for finish_batch in BATCH_FINISHERS.of(self.ff) or ():
             self.queue()
             finish_batch()
         result = original(self)
-        if hasattr(self.ff, "_cayley_check"):
-            self.ff._cayley_check([result])
+        if check := RESULT_CHECK.of(self.ff):
+            check([result])
         return result
 
 
@@ -221,7 +227,7 @@ def _add_friction_tag() -> None:
 
 
 def _add_masses_tag() -> None:
-    from ._masses_tag import InputMasses, read_masses, write_masses
+    from ..host._masses_tag import InputMasses, read_masses, write_masses
 
     @_wrap(InputNormalModes, "fetch")
     def fetch(original: Any, self: Any) -> Any:
@@ -231,7 +237,7 @@ def _add_masses_tag() -> None:
         return nm
 
     @_wrap(InputNormalModes, "store")
-    def store(original: Any, self: Any, nm: Any) -> None:
+    def store(original: Any, self: Any, nm: IpiNormalModes) -> None:
         original(self, nm)
         getattr(self, MASSES_TAG).store(write_masses(getattr(nm, MASSES_TAG, {})))
 
@@ -246,7 +252,8 @@ def _add_sampled_beads() -> None:
 
     @_wrap(InputForceComponent, "fetch")
     def fetch_force(original: Any, self: Any) -> Any:
-        force, text = original(self), getattr(self, SAMPLED_BEADS).fetch().strip()
+        force = original(self)
+        text = getattr(self, SAMPLED_BEADS).fetch().strip()
         if text and not (text.isdecimal() and len(text) < 10 and int(text) >= 2):
             raise CayleyError(
                 f"{SAMPLED_BEADS}='{text[:30]}' must be a whole number from 2 on: one bead cannot show its own noise.\n"
@@ -269,9 +276,10 @@ def _add_sampled_beads() -> None:
         return system
 
     @_wrap(InputSystem, "store")
-    def store_system(original: Any, self: Any, system: Any) -> None:
+    def store_system(original: Any, self: Any, system: IpiSystem) -> None:
         original(self, system)
-        getattr(self, STATE_TAG).store(system._cayley_sampler.text() if hasattr(system, "_cayley_sampler") else "")
+        sampler = SAMPLER.of(system)
+        getattr(self, STATE_TAG).store(sampler.text() if sampler else "")
 
     description = "(ipi-cayley) The fewest beads, drawn at random, on which this force is evaluated in a step."
     InputForceComponent.attribs[SAMPLED_BEADS] = (InputAttribute, {"dtype": str, "default": "", "help": description})
@@ -294,19 +302,19 @@ def _add_migration() -> None:
     """Migrate each input as it is parsed. The log tells of it only if that input is run, and not just started from."""
     from ipi.inputs.simulation import InputSimulation
 
-    from ._migration import migrate
-    from ._tags import ParsedTag
+    from ..host._migration import migrate
+    from ..host._tags import ParsedTag
 
     @_wrap(InputSimulation, "parse")
     def parse(original: Any, self: Any, xml: Any = None, text: str = "") -> None:
-        self._cayley_migration = migrate(ParsedTag(xml)) if xml else ""
+        MIGRATION.attach(self, migrate(ParsedTag(xml)) if xml else "")
         original(self, xml, text)
 
     @_wrap(InputSimulation, "fetch")
     def fetch(original: Any, self: Any) -> Any:
         simulation = original(self)
-        if sentence := getattr(self, "_cayley_migration", ""):
-            simulation._cayley_migration = sentence
+        if sentence := MIGRATION.of(self):
+            MIGRATION.attach(simulation, sentence)
         return simulation
 
 
@@ -317,8 +325,8 @@ def _add_notes() -> None:
     from ipi.utils.inputvalue import Input, InputAttribute
     from ipi.utils.io.inputs.io_xml import xml_handler
 
+    from ..host import _checkpoint_text
     from ..host._notes import keep_note, note_in
-    from . import _checkpoint_text
 
     xml_handler.processingInstruction = keep_note
     _wrap(Input, "write")(_checkpoint_text.write_tag)  # first, since the wrappers of its subclasses call it
@@ -336,7 +344,7 @@ def _add_notes() -> None:
         """Keep the tags of the force fields, from which the records in the properties files describe them."""
         simulation = original(self)
         if any(map(selects_us, simulation.syslist)):
-            simulation._cayley_parsed = SimpleNamespace(extra=[entry for entry in self.extra if entry[0][:2] == "ff"])
+            FORCEFIELD_TAGS.attach(simulation, [(name, tag) for name, tag in self.extra if name.startswith("ff")])
         return simulation
 
     @_wrap(InputBeads, "parse")
@@ -347,16 +355,16 @@ def _add_notes() -> None:
     @_wrap(InputSystem, "parse")
     def parse_system(original: Any, self: Any, xml: Any = None, text: str = "") -> None:
         original(self, xml, text)
-        self.cayley_note = note_in(xml)
+        NOTE.attach(self, note_in(xml))
 
     @_wrap(InputSystem, "fetch")
     def fetch_system(original: Any, self: Any) -> Any:
         system = original(self)
-        if note := getattr(self, "cayley_note", None):
-            system.cayley_note = note
+        if note := NOTE.of(self):
+            NOTE.attach(system, note)
         return system
 
     @_wrap(InputSystem, "store")
-    def store_system(original: Any, self: Any, system: Any) -> None:
+    def store_system(original: Any, self: Any, system: IpiSystem) -> None:
         original(self, system)
-        self.cayley_note = _equipment.note_of(system)
+        NOTE.attach(self, _equipment.note_of(system))

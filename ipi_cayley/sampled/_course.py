@@ -1,196 +1,225 @@
-"""Decide which beads are evaluated, how often in a step, and when the surrogate is fitted.
+"""The course of a run with sampled beads: what it has seen so far, and what it decides from that.
+
+`Course` is the whole state of those decisions, and a checkpoint stores it. It never changes: each update returns a new
+one. Nothing here knows i-PI, draws a random number or calls a force. `_steering.py` does those things.
 
 Every decision rests on the positions and on earlier draws, and never on the forces of the draw that it governs. So it
 cannot bias them. Only a fit may have seen the latest draw, which then serves for one more half kick.
+
+The *size* of a missed force Δ on a coordinate of mass m is Δ²/m. A kick of duration h gives it the energy h²Δ²/2m.
 """
 
 from __future__ import annotations
 
-import math
-from functools import partial
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
-from ipi.utils.depend import depend_value, dstrip
-from ipi.utils.units import Constants
 
-from ..step._added_friction import centroid_rate
-from ..surrogate._equations import Sample
 from ..theory._outer_heat import OuterHeat, StepReading
-from ..theory._sampling import MOST_FRICTION, MOST_LOAD, Draw, beads_needed, contrasts, kicks_needed
-from ._sampler import Estimate, Sampler
+from ..theory._sampling import MOST_FRICTION, MOST_LOAD, beads_needed, kicks_needed
 
 # For this many draws the costly forces act on all beads in every inner step. The first fit comes halfway.
 _FIRST_DRAWS = 8
-# A bead is evaluated for certain if two atoms in it are closer, by this factor, than any that have been evaluated.
-_CLOSER = 1.03
-# The sizes of the misses are averaged over this many draws. An early fit changes them, and so shortens that memory.
+# The recent means are taken over this many draws.
 _AVERAGED = 64
+# A new choice of terms changes the misses. It shortens that memory to one in so many of the draws so far.
+_MEMORY_AFTER_A_FIT = 16
 # The terms are chosen anew whenever the number of draws has tripled, and at least once in this many.
 _LONGEST_INTERVAL = 4096
-# A surprise is an atom on one bead whose missed force would give each of its coordinates this many kT in a kick, and
-# the second number times as many as is usual for its like.
-_SURPRISE, _OVER_THE_USUAL = 1.5, 50
-# Surprises may cause this many fits, and one more for each so many draws.
-_FIRST_SURPRISE_FITS, _DRAWS_FOR_A_FIT = 8, 250
+# A surprise is an atom on one bead whose missed force would give each of its coordinates this many kT in a kick.
+_SURPRISE = 1.5
+# Its miss must also be this many times the usual size for its like.
+_OVER_THE_USUAL = 50
+# Surprises may cause this many fits.
+_FIRST_SURPRISE_FITS = 8
+# They may cause one more for each so many draws.
+_DRAWS_FOR_A_FIT = 250
 # The heat of the kicks counts from this draw on. Before the third fit, the surrogate is still poor.
 _HEAT_FROM = 36
-# A draw of many beads offers the learner at most this many samples.
-_MOST_OFFERS = 4
+# What another run has learned counts as at most this many draws. The forces or the conditions may have changed, so new
+# samples soon replace the old ones.
+_INHERITED_DRAWS = 16
 
 
-class _Groups(NamedTuple):
-    """The atoms, in groups of one kind and mass."""
+class Setting(NamedTuple):
+    """The present conditions of a run, as far as the decisions rest on them. All are in atomic units, with ħ = 1."""
 
-    of_atoms: np.ndarray
-    freedoms: np.ndarray  # the number of coordinates in each that are not fixed
-    mobilities: np.ndarray  # of the centroids, (atoms, 3)
+    nbeads: int
+    fewest_beads: int  # that a draw has
+    dt: float
+    inner_steps: int  # that the input gives one time step
+    kicks: int  # of the costly forces in one time step
+    kt: float
     lightness: float  # how many times lighter than its centroid a mode is at most; 1 except in CMD
-
-
-class Course:
-    """`mobilities` is a depend object with the inverse mass of each coordinate of each mode, or 0 if it is fixed."""
-
-    def __init__(self, sampler: Sampler, dynamics: Any, mobilities: Any, fewest_beads: int) -> None:
-        self.holds_heat = True  # a trial of `tune` turns this off, since it is there to see the heat
-        self._sampler, self._dynamics, self._mobilities = sampler, dynamics, mobilities
-        self.fewest_beads, self._tally, self._learner = fewest_beads, sampler.tally, sampler.learner
-        self._groups = depend_value("groups", func=self._get_groups, dependencies=[dynamics.beads._m, mobilities])
-        self.kicks = depend_value("kicks", value=1)  # of the costly forces in one step
-        # Two kicks need a whole number of inner steps between them. That may take this many more than <nmts> has.
-        self.further_inner_steps = depend_value("further_inner_steps", value=0)
-
-    def _get_groups(self) -> _Groups:
-        likeness = np.column_stack([self._learner.knowledge.kinds, np.round(np.log(dstrip(self._dynamics.beads.m)), 1)])
-        index, mobilities = np.unique(likeness, axis=0, return_inverse=True)[1].ravel(), self._mobilities.get()
-        is_free = mobilities[0] > 0
-        lightness = np.max(mobilities[:, is_free] / mobilities[0, is_free], initial=1.0)
-        return _Groups(index, np.maximum(np.bincount(index, is_free.sum(axis=1)), 1), mobilities[0], float(lightness))
+    has_real_time: bool  # False with sampling masses, where friction spoils nothing
 
     @property
     def rate(self) -> float:
-        """h²/2kT for a kick of duration h. Times a squared force over a mass, it is the kick's energy in kT."""
-        return (self._dynamics.dt / self.kicks.get()) ** 2 / (2 * Constants.kb * self._dynamics.ensemble.temp)
+        """h²/2kT for a kick of duration h. Times the size of a miss, it is the kick's energy in kT."""
+        return (self.dt / self.kicks) ** 2 / (2 * self.kt)
 
     @property
-    def written_inner_steps(self) -> int:
-        """The inner steps that the input gives one time step."""
-        return int(dstrip(self._dynamics.nmts)[-1])
+    def most_load(self) -> float:
+        """The share of a momentum that the friction may take in any kick."""
+        return MOST_LOAD / self.lightness
 
     @property
-    def inner_steps(self) -> int:
-        """The inner steps that the next time step takes."""
-        return self.written_inner_steps + self.further_inner_steps.get()
+    def most_load_for_dynamics(self) -> float:
+        """The share that keeps real dynamics free of friction."""
+        return MOST_FRICTION * self.kt * self.dt / self.kicks if self.has_real_time else np.inf
 
-    @property
-    def outer_heat(self) -> OuterHeat:
-        dt = float(self._dynamics.dt)
-        return self._tally.outer_heat.under(dt, centroid_rate(self._dynamics.thermostat, dt))
 
-    def plan(self) -> None:
-        """Settle how often the costly forces act in the next step."""
-        kicks = most_kicks = self.written_inner_steps
-        if self._tally.draws >= _FIRST_DRAWS:
-            rate = self.rate * self.kicks.get() ** 2 * self._groups.get().lightness
-            for_the_misses = kicks_needed(rate * max(self._tally.misses), most_kicks)
-            kicks = min(max(for_the_misses, self.outer_heat.fewest_kicks), most_kicks)
-        further_inner_steps = kicks * math.ceil(most_kicks / kicks) - most_kicks
-        if kicks != self.kicks.get():
-            self.kicks.set(kicks)
-        if further_inner_steps != self.further_inner_steps.get():
-            self.further_inner_steps.set(further_inner_steps)
+class DrawReading(NamedTuple):
+    """What one draw has shown. `Course` keeps a recent mean of each field, under the same name."""
 
-    def note_heat(self, work: float, twice_kinetic: float, cooling: float) -> None:
-        """Take in what the kicks of a step have given the centroids, and twice the kinetic energy of those.
+    misses: np.ndarray  # for each group of like atoms, the mean size of the whole miss on a bead
+    scatters: np.ndarray  # the same for its scatter over the beads
+    mean_push: np.ndarray  # the nine components of the missed virial on the centroids
+    overlaps: np.ndarray  # of each marked force with their sum, as in `Sampler.overlaps`; empty for a single one
 
-        Both are in atomic units, and are n times as large as for one bead, like every energy of a ring polymer.
-        `cooling` is the share of the centroids' energy that the thermostats exchange in a step.
-        """
-        tally, groups = self._tally, self._groups.get()
-        freedoms = np.count_nonzero(groups.mobilities) - 3 * self._dynamics.fixcom
-        if not self.holds_heat or tally.draws <= _HEAT_FROM or freedoms <= 0:
-            return
-        thermal = freedoms * Constants.kb * self._dynamics.ensemble.temp * tally.draw.nbeads
-        temperature = float(twice_kinetic / thermal)
-        missed = float(np.average(tally.misses, weights=groups.freedoms))
-        # A kick h Δ does the work h Δ v on a coordinate, whose variance is h² Δ² kT / m.
-        variance = self.kicks.get() * 2 * self.rate * missed * max(temperature, 1.0) / freedoms
-        reading = StepReading(self.kicks.get(), float(work / thermal), float(variance), cooling, temperature, missed)
-        tally.outer_heat = self.outer_heat.after_step(reading, self.written_inner_steps)
 
-    def _most_loads(self) -> tuple[float, float]:
-        """Return the limit on the load of any kick, and the one that keeps real dynamics free of friction."""
-        dynamics = self._dynamics
-        thermal_rate = Constants.kb * dynamics.ensemble.temp / Constants.hbar
-        for_dynamics = MOST_FRICTION * thermal_rate * dynamics.dt / self.kicks.get()
-        return MOST_LOAD / self._groups.get().lightness, np.inf if dynamics.nm.sampling_masses else for_dynamics
+class CentroidReading(NamedTuple):
+    """What one time step has done to the centroids. Energies are those of the whole ring polymer."""
 
-    def headroom(self) -> float:
+    work: float  # of the sampled kicks and their friction
+    twice_kinetic: float  # where the thermostat has last acted
+    cooling: float  # the share of their energy that the thermostats exchange in a step
+    freedoms: int  # their degrees of freedom
+    group_sizes: np.ndarray  # the number of free coordinates in each group of like atoms
+
+
+@dataclass(frozen=True)
+class Course:
+    """The names of the fields are part of the stored format."""
+
+    draws: int = 0
+    offered: int = 0  # samples, to the learner
+    next_fit: int = _FIRST_DRAWS // 2  # the number of draws at which the terms are next chosen
+    surprise_fits: int = 0
+    averaged: int = 0  # the number of draws that the next four means stand for
+    misses: Sequence[float] = ()
+    scatters: Sequence[float] = ()
+    mean_push: Sequence[float] = (0.0,) * 9
+    overlaps: Sequence[float] = ()
+    shares: Sequence[float] = ()  # of the surrogate that the outputs of each marked force use
+    outer_heat: OuterHeat = OuterHeat()
+
+    # The decisions.
+
+    def kicks(self, setting: Setting) -> int:
+        """Return how often the costly forces must act in the next step."""
+        if self.draws < _FIRST_DRAWS:
+            return setting.inner_steps
+        rate_of_one_kick = setting.rate * setting.kicks**2 * setting.lightness
+        for_the_misses = kicks_needed(rate_of_one_kick * max(self.misses), setting.inner_steps)
+        return min(max(for_the_misses, self.outer_heat.fewest_kicks), setting.inner_steps)
+
+    def beads_to_draw(self, setting: Setting) -> int:
+        """Return how many beads the next draw needs, so that the friction against its noise stays small."""
+        if self.draws < _FIRST_DRAWS:
+            return setting.nbeads
+        most_load = min(setting.most_load, setting.most_load_for_dynamics)
+        return max(beads_needed(setting.rate * max(self.scatters), setting.nbeads, most_load), setting.fewest_beads)
+
+    def headroom(self, setting: Setting) -> float:
         """Return the factor by which the time between two kicks could grow before the noise asks for more beads."""
-        load = self.rate * max(self._tally.scatters) * (1 / self.fewest_beads - 1 / self._tally.draw.nbeads)
-        of_any_kick, for_dynamics = self._most_loads()  # the load grows as the square of that time
-        return float(min(np.sqrt(of_any_kick / load), for_dynamics / load)) if load > 0 else np.inf
+        load = setting.rate * max(self.scatters) * (1 / setting.fewest_beads - 1 / setting.nbeads)
+        if load <= 0:
+            return np.inf
+        # The load grows as the square of that time, and the limit for dynamics grows in proportion to it.
+        return float(min(np.sqrt(setting.most_load / load), setting.most_load_for_dynamics / load))
 
-    def draw(self) -> None:
-        """Choose the beads for the present positions."""
-        tally, nbeads = self._tally, self._tally.draw.nbeads
-        count = nbeads
-        if tally.draws >= _FIRST_DRAWS:
-            count = beads_needed(self.rate * max(tally.scatters), nbeads, min(self._most_loads()))
-        certain = np.flatnonzero(self._sampler.crowding > _CLOSER).tolist()
-        self._sampler.use(Draw.at_random(nbeads, max(count, self.fewest_beads), certain, tally.random.random))
-        self._sampler.calls += len(tally.draw.beads)
-        if sum(tally.overlaps) > 0:
-            tally.shares = [overlap / sum(tally.overlaps) for overlap in tally.overlaps]
+    def surprising_sizes(self, setting: Setting, ngroups: int) -> np.ndarray:
+        """Return, for each group of like atoms, the size from which a miss in the next draw is a surprise."""
+        if self.draws < _FIRST_DRAWS:
+            return np.full(ngroups, np.inf)
+        return np.maximum(_SURPRISE / setting.rate, _OVER_THE_USUAL * np.resize(self.misses, ngroups))
 
-    def learn(self) -> None:
-        """Learn from the latest draw, after its forces have acted."""
-        sampler, tally, estimate = self._sampler, self._tally, self._sampler.estimate.get()
-        tally.draws += 1
-        if len(crowded := np.flatnonzero(sampler.crowding > _CLOSER)):
-            self._learner.note_checked(sampler.cell, sampler.positions[crowded])
-        is_surprised = tally.draws > _FIRST_DRAWS and self._keep_surprise(estimate)
-        self._average(estimate)
-        count = len(tally.draw.drawn)
-        for offer in range(min(max(count // 2, 1), _MOST_OFFERS)):
-            rows = (tally.draws + offer + np.array([0, count // 2])) % count
-            self._learner.offer(partial(self._sample, estimate, rows.tolist()), tally.offered, tally.random.random)
-            tally.offered += 1
-        if tally.draws >= tally.next_fit:
-            tally.next_fit = tally.draws + min(2 * tally.draws, _LONGEST_INTERVAL)
-            self._learner.choose_terms(self._mobilities.get()[0].mean(axis=1))
-            tally.averaged = min(tally.averaged, tally.draws // 16)
-            sampler.refit()
-        elif is_surprised and tally.surprise_fits < _FIRST_SURPRISE_FITS + tally.draws / _DRAWS_FOR_A_FIT:
-            tally.surprise_fits += 1
-            sampler.refit()
+    @property
+    def are_terms_due(self) -> bool:
+        """Whether it is time to choose the surrogate's terms anew, and to fit them."""
+        return self.draws >= self.next_fit
 
-    def _sample(self, estimate: Estimate, rows: list[int], focus: int = -1) -> Sample:
-        beads = np.array(self._tally.draw.beads)[rows]
-        return Sample.of(self._sampler.cell, self._sampler.positions[beads], estimate.costly[rows], focus)
+    @property
+    def may_fit_a_surprise(self) -> bool:
+        return self.surprise_fits < _FIRST_SURPRISE_FITS + self.draws / _DRAWS_FOR_A_FIT
 
-    def _keep_surprise(self, estimate: Estimate) -> bool:
-        """Hand the learner the bead on which the surrogate is furthest off, if it is far enough. Say whether it was."""
-        (groups, _, mobilities, _), misses = self._groups.get(), estimate.misses
-        sizes = (misses**2 * mobilities).mean(axis=2)
-        usual = np.resize(self._tally.misses, groups.max() + 1)[groups]
-        excess = sizes / np.maximum(_SURPRISE / self.rate, _OVER_THE_USUAL * usual)
-        row, atom = map(int, np.unravel_index(excess.argmax(), excess.shape))
-        if excess[row, atom] <= 1:
-            return False
-        self._learner.add_surprise(self._sample(estimate, [row, row - 1], atom))
-        return True
+    # The updates.
 
-    def _average(self, estimate: Estimate) -> None:
-        (groups, freedoms, mobilities, _), tally = self._groups.get(), self._tally
-        drawn = estimate.misses[: len(tally.draw.drawn)]
-        squares = (drawn**2).mean(axis=0), (contrasts(drawn) ** 2).sum(axis=0)
-        latest = np.array([np.bincount(groups, (each * mobilities).sum(axis=1)) / freedoms for each in squares])
-        tally.averaged = min(tally.averaged + 1, _AVERAGED) if len(tally.misses) == len(freedoms) else 1
-        earlier = np.array([tally.misses, tally.scatters]) if tally.averaged > 1 else latest
-        tally.misses, tally.scatters = (earlier + (latest - earlier) / tally.averaged).tolist()
-        if len(self._sampler.marked) > 1:
-            overlaps = self._sampler.overlaps()
-            earlier_overlaps = tally.overlaps if len(tally.overlaps) == len(overlaps) else overlaps
-            tally.overlaps = (earlier_overlaps + (overlaps - earlier_overlaps) / tally.averaged).tolist()
-        tally.mean_push = (tally.mean_push + (self._sampler.missed_push() - tally.mean_push) / tally.averaged).tolist()
+    def under(self, dt: float, friction: float) -> Course:
+        """Return the course under this time step and this friction on the centroids, which the user may have edited."""
+        outer_heat = self.outer_heat.under(dt, friction)
+        return self if outer_heat is self.outer_heat else replace(self, outer_heat=outer_heat)
+
+    def before_draw(self) -> Course:
+        """Fix the shares for the next draw. They come from earlier draws alone, so they cannot bias its estimate."""
+        total = sum(self.overlaps)
+        return replace(self, shares=[overlap / total for overlap in self.overlaps]) if total > 0 else self
+
+    def after_draw(self, reading: DrawReading, offers: int) -> Course:
+        """Take in a draw, of which so many samples were offered to the learner."""
+        has_same_groups = len(self.misses) == len(reading.misses)
+        averaged = min(self.averaged + 1, _AVERAGED) if has_same_groups else 1
+
+        def recent_mean(earlier: Sequence[float], latest: np.ndarray, is_kept: bool) -> list[float]:
+            mean = np.array(earlier) if is_kept else latest
+            return (mean + (latest - mean) / averaged).tolist()
+
+        return replace(
+            self,
+            draws=self.draws + 1,
+            offered=self.offered + offers,
+            averaged=averaged,
+            misses=recent_mean(self.misses, reading.misses, averaged > 1),
+            scatters=recent_mean(self.scatters, reading.scatters, averaged > 1),
+            mean_push=recent_mean(self.mean_push, reading.mean_push, True),
+            overlaps=recent_mean(self.overlaps, reading.overlaps, len(self.overlaps) == len(reading.overlaps)),
+        )
+
+    def after_new_terms(self) -> Course:
+        return replace(
+            self,
+            next_fit=self.draws + min(2 * self.draws, _LONGEST_INTERVAL),
+            averaged=min(self.averaged, self.draws // _MEMORY_AFTER_A_FIT),
+        )
+
+    def after_surprise_fit(self) -> Course:
+        return replace(self, surprise_fits=self.surprise_fits + 1)
+
+    def after_refit(self, old_push: np.ndarray, new_push: np.ndarray) -> Course:
+        """Carry the mean of the missed virial over to a new surrogate, given what each misses on the latest draw."""
+        return replace(self, mean_push=(np.array(self.mean_push) + new_push - old_push).tolist())
+
+    def after_step(self, setting: Setting, centroids: CentroidReading) -> Course:
+        """Take in the heat of a whole time step."""
+        if self.draws <= _HEAT_FROM or centroids.freedoms <= 0:
+            return self
+        thermal = centroids.freedoms * setting.kt * setting.nbeads
+        temperature = float(centroids.twice_kinetic / thermal)
+        missed = float(np.average(self.misses, weights=centroids.group_sizes))
+        # A kick h Δ does the work h Δ v on a coordinate, whose variance is h² Δ² kT / m.
+        variance = setting.kicks * 2 * setting.rate * missed * max(temperature, 1.0) / centroids.freedoms
+        reading = StepReading(
+            kicks=setting.kicks,
+            work=float(centroids.work / thermal),
+            variance=float(variance),
+            cooling=centroids.cooling,
+            temperature=temperature,
+            missed=missed,
+        )
+        return replace(self, outer_heat=self.outer_heat.after_step(reading, setting.inner_steps))
+
+    def handed_down(self, samples: int, old_nbeads: int, new_nbeads: int) -> Course:
+        """Return the course of a new run that starts from this one's surrogate, which holds so many usual samples."""
+        return Course(
+            draws=min(self.draws, _INHERITED_DRAWS),
+            offered=samples,
+            next_fit=min(self.next_fit, 2 * _INHERITED_DRAWS),
+            misses=self.misses,
+            scatters=self.scatters,
+            mean_push=[component * new_nbeads / old_nbeads for component in self.mean_push],
+            overlaps=self.overlaps,
+            shares=self.shares,
+        )

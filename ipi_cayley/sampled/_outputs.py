@@ -7,11 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from ..host._outputs import LINEAR_PROPERTIES, LINEAR_TRAJECTORIES
 from ..host._parts import View, exchanged
+from ..host._protocols import IpiSystem
 from ..step._energy import conserved
 from ..step._mid_step import stress_excess
 from ._kicks import INNER, OUTER, SAMPLED
-from ._linear import LINEAR_PROPERTIES, LINEAR_TRAJECTORIES
 from ._operators import SampledOperators
 from ._sampler import weight_of
 
@@ -20,7 +21,8 @@ class EstimatedForces:
     """Stands in for i-PI's forces in the mean over the beads. Whatever else is read comes from the true ones."""
 
     def __init__(self, operators: SampledOperators) -> None:
-        self._operators, self._sampler = operators, operators.sampler
+        self._operators = operators
+        self._sampler = operators.sampler
         self._forces = operators.dynamics.forces
 
     def __getattr__(self, name: str) -> Any:
@@ -41,13 +43,18 @@ class EstimatedForces:
             part.mts_weights.sum() * self.pots_component(index).sum() for index, part in parts if weight_of(part)
         )
 
-    def _of_component(self, index: int, weighted: bool, which: int, excess: Any = 0.0) -> np.ndarray:
-        """Return the mean energy or virial of a marked force, once for each bead. `which` picks it from the results."""
-        sampler, part = self._sampler, self._forces.mforces[index]
+    def _of_component(self, index: int, weighted: bool, field: str, excess: Any = 0.0) -> np.ndarray:
+        """Return the mean energy or virial of a marked force, once for each bead. `field` names it in `Results`.
+
+        It is this force's share of the surrogate on all beads, plus the estimate of what that share misses.
+        """
+        sampler = self._sampler
+        part = self._forces.mforces[index]
         sampler.estimate.get()
-        draw, surrogate = sampler.tally.draw, sampler.surrogate.get()[which]
+        draw = sampler.draw
+        surrogate = getattr(sampler.surrogate.get(), field)
         share = sampler.share_of(part) / weight_of(part)
-        missed = draw.total(sampler.results_of(part)[which] - share * surrogate[draw.beads])
+        missed = draw.total(getattr(sampler.results_of(part), field) - share * surrogate[draw.beads])
         total = missed + share * (surrogate.sum(axis=0) + excess)
         return np.repeat([total * (part.weight if weighted else 1.0) / draw.nbeads], draw.nbeads, axis=0)
 
@@ -57,25 +64,28 @@ class EstimatedForces:
 
     def pots_component(self, index: int, weighted: bool = True, interpolate: bool = True) -> np.ndarray:
         if self._is_sampled(index):
-            return self._of_component(index, weighted, 0)
+            return self._of_component(index, weighted, "energies")
         return self._forces.pots_component(index, weighted, interpolate)
 
     def virs_component(self, index: int, weighted: bool = True, interpolate: bool = True) -> np.ndarray:
         if self._is_sampled(index):
-            return np.triu(self._of_component(index, weighted, 2, stress_excess(self._operators)))
+            return np.triu(self._of_component(index, weighted, "virials", stress_excess(self._operators)))
         return self._forces.virs_component(index, weighted, interpolate)
 
 
-def make_free(system: Any, operators: SampledOperators) -> None:
+def make_free(system: IpiSystem, operators: SampledOperators) -> None:
     """Wrap the functions of the outputs that can read the estimate."""
-    forces, dynamics = EstimatedForces(operators), operators.dynamics
+    forces = EstimatedForces(operators)
+    dynamics = operators.dynamics
 
     def wrap(owner: Any, entry: dict[str, Any], attributes: dict[str, Any]) -> None:
         function = entry["func"]
         parameters = list(inspect.signature(function).parameters)
 
         def estimated(*args: str, **kwargs: str) -> Any:
-            if int((dict(zip(parameters, args, strict=False)) | kwargs).get("bead") or -1) >= 0:
+            arguments = dict(zip(parameters, args, strict=False)) | kwargs
+            is_for_one_bead = int(arguments.get("bead") or -1) >= 0
+            if is_for_one_bead:
                 return function(*args, **kwargs)
             with exchanged(owner, attributes):
                 return function(*args, **kwargs)

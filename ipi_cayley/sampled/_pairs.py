@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from .._jit import compiled
-from ..surrogate._kept_pairs import Neighbours
+from ..surrogate import Neighbours
 
 # An atom with at most this many bonds is the centre of bond angles. More belong to a metal or a salt.
 _MOST_BONDS = 4
@@ -18,18 +18,23 @@ def close_pairs(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the atoms (pairs, 2) that are closer than the sum of their `radii`, and the vectors between them."""
     starts, ends, images, is_once = neighbours
-    pairs, vectors, count = np.empty((len(ends), 2), np.intp), np.empty((len(ends), 3)), 0
+    pairs = np.empty((len(ends), 2), np.intp)
+    vectors = np.empty((len(ends), 3))
+    count = 0
     for atom in range(len(centroids)):
         for entry in range(starts[atom], starts[atom + 1]):
-            other, square = ends[entry], 0.0
+            other = ends[entry]
+            square = 0.0
             if not is_once[entry] or other == atom:
                 continue
             for axis in range(3):
                 shift = cell[axis, 0] * images[entry, 0] + cell[axis, 1] * images[entry, 1]
                 apart = centroids[other, axis] - centroids[atom, axis] + shift + cell[axis, 2] * images[entry, 2]
-                vectors[count, axis], square = apart, square + apart * apart
+                vectors[count, axis] = apart
+                square = square + apart * apart
             if square < (radii[atom] + radii[other]) ** 2:
-                pairs[count, 0], pairs[count, 1] = atom, other
+                pairs[count, 0] = atom
+                pairs[count, 1] = other
                 count += 1
     return pairs[:count], vectors[:count]
 
@@ -47,15 +52,19 @@ def near_matrix(pairs: np.ndarray, natoms: int) -> csr_array:
 @compiled(nogil=True)
 def with_angles(bonds: np.ndarray, vectors: np.ndarray, natoms: int) -> tuple[np.ndarray, np.ndarray]:
     """Add to these bonds the pairs of atoms at the two ends of each bond angle."""
-    counts, arms = np.zeros(natoms, np.intp), np.empty((natoms, _MOST_BONDS, 2), np.intp)
+    counts = np.zeros(natoms, np.intp)  # of each atom's bonds
+    arms = np.empty((natoms, _MOST_BONDS, 2), np.intp)  # for each of those, its index and the atom's side in it
     for bond in range(len(bonds)):
         for side in range(2):
             atom = bonds[bond, side]
             if counts[atom] < _MOST_BONDS:
-                arms[atom, counts[atom], 0], arms[atom, counts[atom], 1] = bond, side
+                arms[atom, counts[atom], 0] = bond
+                arms[atom, counts[atom], 1] = side
             counts[atom] += 1
-    count, most = len(bonds), len(bonds) + natoms * _MOST_BONDS * (_MOST_BONDS - 1) // 2
-    pairs, apart = np.empty((most, 2), np.intp), np.empty((most, 3))
+    count = len(bonds)
+    most = len(bonds) + natoms * _MOST_BONDS * (_MOST_BONDS - 1) // 2
+    pairs = np.empty((most, 2), np.intp)
+    apart = np.empty((most, 3))
     for bond in range(count):
         pairs[bond, 0], pairs[bond, 1] = bonds[bond, 0], bonds[bond, 1]
         for axis in range(3):
@@ -63,14 +72,18 @@ def with_angles(bonds: np.ndarray, vectors: np.ndarray, natoms: int) -> tuple[np
     for atom in range(natoms):
         for later in range(counts[atom] if counts[atom] <= _MOST_BONDS else 0):
             for earlier in range(later):
-                one, side = arms[atom, earlier, 0], arms[atom, earlier, 1]
-                other, other_side = arms[atom, later, 0], arms[atom, later, 1]
+                one = arms[atom, earlier, 0]
+                side = arms[atom, earlier, 1]
+                other = arms[atom, later, 0]
+                other_side = arms[atom, later, 1]
                 pairs[count, 0], pairs[count, 1] = bonds[one, 1 - side], bonds[other, 1 - other_side]
                 for axis in range(3):
-                    apart[count, axis] = (1 - 2 * other_side) * vectors[other, axis] - (1 - 2 * side) * vectors[
-                        one, axis
-                    ]
-                count += pairs[count, 0] != pairs[count, 1]
+                    # A bond's vector points away from its first atom.
+                    to_one = (1 - 2 * side) * vectors[one, axis]
+                    to_other = (1 - 2 * other_side) * vectors[other, axis]
+                    apart[count, axis] = to_other - to_one
+                if pairs[count, 0] != pairs[count, 1]:  # in a small cell, both ends may be images of one atom
+                    count += 1
     return pairs[:count], apart[:count]
 
 
@@ -82,17 +95,25 @@ def thermalise_pairs(
 
     `noise` has a normal number for each pair, with kT as its variance. A velocity decays by exp(-`rate`) if its atoms
     are in two pairs each. In more pairs it decays less, so that no atom is damped harder than one of water.
+
+    The step conserves momentum and angular momentum. See Peters, Europhys. Lett. 66, 311 (2004).
     """
-    counts, taken = np.zeros(len(momenta)), 0.0
+    counts = np.zeros(len(momenta))
+    taken = 0.0
     for pair in range(len(pairs)):
         counts[pairs[pair, 0]] += 1
         counts[pairs[pair, 1]] += 1
     for pair in range(len(pairs)):
-        one, other, velocity, mobility = pairs[pair, 0], pairs[pair, 1], 0.0, 0.0
+        one = pairs[pair, 0]
+        other = pairs[pair, 1]
+        velocity = 0.0  # the relative one along the pair, times its length
+        mobility = 0.0  # the inverse of the reduced mass, times its length squared
         for axis in range(3):
-            along, first, second = vectors[pair, axis], mobilities[one, axis], mobilities[other, axis]
-            velocity += along * (second * momenta[other, axis] - first * momenta[one, axis])
-            mobility += along * along * (first + second)
+            along = vectors[pair, axis]
+            of_one = mobilities[one, axis]
+            of_other = mobilities[other, axis]
+            velocity += along * (of_other * momenta[other, axis] - of_one * momenta[one, axis])
+            mobility += along * along * (of_one + of_other)
         if mobility > 0:
             decay = np.exp(-2 * rate / max(2.0, counts[one], counts[other]))
             after = decay * velocity + np.sqrt((1 - decay * decay) * mobility) * noise[pair]

@@ -20,27 +20,29 @@ class SampledStep(FusedStep):
 
     def __init__(self, operators: SampledOperators) -> None:
         super().__init__(operators)
-        for source in operators.course.kicks, operators.course.further_inner_steps:
+        for source in operators.steering.kicks, operators.steering.further_inner_steps:
             self._program.add_dependency(source)
 
     def _letters(self) -> list[Letter]:
         """Return the letters between two kicks by the estimate."""
         operators = self._operators
-        count = operators.course.inner_steps // operators.course.kicks.get()
+        count = operators.steering.inner_steps // operators.steering.kicks.get()
         outer = operators.kicks.outer_letters[1:]
         return [*outer, *[INNER, ("C", 0), ("O", 0), ("C", 0), INNER] * count, *outer]
 
     def __call__(self, step: int | None = None) -> None:
-        operators, course = self._operators, self._operators.course
-        operators.sampler.inner_energy()
-        course.plan()
+        operators = self._operators
+        steering = operators.steering
+        operators.sampler.inner_energy()  # `conserved` must have its first value before anything is booked
+        steering.plan()
         work_before = operators.centroid_work
-        for _ in range(course.kicks.get()):
+        for _ in range(steering.kicks.get()):
             operators.kick(SAMPLED)
             super().__call__()
-            course.draw()
+            steering.draw()
             operators.kick(SAMPLED)
             operators.damp()
-            course.learn()
-        course.note_heat(operators.centroid_work - work_before, operators.twice_centroid_kinetic, operators.cooling())
-        course.plan()
+            steering.learn()
+        work = operators.centroid_work - work_before
+        steering.note_heat(work, operators.twice_centroid_kinetic, operators.cooling())
+        steering.plan()

@@ -18,7 +18,9 @@ from ipi.utils.depend import dpipe, dstrip
 from ipi.utils.units import Constants
 
 from ..host._parts import has_one_temperature, has_plain_thermostat, thermostats_of
-from ..theory._friction import FIRM_TAU, LONG_TURN, LONGEST_TURN, STRONG_FRICTION, WEAK_OVER_FIRM, slowing_by_masses
+from ..host._protocols import IpiDynamics, IpiThermostat
+from ..theory._friction import slowing_by_masses
+from ..theory._limits import FIRM_TAU, LONG_TURN, LONGEST_TURN, STRONG_FRICTION, WEAK_OVER_FIRM
 from ._constraints import centroid_scale
 from ._kernels import mark_written
 from ._pile import Pile
@@ -31,7 +33,7 @@ _OPENED = 0.1
 _MOST_SPREAD = 4
 
 
-def centroid_rate(thermostat: Any, dt: float) -> float:
+def centroid_rate(thermostat: IpiThermostat, dt: float) -> float:
     """Return the rate at which one of i-PI's thermostats takes surplus energy out of the centroids' vibrations."""
     rate = 0.0
     for member in thermostats_of(thermostat):
@@ -45,12 +47,13 @@ def centroid_rate(thermostat: Any, dt: float) -> float:
     return float(rate)
 
 
-def fastest_turn(dynamics: Any, forces: np.ndarray) -> float:
+def fastest_turn(dynamics: IpiDynamics, forces: np.ndarray) -> float:
     """Return the angle by which the stiffest kind of atom vibrates in an inner step, or 0 while the rings are closed.
 
     The spread of the `forces` over the beads, against that of the positions, shows the curvature at no cost.
     """
-    nm, beads = dynamics.nm, dynamics.beads
+    nm = dynamics.nm
+    beads = dynamics.beads
     is_free = np.ones(3 * nm.natoms)
     is_free[dynamics.fixatoms_dof.astype(int)] = 0.0
     kinds = np.unique(np.repeat(dstrip(beads.names), 3), return_inverse=True)[1]
@@ -58,8 +61,11 @@ def fastest_turn(dynamics: Any, forces: np.ndarray) -> float:
     def by_kind(values: np.ndarray) -> np.ndarray:
         return np.bincount(kinds, is_free * values.sum(axis=0))
 
-    positions, masses = np.asarray(dstrip(beads.q)), np.asarray(dstrip(beads.m3))[0]
-    apart, pulls = positions - positions.mean(axis=0), forces - forces.mean(axis=0)
+    positions = np.asarray(dstrip(beads.q))
+    masses = np.asarray(dstrip(beads.m3))[0]
+    apart = positions - positions.mean(axis=0)
+    pulls = forces - forces.mean(axis=0)
+    # In a well of frequency Ω, a pull is -mΩ² times the distance apart. So these three sums go as Ω⁴, Ω² and 1.
     squared_pulls = by_kind(pulls**2 / masses)
     works = by_kind(-pulls * apart)
     sizes = by_kind(apart**2 * masses)
@@ -78,10 +84,12 @@ def fastest_turn(dynamics: Any, forces: np.ndarray) -> float:
 class InternalFriction:
     """A PILE thermostat that acts beside the input's own. It takes the place of `svr`, and is then `pile_g`."""
 
-    def __init__(self, dynamics: Any) -> None:
-        own, self._ensemble = dynamics.thermostat, dynamics.ensemble
+    def __init__(self, dynamics: IpiDynamics) -> None:
+        own = dynamics.thermostat
+        self._ensemble = dynamics.ensemble
         self.replaces_own = type(own) is ThermoSVR
-        kind, tau = (ThermoPILE_G, own.tau) if self.replaces_own else (ThermoPILE_L, _NEVER * dynamics.dt)
+        kind = ThermoPILE_G if self.replaces_own else ThermoPILE_L
+        tau = own.tau if self.replaces_own else _NEVER * dynamics.dt
         self._thermostat = kind(tau=tau, scale=STRONG_FRICTION)
         dpipe(own._temp, self._thermostat._temp)
         dpipe(own._dt, self._thermostat._dt)
@@ -97,14 +105,20 @@ class InternalFriction:
 
 
 class CentroidFriction:
-    """A Langevin thermostat on the centroids alone, whose friction is `rate`."""
+    """A Langevin thermostat on the centroids alone, whose friction γ is `rate`.
 
-    def __init__(self, dynamics: Any, rate: float) -> None:
-        self._dynamics, self.rate = dynamics, rate
+    Its step is exact: p ← c p + √((1 - c²) m kT) ξ, with c = exp(-γΔt) and a standard normal number ξ.
+    """
+
+    def __init__(self, dynamics: IpiDynamics, rate: float) -> None:
+        self._dynamics = dynamics
+        self.rate = rate
 
     def step(self) -> None:
-        dynamics, nm = self._dynamics, self._dynamics.nm
-        momenta, masses = np.asarray(dstrip(nm.pnm))[0], np.asarray(dstrip(dynamics.beads.m3))[0]
+        dynamics = self._dynamics
+        nm = self._dynamics.nm
+        momenta = np.asarray(dstrip(nm.pnm))[0]
+        masses = np.asarray(dstrip(dynamics.beads.m3))[0]
         decay = math.exp(-self.rate * dynamics.thermostat.dt)
         widths = np.sqrt((1 - decay**2) * Constants.kb * dynamics.thermostat.temp * masses)
         before = momenta @ (momenta / masses)
@@ -116,7 +130,7 @@ class CentroidFriction:
 class AddedFriction:
     """What a thermostatted dynamics gets beside its own thermostat. It follows from `turn` and the input alone."""
 
-    def __init__(self, dynamics: Any) -> None:
+    def __init__(self, dynamics: IpiDynamics) -> None:
         self._dynamics = dynamics
         self.turn = 0.0  # the largest angle by which a vibration has been seen to turn in an inner step, in radians
         self.on_internal_modes: InternalFriction | None = None
@@ -125,7 +139,9 @@ class AddedFriction:
     @property
     def _lacks_internal_friction(self) -> bool:
         dynamics = self._dynamics
-        is_weak = all(getattr(each, "pilescale", 0.0) < STRONG_FRICTION for each in thermostats_of(dynamics.thermostat))
+        is_weak = all(
+            getattr(member, "pilescale", 0.0) < STRONG_FRICTION for member in thermostats_of(dynamics.thermostat)
+        )
         return is_weak and dynamics.splitting == "baoab" and dynamics.nm.nbeads > 1
 
     @property

@@ -1,4 +1,9 @@
-"""Move the cell during the kicks (B), the free steps (C) and the thermostat (O) of a step at constant pressure."""
+"""Move the cell during the kicks (B), the free steps (C) and the thermostat (O) of a step at constant pressure.
+
+The cell carries the centroids along, and leaves the shapes of the ring polymers alone. The equations of motion are
+i-PI's: see Bussi, Zykova-Timan and Parrinello, J. Chem. Phys. 130, 074101 (2009), for the isotropic barostat, and
+Martyna, Tobias and Klein, J. Chem. Phys. 101, 4177 (1994), for the flexible one. Only the order of the steps is ours.
+"""
 
 from __future__ import annotations
 
@@ -10,15 +15,17 @@ from ipi.engine.barostats import BaroBZP, BaroMTK, BaroRGB, BaroSCBZP
 from ipi.utils.depend import dstrip
 from ipi.utils.units import Constants
 
+from ..host._protocols import IpiDynamics
 from ..theory._splitting import Letter
 from ._constraints import centroid_scale
 from ._finite import require_finite
 from ._kernels import mark_written
 
-_ISOTROPIC, _FLEXIBLE = (BaroBZP, BaroSCBZP), (BaroMTK, BaroRGB)
+_ISOTROPIC = (BaroBZP, BaroSCBZP)
+_FLEXIBLE = (BaroMTK, BaroRGB)
 
 
-def moves_at_mid_step(dynamics: Any) -> bool:
+def moves_at_mid_step(dynamics: IpiDynamics) -> bool:
     """Say whether we must move the cell ourselves. i-PI's barostats know neither cold momenta nor sampling masses."""
     needed = dynamics.splitting == "baoab" or bool(dynamics.nm.sampling_masses)
     return needed and type(dynamics.barostat) in _ISOTROPIC + _FLEXIBLE
@@ -27,12 +34,15 @@ def moves_at_mid_step(dynamics: Any) -> bool:
 class StockPiston:
     """Calls i-PI's barostat as it is. Stochastic rescaling acts in the drift, and so sees mid-step momenta already."""
 
-    def __init__(self, dynamics: Any) -> None:
+    def __init__(self, dynamics: IpiDynamics) -> None:
         self._barostat = dynamics.barostat
 
     def kick(self, letter: Letter, push: np.ndarray | None) -> None:
         name, level = letter
-        self._barostat.pscstep() if name == "S" else self._barostat.pstep(level)
+        if name == "S":
+            self._barostat.pscstep()
+        else:
+            self._barostat.pstep(level)
 
     def drift(self) -> None:
         self._barostat.qcstep()
@@ -47,17 +57,20 @@ class MidStepPiston:
     With K for that stress, an innermost step is B K C O C K B: symmetric, and with no force call of its own.
     """
 
-    def __init__(self, dynamics: Any) -> None:
-        self._barostat, self._nm, self._cell = dynamics.barostat, dynamics.nm, dynamics.cell
+    def __init__(self, dynamics: IpiDynamics) -> None:
+        self._barostat = dynamics.barostat
+        self._nm = dynamics.nm
+        self._cell = dynamics.cell
         self._isotropic = type(self._barostat) in _ISOTROPIC
-        self._opening = cycle((True, False))
+        self._is_before_o = cycle((True, False))  # says which of the two drifts of a step comes next
 
     def kick(self, letter: Letter, push: np.ndarray | None) -> None:
         """Kick the cell with `push`, which is the virial on the centroids times the duration of the kick."""
-        barostat, (name, level) = self._barostat, letter
-        if name == "B" and level == barostat.nmtslevels - 1:
+        barostat = self._barostat
+        is_innermost = letter == ("B", barostat.nmtslevels - 1)
+        if is_innermost:
             entropic = Constants.kb * barostat.temp * (np.eye(3) if self._isotropic else barostat.L)
-            push = push + barostat.pdt[level] * (entropic - self._nm.nbeads * self._load())
+            push = push + barostat.pdt[-1] * (entropic - self._nm.nbeads * self._load())
         self._push(push)
 
     def _load(self) -> np.ndarray:
@@ -78,7 +91,8 @@ class MidStepPiston:
     def _allowed(self, momenta: np.ndarray) -> np.ndarray:
         """Return the part of the cell's momenta that `<hfix>` and `<vol_constraint>` leave free."""
         mask = np.triu(dstrip(self._barostat.hmask))
-        momenta, free = momenta * mask, mask.diagonal()
+        momenta = momenta * mask
+        free = mask.diagonal()
         if getattr(self._barostat, "vol_constraint", False) and free.any():
             momenta -= np.diag(free) * momenta.trace() / free.sum()
         return momenta
@@ -86,22 +100,31 @@ class MidStepPiston:
     def _hold(self) -> None:
         """Take out what noise, or the input, has put into fixed directions."""
         barostat = self._barostat
-        before, barostat.p = barostat.kin, self._allowed(dstrip(barostat.p))
+        before = barostat.kin
+        barostat.p = self._allowed(dstrip(barostat.p))
         barostat.thermostat.ethermo += before - barostat.kin
 
     def drift(self) -> None:
-        """Move the cell and the centroids for half an innermost step."""
-        barostat, nm, h = self._barostat, self._nm, self._barostat.qdt
-        p, q = dstrip(nm.pnm)[0].reshape(-1, 3), dstrip(nm.qnm)[0].reshape(-1, 3)
-        masses, opening = dstrip(nm.beads.m)[:, None], next(self._opening)
-        if opening:
+        """Move the cell and the centroids for half an innermost step, of duration h.
+
+        With the strain ε = h p_cell / m_cell, the exact flow is q ← exp(ε) q + h (sinh ε / ε) v, and p ← exp(-ε) p.
+        """
+        barostat = self._barostat
+        nm = self._nm
+        h = barostat.qdt
+        p = dstrip(nm.pnm)[0].reshape(-1, 3)
+        q = dstrip(nm.qnm)[0].reshape(-1, 3)
+        masses = dstrip(nm.beads.m)[:, None]
+        is_before_o = next(self._is_before_o)
+        if is_before_o:
             self._push(h * p.T @ (p / masses))
         if not self._isotropic:
             self._hold()
         strain = h / barostat.m[0] * (barostat.p[0] * np.eye(3) if self._isotropic else dstrip(barostat.p))
         require_finite("barostat momenta", strain)
         cosh, sinhc = _cosh_and_sinhc(strain)
-        grow, shrink = cosh + strain @ sinhc, cosh - strain @ sinhc
+        grow = cosh + strain @ sinhc
+        shrink = cosh - strain @ sinhc
         velocities = (p / masses).ravel() * centroid_scale(nm)
         q[:] = q @ grow.T + h * velocities.reshape(-1, 3) @ sinhc.T
         p[:] = p @ shrink.T
@@ -112,7 +135,7 @@ class MidStepPiston:
             # i-PI's conserved quantity counts the entropy of all six edges, also of those that are fixed.
             missing = np.arange(3, 0, -1) - barostat.L.diagonal()
             barostat.thermostat.ethermo += Constants.kb * barostat.temp * missing @ strain.diagonal()
-        if not opening:
+        if not is_before_o:
             self._push(h * p.T @ (p / masses))
 
     def thermalise(self) -> None:
@@ -121,8 +144,10 @@ class MidStepPiston:
 
 def _cosh_and_sinhc(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return cosh(x) and sinh(x)/x of a matrix. Their series keeps exact zeros, and needs no eigenvectors."""
-    square, term = x @ x, np.eye(3)
-    cosh, sinhc = np.eye(3), np.eye(3)
+    square = x @ x
+    term = np.eye(3)
+    cosh = np.eye(3)
+    sinhc = np.eye(3)
     for power in range(2, 60, 2):
         term = term @ square / (power * (power - 1))
         cosh += term

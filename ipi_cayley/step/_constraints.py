@@ -2,21 +2,22 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 from ipi.utils.depend import dstrip
 
+from ..host._protocols import IpiDynamics, IpiNormalModes
 from ._kernels import mark_written
 
 
-def centroid_scale(nm: Any) -> np.ndarray | float:
+def centroid_scale(nm: IpiNormalModes) -> np.ndarray | float:
     """Return the factor on the time step of the centroid's coordinates, which only sampling masses change from 1."""
     return nm.modes.get().scale[0] if getattr(nm, "sampling_masses", None) else 1.0
 
 
 class Constraints:
-    def __init__(self, dynamics: Any) -> None:
+    """A callable that takes the place of i-PI's `pconstraints`, and works in the normal modes."""
+
+    def __init__(self, dynamics: IpiDynamics) -> None:
         self._dynamics = dynamics
         self.fixed = np.unique(dynamics.fixatoms_dof).astype(int)
         self.holds_centroid = dynamics.enstype == "nvt-cc"
@@ -34,16 +35,21 @@ class Constraints:
 
     def project(self, p: np.ndarray) -> float:
         """Constrain, in place, the momenta of the first few modes or of all. Return the kinetic energy taken out."""
-        nm, taken = self._dynamics.nm, 0.0
+        nm = self._dynamics.nm
+        taken = 0.0
         if self.holds_centroid:
-            taken, p[0] = 0.5 * p[0] @ (p[0] / dstrip(nm.beads.m3)[0]), 0.0
+            taken = 0.5 * p[0] @ (p[0] / dstrip(nm.beads.m3)[0])
+            p[0] = 0.0
         elif self._dynamics.integrator.fixcom:
-            # The momentum that the forces conserve is the sum of p/s, which moves the masses m/s².
-            masses, centroid, scale = dstrip(nm.beads.m), p[0].reshape(-1, 3), centroid_scale(nm)
-            weights = 1 / scale[::3] if isinstance(scale, np.ndarray) else np.ones(len(masses))
-            momentum, shares = weights @ centroid, masses * weights
-            velocity = momentum / (shares @ weights)
-            centroid -= shares[:, None] @ velocity[None]
+            # With the time scale s, the momentum that the forces conserve is the sum of p/s. It moves the masses m/s².
+            masses = dstrip(nm.beads.m)
+            of_centroids = p[0].reshape(-1, 3)
+            scale = centroid_scale(nm)
+            inverse_scales = 1 / scale[::3] if isinstance(scale, np.ndarray) else np.ones(len(masses))
+            momentum = inverse_scales @ of_centroids
+            shares = masses * inverse_scales
+            velocity = momentum / (shares @ inverse_scales)
+            of_centroids -= shares[:, None] @ velocity[None]
             taken = 0.5 * momentum @ velocity
         if len(self.fixed):
             taken += 0.5 * (p[:, self.fixed] ** 2 / dstrip(nm.dynm3)[: len(p), self.fixed]).sum()

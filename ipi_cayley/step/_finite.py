@@ -6,16 +6,8 @@ import math
 
 import numpy as np
 
-from .._errors import CayleyError
+from .._errors import NotFinite
 from ._kernels import row_squares
-
-
-class NotFinite(CayleyError):
-    """Some numbers are not finite. `what` names them, and `source` is the force field that gave them, if one did."""
-
-    def __init__(self, what: str, source: str = "") -> None:
-        super().__init__(f"the {what} are not finite.")
-        self.what, self.source = what, source
 
 
 def require_finite(what: str, values: np.ndarray) -> None:

@@ -1,6 +1,7 @@
 """Provide the forces and virials of the kicks, from what i-PI has computed already where possible.
 
-B kicks with the physical forces, S with the fourth-order force of Suzuki and Chin, and E with an electric field.
+B kicks with the physical forces, S with the fourth-order force of Suzuki and Chin, and E with an electric field. For
+that fourth-order force in molecular dynamics, see Kapil, Behler and Ceriotti, J. Chem. Phys. 145, 234103 (2016).
 """
 
 from __future__ import annotations
@@ -10,20 +11,25 @@ from typing import Any
 import numpy as np
 from ipi.utils.depend import dstrip
 
+from .._names import is_our_subclass
+from ..host._protocols import IpiDynamics, IpiForces
 from ..theory._splitting import Letter, word
 
 
 class Kicks:
     """Gives the duration, the force on the beads and the virial of each kick of a bound dynamics."""
 
-    def __init__(self, dynamics: Any) -> None:
-        self._dynamics, self._forces, self._bias = dynamics, dynamics.forces, dynamics.ensemble.bias
+    def __init__(self, dynamics: IpiDynamics) -> None:
+        self._dynamics = dynamics
+        self._forces = dynamics.forces
+        self._bias = dynamics.ensemble.bias
         self._fourth_order = dynamics.enstype.startswith("sc")
 
     @property
     def letters(self) -> set[Letter]:
         """The kicks that depend on the positions alone."""
-        return {each for each in word(None, [1] * len(self._dynamics.nmts), self._dynamics.enstype) if each[0] in "BS"}
+        one_of_each_level = word(None, [1] * len(self._dynamics.nmts), self._dynamics.enstype)
+        return {(name, level) for name, level in one_of_each_level if name in "BS"}
 
     def duration(self, letter: Letter) -> float:
         name, level = letter
@@ -34,9 +40,13 @@ class Kicks:
         name, level = letter
         if name == "S":
             return [self._dynamics._dt, self._forces._fsc_part_2]
-        components = [part for part in self._forces.mforces if part.mts_weights[level] != 0]
-        sources = [self._dynamics.integrator._pdt, *(s for part in components for s in (part._f, part._weight))]
-        return [*sources, self._dynamics.ensemble._has_bias, self._bias._f] if level == self._bias_level else sources
+        sources: list[Any] = [self._dynamics.integrator._pdt]
+        for part in self._forces.mforces:
+            if part.mts_weights[level] != 0:
+                sources += [part._f, part._weight]
+        if level == self._bias_level:
+            sources += [self._dynamics.ensemble._has_bias, self._bias._f]
+        return sources
 
     @property
     def _bias_level(self) -> int:
@@ -45,7 +55,7 @@ class Kicks:
         A bias may be as stiff as a bond, so our step has it in the innermost level. i-PI's own has it in the outermost.
         """
         dynamics = self._dynamics
-        return len(dynamics.nmts) - 1 if hasattr(dynamics.nm, "is_cayley") and dynamics.splitting == "baoab" else 0
+        return len(dynamics.nmts) - 1 if is_our_subclass(dynamics.nm) and dynamics.splitting == "baoab" else 0
 
     def _is_biased(self, level: int) -> bool:
         """Say whether the kick of this level includes the bias. i-PI's own `nvt-cc` forgets it."""
@@ -53,7 +63,8 @@ class Kicks:
 
     def force(self, letter: Letter) -> tuple[float, np.ndarray]:
         """Return a weight and an array, whose product is the force on the beads. A single component is not copied."""
-        (name, level), forces = letter, self._forces
+        name, level = letter
+        forces = self._forces
         if name == "S":
             # Whoever read this afterwards would make i-PI forget the fourth-order force, and call for it again.
             forces._potsc.get()
@@ -99,7 +110,7 @@ class Kicks:
         return bool(dstrip(self._forces.vir).any() or not dstrip(self._forces.f).any())
 
 
-def fourth_order_virial(forces: Any) -> np.ndarray:
+def fourth_order_virial(forces: IpiForces) -> np.ndarray:
     """Return the virial of |F|²/m for each bead.
 
     i-PI takes it as the change of the ordinary virial along F/m. That also holds the change of r in r ⊗ F, which is no

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import math
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from ipi.utils.depend import dstrip
@@ -19,6 +19,7 @@ from .._names import MASSES_TAG, spell_out
 from ..host._checkpoint import StoredSystem
 from ..host._notes import DAMAGED, Note
 from ..host._parts import dynamics_of
+from ..host._protocols import IpiDynamics, IpiNormalModes, IpiSystem
 from ..theory._maps import time_scale
 from ..theory._splitting import has_thermostat
 from ._kernels import mark_written
@@ -39,18 +40,22 @@ class LastStep(NamedTuple):
     masses: dict[str, float] = {}
 
     @classmethod
-    def of(cls, nm: Any, dynamics: Any) -> LastStep:
+    def of(cls, nm: IpiNormalModes, dynamics: IpiDynamics) -> LastStep:
         if has_thermostat(dynamics.enstype) and dynamics.splitting == "obabo":
             return cls()
         dt = float(f"{dynamics.dt / math.prod(dynamics.nmts):.6g}")  # a checkpoint has rounded it
         return cls(nm.propagator, dt, getattr(nm, MASSES_TAG, {}))
 
-    def lever(self, nm: Any) -> np.ndarray:
-        """Return a length of time for each mode and coordinate. Its product with Ω, squared, is the lack of kT."""
-        omega, factor, _ = nm.modes.get()
-        omega, ratios = omega / np.sqrt(factor), np.repeat(mass_ratios(self.masses, nm.beads), 3)
-        half = self.dt / 2 * time_scale(self.propagator, omega * self.dt, ratios)
-        return half / np.sqrt(1 + (omega * half) ** 2)
+    def lever(self, nm: IpiNormalModes) -> np.ndarray:
+        """Return a length of time for each mode and coordinate. Its product with Ω, squared, is the lack of kT.
+
+        For the scaled half step h = sΔt/2 of a mode with the frequency ω, it is h/√(1 + ω²h²).
+        """
+        modes = nm.modes.get()
+        omega = modes.omega / np.sqrt(modes.factor)
+        ratios = np.repeat(mass_ratios(self.masses, nm.beads), 3)
+        half_step = self.dt / 2 * time_scale(self.propagator, omega * self.dt, ratios)
+        return half_step / np.sqrt(1 + (omega * half_step) ** 2)
 
 
 class Memory(NamedTuple):
@@ -73,7 +78,7 @@ class Memory(NamedTuple):
             raise CayleyError(DAMAGED) from None
 
 
-def origin_of(system: Any, dynamics: Any, memory: Memory) -> LastStep | None:
+def origin_of(system: IpiSystem, dynamics: IpiDynamics, memory: Memory) -> LastStep | None:
     """Return the step that the starting momenta come from, or None if they are to stay as they are.
 
     Call it as the system is loaded, while the files that it starts from are still there.
@@ -92,43 +97,56 @@ def origin_of(system: Any, dynamics: Any, memory: Memory) -> LastStep | None:
 
 def _last_step_of(stored: StoredSystem) -> LastStep | None:
     parsed = stored.parsed("normal_modes", "motion")
-    nm, motions = parsed.normal_modes.fetch(), dynamics_of(parsed.motion.fetch())
+    nm = parsed.normal_modes.fetch()
+    motions = dynamics_of(parsed.motion.fetch())
     if not motions:
         return None
     spell_out(parsed, nm, motions)
     return Memory.noted_in(stored.note, len(motions) - 1).momenta_from or LastStep.of(nm, motions[-1])
 
 
-def needs_fitting(dynamics: Any) -> bool:
+def needs_fitting(dynamics: IpiDynamics) -> bool:
     return not has_thermostat(dynamics.enstype) and dynamics.splitting == "baoab"
 
 
-def fit_momenta(dynamics: Any, origin: LastStep) -> None:
-    """Undo the coldness of the step that the momenta come from, and give them that of this dynamics."""
-    nm, before = dynamics.nm, dynamics.nm.kin
-    roots, q = np.sqrt(np.asarray(dstrip(nm.dynm3))), np.array(dstrip(dynamics.beads.q))
-    speeds, unmoved = np.asarray(dstrip(nm.pnm)) / roots, _forces(dynamics)
+def fit_momenta(dynamics: IpiDynamics, origin: LastStep) -> None:
+    """Undo the coldness of the step that the momenta come from, and give them that of this dynamics.
+
+    With the operator X = (lever · Ω)², the first is the factor (1 - X)^(-1/2), and the second is (1 - X)^(1/2). Each is
+    summed as a binomial series.
+    """
+    nm = dynamics.nm
+    kinetic_before = nm.kin
+    root_masses = np.sqrt(np.asarray(dstrip(nm.dynm3)))
+    positions = np.array(dstrip(dynamics.beads.q))
+    scaled_momenta = np.asarray(dstrip(nm.pnm)) / root_masses
+    unmoved_forces = _forces(dynamics)
     for step, power in (origin, -0.5), (LastStep.of(nm, dynamics), 0.5):
-        lever, term = step.lever(nm) / roots, speeds
+        lever = step.lever(nm) / root_masses
         lever[:, dynamics.fixatoms_dof.astype(int)] = 0.0
+        term = scaled_momenta
         for order in range(1, _ORDER + 1):
-            if not (move := nm.transform.nm2b(lever * term)).any():
+            move = nm.transform.nm2b(lever * term)
+            if not move.any():
                 break
             length = _DISPLACEMENT / np.abs(move).max()
-            dynamics.beads.q = q + length * move
-            term = (power - order + 1) / order * lever * nm.transform.b2nm(_forces(dynamics) - unmoved) / length
-            speeds = speeds + term  # of the binomial series
-    dynamics.beads.q = q
-    dstrip(nm.pnm)[:] = speeds * roots
+            dynamics.beads.q = positions + length * move
+            force_change = nm.transform.b2nm(_forces(dynamics) - unmoved_forces)
+            term = (power - order + 1) / order * lever * force_change / length
+            scaled_momenta = scaled_momenta + term
+    dynamics.beads.q = positions
+    dstrip(nm.pnm)[:] = scaled_momenta * root_masses
     mark_written(nm._pnm)
-    dynamics.ensemble.eens += before - nm.kin
+    dynamics.ensemble.eens += kinetic_before - nm.kin
     dynamics.integrator.pconstraints()
 
 
-def _forces(dynamics: Any) -> np.ndarray:
+def _forces(dynamics: IpiDynamics) -> np.ndarray:
     """Return the sum of the forces. Those of an outer level count by its longer step, squared."""
-    kicks, letters = Kicks(dynamics), [("B", level) for level in range(len(dynamics.nmts))]
-    factors = [(kicks.duration(letter) / kicks.duration(letters[-1])) ** 2 for letter in letters]
-    return np.sum(
-        [factor * weight * f for factor, (weight, f) in zip(factors, map(kicks.force, letters), strict=True)], axis=0
-    )
+    kicks = Kicks(dynamics)
+    letters = [("B", level) for level in range(len(dynamics.nmts))]
+    terms = []
+    for letter in letters:
+        weight, force = kicks.force(letter)
+        terms.append((kicks.duration(letter) / kicks.duration(letters[-1])) ** 2 * weight * force)
+    return np.sum(terms, axis=0)

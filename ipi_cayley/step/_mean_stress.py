@@ -12,19 +12,23 @@ from typing import Any
 import numpy as np
 from ipi.utils.depend import depend_value, dstrip
 
+from ..host._protocols import IpiDynamics
 from ..theory._splitting import Letter
 
 
 class MeanStress:
     """Sums what the kicks and the drifts of one step push the cell with. `push` gives the virial of a kick."""
 
-    def __init__(self, dynamics: Any, push: Callable[[Letter], np.ndarray]) -> None:
-        self._dynamics, self._push = dynamics, push
+    def __init__(self, dynamics: IpiDynamics, push: Callable[[Letter], np.ndarray]) -> None:
+        self._dynamics = dynamics
+        self._push = push
         self._sum: np.ndarray | None = None  # None outside a multiple time step
         self._letters: set[Letter] = set()
         self._mean = depend_value("mean", func=lambda: None, dependencies=[dynamics.beads._q, dynamics.cell._h])
 
     def around(self, step: Callable[..., None]) -> Callable[..., None]:
+        """Return `step` such that it leaves its mean stress behind."""
+
         def recorded_step(*args: Any, **kwargs: Any) -> None:
             self._sum = np.zeros((3, 3)) if np.prod(dstrip(self._dynamics.nmts)[1:]) > 1 else None
             step(*args, **kwargs)
@@ -43,6 +47,7 @@ class MeanStress:
             self._sum += self._dynamics.nm.dt * self._kinetic(dstrip(self._dynamics.nm.pnm)[0])
 
     def _kinetic(self, centroid_momenta: np.ndarray) -> np.ndarray:
+        """Return Σ p²/m of the centroids along each axis, which is their kinetic stress times the volume."""
         squares = centroid_momenta**2 / np.asarray(dstrip(self._dynamics.beads.m3))[0]
         return np.diag(squares.reshape(-1, 3).sum(axis=0))
 

@@ -13,6 +13,7 @@ from ipi.utils.depend import depend_value, dstrip
 
 from .._errors import CayleyError
 from ..host._parts import thermostats_of
+from ..host._protocols import IpiDynamics
 from ..theory._splitting import CONSTANT_PRESSURE, Letter, has_thermostat, opening_kicks
 from ._added_friction import AddedFriction, fastest_turn
 from ._barostat import MidStepPiston, StockPiston, moves_at_mid_step
@@ -23,12 +24,12 @@ from ._mean_stress import MeanStress
 from ._pile import Pile, is_pile
 
 
-def is_ours_to_step(dynamics: Any) -> bool:
+def is_ours_to_step(dynamics: IpiDynamics) -> bool:
     """Say whether our step can run this dynamics. Only constrained dynamics, which has one bead, is left out."""
     return type(dynamics) in (Dynamics, DrivenDynamics) and type(dynamics.integrator) is not DummyIntegrator
 
 
-def path_to_mid_step(dynamics: Any, for_stress: bool) -> tuple[list[Letter], bool]:
+def path_to_mid_step(dynamics: IpiDynamics, for_stress: bool) -> tuple[list[Letter], bool]:
     """Return the kicks that lead from the end of a step to the thermal momenta, and whether a free step follows them.
 
     A temperature is right where the thermostat acts. An even entry in `nmts` puts that between two steps of its level.
@@ -37,10 +38,10 @@ def path_to_mid_step(dynamics: Any, for_stress: bool) -> tuple[list[Letter], boo
     if dynamics.splitting != "baoab":
         return [], False
     kicks = opening_kicks(dynamics.nmts, dynamics.enstype)
-    even = [level for level, count in enumerate(dynamics.nmts) if count % 2 == 0]
-    if for_stress or not even:
+    even_levels = [level for level, count in enumerate(dynamics.nmts) if count % 2 == 0]
+    if for_stress or not even_levels:
         return kicks, True
-    return [(name, level) for name, level in kicks if name != "B" or level < even[0]], False
+    return [(name, level) for name, level in kicks if name != "B" or level < even_levels[0]], False
 
 
 class Impulse(NamedTuple):
@@ -53,8 +54,10 @@ class Impulse(NamedTuple):
 class Operators:
     """The operators of one bound dynamics. They cache only in i-PI's depend objects, so nothing goes stale."""
 
-    def __init__(self, dynamics: Any, constrain: Constraints, kicks: Kicks | None = None) -> None:
-        self.dynamics, self.nm, self.constrain = dynamics, dynamics.nm, constrain
+    def __init__(self, dynamics: IpiDynamics, constrain: Constraints, kicks: Kicks | None = None) -> None:
+        self.dynamics = dynamics
+        self.nm = dynamics.nm
+        self.constrain = constrain
         # What i-PI's `conserved` gains at any time step: the work of an electric field, and what `fixcom` books for
         # stopping the push of an external force.
         self.outside_work = 0.0
@@ -77,6 +80,7 @@ class Operators:
         }
 
     def path(self, for_stress: bool) -> tuple[list[Letter], bool]:
+        """Return the way to the thermal momenta, as `path_to_mid_step` describes it."""
         return path_to_mid_step(self.dynamics, for_stress)
 
     @property
@@ -110,7 +114,9 @@ class Operators:
         return self._get_impulse(letter) if letter[0] == "E" else self._impulses[letter].get()
 
     def _get_impulse(self, letter: Letter) -> Impulse:
-        nm, modes, duration = self.nm, self.nm.modes.get(), self._kicks.duration(letter)
+        nm = self.nm
+        modes = self.nm.modes.get()
+        duration = self._kicks.duration(letter)
         # Before the forces: in i-PI 3.1.12, finding the normal modes discards them, and this cache would never hear.
         nm._qnm.get()
         weight, force = self._kicks.force(letter)
@@ -119,7 +125,8 @@ class Operators:
         else:
             momenta = nm.transform.b2nm(force, weight * duration)
             if self.constrain.pins_physical_centre:
-                on_centroids, masses = momenta[0].reshape(-1, 3), dstrip(nm.beads.m)
+                on_centroids = momenta[0].reshape(-1, 3)
+                masses = dstrip(nm.beads.m)
                 on_centroids -= np.outer(masses / masses.sum(), on_centroids.sum(axis=0))
             momenta *= modes.scale
         momenta[:, self.constrain.fixed] = 0.0
@@ -129,24 +136,30 @@ class Operators:
         return Impulse(momenta, duration * self.push(letter) if has_our_piston else None)
 
     def push(self, letter: Letter) -> np.ndarray:
-        """Return a kick's virial on the centroids. The cell carries those along, and leaves the rings' shapes alone."""
-        nm, (weight, force) = self.nm, self._kicks.force(letter)
+        """Return a kick's virial on the centroids. The cell carries those along, and leaves the rings' shapes alone.
+
+        So this is the whole virial less Σ F ⊗ (q - centroid).
+        """
+        nm = self.nm
+        weight, force = self._kicks.force(letter)
         displacements = dstrip(nm.beads.q) - dstrip(nm.qnm)[0] / np.sqrt(nm.nbeads)
         return self._kicks.virial(letter) - weight * force.reshape(-1, 3).T @ displacements.reshape(-1, 3)
 
     def kick(self, letter: Letter) -> None:
         """Apply one kick, of the physical forces (B), the fourth-order force (S) or an electric field (E)."""
-        impulse, piston = self.impulse(letter), self._piston.get()
+        name, _ = letter
+        impulse = self.impulse(letter)
+        piston = self._piston.get()
         if piston is not None:
             self._check_stress()
             piston.kick(letter, impulse.push)
-        if letter[0] not in "ES":
+        if name not in "ES":
             self.mean_stress.add_kick(letter, self._kicks.duration(letter))
         p = dstrip(self.nm.pnm)
-        if letter[0] == "E":
+        if name == "E":  # the field's work is Δp times the mean velocity
             self.outside_work += (impulse.momenta * (p + impulse.momenta / 2) / dstrip(self.nm.dynm3)).sum()
         p += impulse.momenta
-        if letter[0] == "S":  # as in i-PI, the next B or O constrains
+        if name == "S":  # as in i-PI, the next B or O constrains
             mark_written(self.nm._pnm)
         else:
             self.outside_work += self.constrain()
@@ -156,9 +169,12 @@ class Operators:
         self.mean_stress.add_drift()
         if not self.constrain.pins_physical_centre:
             return self._drift()
-        nm, cell = self.nm, self.dynamics.cell
-        centroids, weights = dstrip(nm.qnm)[0].reshape(-1, 3), dstrip(nm.beads.m) / dstrip(nm.beads.m).sum()
-        centre, old_inverse = weights @ centroids, dstrip(cell.ih).copy()
+        nm = self.nm
+        cell = self.dynamics.cell
+        centroids = dstrip(nm.qnm)[0].reshape(-1, 3)
+        weights = dstrip(nm.beads.m) / dstrip(nm.beads.m).sum()
+        centre = weights @ centroids
+        old_inverse = dstrip(cell.ih).copy()
         self._drift()
         if self._piston.get() is not None:  # the cell carries the centre along
             centre = dstrip(cell.h) @ old_inverse @ centre
@@ -166,7 +182,8 @@ class Operators:
         mark_written(nm._qnm)
 
     def _drift(self) -> None:
-        nm, piston = self.nm, self._piston.get()
+        nm = self.nm
+        piston = self._piston.get()
         if piston is not None:
             piston.drift()
             return
@@ -177,7 +194,10 @@ class Operators:
     def thermalise(self, with_free_steps: bool = False) -> None:
         """Apply the thermostats. With a lone `Pile`, the internal modes can take the free step on either side too."""
         for thermostat in self.thermostats:
-            thermostat.step(True) if with_free_steps else thermostat.step()
+            if with_free_steps:
+                thermostat.step(with_free_steps=True)
+            else:
+                thermostat.step()
         if (piston := self._piston.get()) is not None:
             piston.thermalise()
         self.constrain()

@@ -1,4 +1,8 @@
-"""The change between beads and normal modes, in i-PI's order and signs."""
+"""The change between beads and normal modes, in i-PI's order and signs.
+
+For n beads, mode k is Σⱼ qⱼ cos(2πjk/n) if k ≤ n/2, and Σⱼ qⱼ sin(2πjk/n) otherwise, each normalised. An open path has
+the modes Σⱼ qⱼ cos(πk(j + ½)/n). Both transforms are orthogonal.
+"""
 
 from __future__ import annotations
 
@@ -12,6 +16,7 @@ _ONE_THREAD = 2**18
 
 
 def _product(matrix: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """Return `matrix @ columns`, in slices that are too small to wake the threads of OpenBLAS."""
     width = _ONE_THREAD // matrix.size
     if not 64 <= width < columns.shape[1]:
         return matrix @ columns
@@ -28,7 +33,8 @@ class Transform:
     """
 
     def __init__(self, nbeads: int, open_columns: np.ndarray) -> None:
-        self._nbeads, self._open = nbeads, open_columns
+        self._nbeads = nbeads
+        self._open = open_columns
         mode, bead = np.ogrid[:nbeads, :nbeads]
         is_real = (2 * mode) % nbeads == 0
         self._norm = np.where(is_real, 1.0, np.sqrt(2.0)) / np.sqrt(nbeads)
@@ -41,15 +47,15 @@ class Transform:
             self._open_matrix = norm * np.cos(np.pi / nbeads * mode * (bead + 0.5))
 
     def b2nm(self, beads: np.ndarray, scale: float | np.ndarray = 1.0) -> np.ndarray:
-        """Return the normal modes of an array of beads, times `scale`: one factor, or a column with
-        one for each mode.
-        """
-        beads, half = np.asarray(beads), self._nbeads // 2
+        """Return the normal modes of an array of beads, times `scale`: one factor, or a column with one for each."""
+        beads = np.asarray(beads)
+        half = self._nbeads // 2
         if self._matrix is not None:
             modes = _product(scale * self._matrix, beads)
         else:
             spectrum = np.fft.rfft(beads, axis=0)
-            modes, norm = np.empty(beads.shape), scale * self._norm
+            modes = np.empty(beads.shape)
+            norm = scale * self._norm
             np.multiply(spectrum.real, norm[: half + 1], out=modes[: half + 1])
             np.multiply(spectrum.imag[1 : self._nbeads - half], norm[:half:-1], out=modes[:half:-1])
         if len(self._open):
@@ -57,7 +63,9 @@ class Transform:
         return modes
 
     def nm2b(self, modes: np.ndarray) -> np.ndarray:
-        modes, half = np.asarray(modes), self._nbeads // 2
+        """Return the beads of an array of normal modes."""
+        modes = np.asarray(modes)
+        half = self._nbeads // 2
         if self._matrix is not None:
             beads = _product(self._matrix.T, modes)
         else:

@@ -1,4 +1,8 @@
-"""The force that each coefficient of a learned surrogate stands for, on some atoms of one structure."""
+"""The force that each coefficient of a learned surrogate stands for, on some atoms of one structure.
+
+The surrogate is linear in its coefficients, so these forces are the columns of a least-squares problem. `_form.py`
+defines the terms. An *arm* is the vector from an atom to one of its neighbours within the reach of the triplets.
+"""
 
 from __future__ import annotations
 
@@ -10,6 +14,7 @@ from ._form import B_SPLINES, DEGREES, MOST_BUMPS
 from ._kept_pairs import KeptPairs
 from ._terms import Terms
 
+# The derivatives of the B-splines, as polynomials in the position within an interval.
 _SLOPES = B_SPLINES[:, 1:] * [1, 2, 3]
 
 
@@ -17,25 +22,30 @@ def force_columns(
     terms: Terms, kinds: np.ndarray, cell: np.ndarray, beads: np.ndarray, atoms: np.ndarray
 ) -> np.ndarray:
     """Return an array (beads, `atoms`, 3, coefficients)."""
-    form, slots = terms.form, np.full(len(kinds), -1)
+    form = terms.form
+    slots = np.full(len(kinds), -1)  # the place of each atom among `atoms`, or -1
     slots[atoms] = np.arange(len(atoms))
     starts, ends, images, has_spline = KeptPairs(form, kinds, skin=0.0)(cell, beads)
-    centres, columns = (
-        np.repeat(np.arange(len(kinds)), np.diff(starts)),
-        np.zeros((len(beads), len(atoms), 3, terms.size)),
-    )
-    pair = kinds[centres], kinds[ends]
-    for positions, own in zip(beads, columns, strict=True):
+    centres = np.repeat(np.arange(len(kinds)), np.diff(starts))
+    pair_kinds = kinds[centres], kinds[ends]
+    columns = np.zeros((len(beads), len(atoms), 3, terms.size))
+    for positions, of_bead in zip(beads, columns, strict=True):
         vectors = positions[ends] - positions[centres] + images @ cell.T
         lengths = np.sqrt(np.maximum(np.einsum("ex,ex->e", vectors, vectors), 1e-12))
-        directions, depths = vectors / lengths[:, None], (form.cutoff - lengths) / form.spacing
+        directions = vectors / lengths[:, None]
+
+        depths = (form.cutoff - lengths) / form.spacing  # in intervals, counted inwards from the cutoff
         is_pair = has_spline & (depths > 0)
-        edges = slots[centres], slots[ends], directions / form.spacing, depths, form.pair_offsets[pair]
-        _add_pairs(own, *(each[is_pair] for each in edges))
-        arms = np.flatnonzero((lengths < form.reach) & (form.bumps[pair] > 0))
-        bumps = _bumps(lengths[arms], form.reach, form.shortest[pair][arms], form.widths[pair][arms])
+        of_edges = slots[centres], slots[ends], directions / form.spacing, depths, form.pair_offsets[pair_kinds]
+        _add_pairs(of_bead, *(array[is_pair] for array in of_edges))
+
+        arms = np.flatnonzero((lengths < form.reach) & (form.bumps[pair_kinds] > 0))
+        bumps, slopes = _bumps(
+            lengths[arms], form.reach, form.shortest[pair_kinds][arms], form.widths[pair_kinds][arms]
+        )
         bounds = np.searchsorted(centres[arms], np.arange(len(kinds) + 1))
-        _add_triplets(own, slots, kinds, terms.places, bounds, ends[arms], directions[arms], lengths[arms], *bumps)
+        of_arms = ends[arms], directions[arms], lengths[arms], bumps, slopes
+        _add_triplets(of_bead, slots, kinds, terms.places, bounds, *of_arms)
     if terms.springs:
         columns[..., terms.first_spring :] = spring_columns(terms.bonds, kinds, cell, form.periodic, beads)[:, atoms]
     return columns
@@ -44,11 +54,18 @@ def force_columns(
 def _bumps(
     lengths: np.ndarray, reach: float, shortest: np.ndarray, widths: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return the bumps of each arm, and their derivatives by its length."""
-    r, shortest, widths = lengths[:, None], shortest[:, None], widths[:, None]
+    """Return the bumps of each arm, and their derivatives by its length r.
+
+    Bump k is (1 - u²/16)⁸ (1 - r²/reach²)³, with u = `log_ratio`/width - k. The first factor is nearly exp(-u²/2).
+    """
+    r = lengths[:, None]
+    shortest = shortest[:, None]
+    widths = widths[:, None]
     offset = 2 * (r - shortest) / (r + shortest) / widths - np.arange(MOST_BUMPS)
-    core, fade = np.maximum(1 - offset**2 / 16, 0), 1 - (r / reach) ** 2
-    by_offset, by_fade = fade**3 * 4 * shortest / (widths * (r + shortest) ** 2), 6 * fade**2 * r / reach**2
+    core = np.maximum(1 - offset**2 / 16, 0)
+    fade = 1 - (r / reach) ** 2
+    by_offset = fade**3 * 4 * shortest / (widths * (r + shortest) ** 2)
+    by_fade = 6 * fade**2 * r / reach**2
     return core**8 * fade**3, -(core**7) * (offset * by_offset + core * by_fade)
 
 
@@ -61,6 +78,7 @@ def _add_pairs(
     depths: np.ndarray,
     offsets: np.ndarray,
 ) -> None:
+    """Add the forces of the four B-splines that are not zero at the length of each edge."""
     for edge in range(len(depths)):
         interval = int(depths[edge])
         t = depths[edge] - interval
@@ -101,7 +119,8 @@ def _add_triplets(
                 for bump in range(MOST_BUMPS if sums[0, channel, 0] else 0):
                     first = places[kinds[atom], MOST_BUMPS * kinds[ends[arm]] + bump, channel]
                     for axis in range(3 if first >= 0 else 0):
-                        along, across = slopes[arm, bump] * directions[arm, axis], bumps[arm, bump] / lengths[arm]
+                        along = slopes[arm, bump] * directions[arm, axis]
+                        across = bumps[arm, bump] / lengths[arm]
                         for slot, sign in (slots[atom], 1.0), (slots[ends[arm]], -1.0):
                             for n in range(DEGREES if slot >= 0 else 0):
                                 gradient = along * sums[0, channel, n] + across * sums[1 + axis, channel, n]
@@ -110,6 +129,7 @@ def _add_triplets(
 
 @compiled(inline="always")
 def _add_partner(sums: np.ndarray, directions: np.ndarray, bumps: np.ndarray, arm: int, other: int, first: int) -> None:
+    """Add to `sums` what the arm `other` makes with `arm`. Its channels begin at `first`, and c is their cosine."""
     x, y, z = directions[arm, 0], directions[arm, 1], directions[arm, 2]
     c = x * directions[other, 0] + y * directions[other, 1] + z * directions[other, 2]
     across = directions[other, 0] - c * x, directions[other, 1] - c * y, directions[other, 2] - c * z

@@ -17,8 +17,8 @@ class Edges(NamedTuple):
     """Vectors from one atom to another, each in one bead. A term's gradients by them give its forces."""
 
     bead: np.ndarray
-    start: np.ndarray
-    end: np.ndarray
+    start: np.ndarray  # the atom that it points from
+    end: np.ndarray  # the atom that it points to
     vectors: np.ndarray  # (edges, 3)
     lengths: np.ndarray
 
@@ -39,7 +39,8 @@ def close_edges(beads: np.ndarray, pairs: Pairs, cutoff: float) -> Iterator[Edge
         squares = np.einsum("ex,ex->e", vectors, vectors)
         near = np.flatnonzero(squares < cutoff**2)
         bead, pair = np.divmod(near, count)
-        start, end = pairs.first[pair], pairs.second[pair]
+        start = pairs.first[pair]
+        end = pairs.second[pair]
         yield Edges(first + bead, start, end, vectors.take(near, axis=0), np.sqrt(squares[near]))
 
 
@@ -58,7 +59,8 @@ class Results(NamedTuple):
         """Add one energy for each edge, and the forces and virials of the `gradients` (edges, 3) by their vectors."""
         nbeads, natoms, _ = self.forces.shape
         self.energies[:] += np.bincount(edges.bead, energies, nbeads)
-        starts, ends = edges.bead * natoms + edges.start, edges.bead * natoms + edges.end
+        starts = edges.bead * natoms + edges.start
+        ends = edges.bead * natoms + edges.end
         for axis, part in enumerate(np.ascontiguousarray(gradients.T)):
             forces = np.bincount(starts, part, nbeads * natoms) - np.bincount(ends, part, nbeads * natoms)
             self.forces[..., axis] += forces.reshape(nbeads, natoms)

@@ -1,4 +1,11 @@
-"""The least squares of a learned surrogate. They are kept, so that a new sample costs only its own rows."""
+"""The least squares of a learned surrogate. They are kept, so that a new sample costs only its own rows.
+
+With the forces of the terms as the columns of A, and the costly forces as b, the coefficients c solve
+
+    (AᵀA + penalties) c = Aᵀb.
+
+The penalty on the differences of a spline's coefficients is that of Eilers and Marx, Statist. Sci. 11, 89 (1996).
+"""
 
 from __future__ import annotations
 
@@ -17,11 +24,14 @@ from ._terms import Terms, closest_distances
 # The difference between the forces on a sample's two beads makes the noise, and has the weight 1. Their mean limits
 # the outer step, and has this weight.
 _WEIGHT_OF_THE_MEAN = 0.3
-# A sample gives the forces on at most this many atoms, and a surprise those on the second number around its cause.
-MOST_ATOMS, _AROUND_A_SURPRISE = 400, 24
-# The penalties on the third differences of a spline, on the size of its coefficients, and on the size of those of the
-# triplets. Each is a share of the mean weight of the data on one such coefficient.
-_SMOOTHING, _PAIR_RIDGE, _TRIPLET_RIDGE = 3e-5, 1e-8, 3e-5
+# A usual sample gives the forces on at most this many atoms.
+MOST_ATOMS = 400
+# A surprise gives those on this many atoms around its cause.
+_AROUND_A_SURPRISE = 24
+# Each penalty is a share of the mean weight of the data on one coefficient of its kind.
+_SMOOTHING = 3e-5  # on the third differences of a spline's coefficients
+_PAIR_RIDGE = 1e-8  # on the size of those, and of the springs'
+_TRIPLET_RIDGE = 3e-5  # on the size of the triplets' coefficients, times (degree + 1)²
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,12 +57,15 @@ class Equations:
     """The normal equations of some samples. `weights` are those of the forces on each kind of atom."""
 
     def __init__(self, terms: Terms, kinds: np.ndarray, weights: np.ndarray) -> None:
-        self._terms, self._kinds, self._weights = terms, kinds, weights
+        self._terms = terms
+        self._kinds = kinds
+        self._weights = weights
         self._clear()
 
     def _clear(self) -> None:
         size = self._terms.size
-        self._matrix, self._target = np.zeros((size, size), order="F"), np.zeros(size)  # only the upper triangle counts
+        self._matrix = np.zeros((size, size), order="F")  # AᵀA, of which only the upper triangle counts
+        self._target = np.zeros(size)  # Aᵀb
         self._held: dict[Sample, np.ndarray] = {}  # with the closest distances in each
 
     def hold(self, samples: Sequence[Sample]) -> None:
@@ -75,7 +88,9 @@ class Equations:
         return np.min(list(self._held.values()), axis=0)
 
     def _atoms_of(self, sample: Sample) -> np.ndarray:
-        (cell, beads), kinds = sample.structure, self._kinds
+        """Return the atoms whose forces enter the fit."""
+        cell, beads = sample.structure
+        kinds = self._kinds
         if sample.focus >= 0:
             apart = beads[0] - beads[0, sample.focus]
             if any(self._terms.form.periodic):
@@ -90,14 +105,18 @@ class Equations:
     def _rows(self, sample: Sample) -> tuple[np.ndarray, np.ndarray]:
         """Return the weighted equations of a sample, and their right-hand sides."""
         atoms = self._atoms_of(sample)
-        weights, found = self._weights[self._kinds[atoms]], []
+        weights = self._weights[self._kinds[atoms]]
+
+        def weighted(two_beads: np.ndarray) -> np.ndarray:
+            """Turn the rows of the two beads into their difference and their mean, in place."""
+            two_beads[0] -= two_beads[1]
+            two_beads[1] += two_beads[0] / 2
+            two_beads *= np.outer([0.5, _WEIGHT_OF_THE_MEAN], weights)[:, :, None, None]
+            return two_beads.reshape(6 * len(atoms), -1)
+
         columns = force_columns(self._terms, self._kinds, *sample.structure, atoms)
-        for pair in columns, sample.forces[:, atoms, :, None].astype(float):
-            pair[0] -= pair[1]
-            pair[1] += pair[0] / 2
-            pair *= np.outer([0.5, _WEIGHT_OF_THE_MEAN], weights)[:, :, None, None]
-            found.append(pair.reshape(6 * len(atoms), -1))
-        return found[0], found[1][:, 0]
+        forces = sample.forces[:, atoms, :, None].astype(float)
+        return weighted(columns), weighted(forces)[:, 0]
 
     def _add(self, sample: Sample, sign: float) -> None:
         rows, forces = self._rows(sample)
@@ -111,14 +130,19 @@ class Equations:
             return np.zeros(0)
         matrix = self._matrix.T.take(kept, axis=0).take(kept, axis=1).T
         springs = self._terms.springs
-        sizes = np.split(matrix.diagonal(), [form.pair_size, len(kept) - springs])
-        of_pairs, of_triplets, _ = (max(part.sum(), 1e-30) / max(len(part), 1) for part in sizes)
-        by_degree = _TRIPLET_RIDGE * of_triplets * (1 + np.arange(len(sizes[1])) % DEGREES) ** 2
-        ridges = np.full(form.pair_size, _PAIR_RIDGE * of_pairs), by_degree, np.full(springs, _PAIR_RIDGE * of_pairs)
-        matrix[np.diag_indices(len(kept))] += np.concatenate(ridges) + 1e-12 * max(of_pairs, of_triplets)
+        on_pairs, on_triplets, _ = np.split(matrix.diagonal(), [form.pair_size, len(kept) - springs])
+        pair_weight = max(on_pairs.sum(), 1e-30) / max(len(on_pairs), 1)
+        triplet_weight = max(on_triplets.sum(), 1e-30) / max(len(on_triplets), 1)
+        degrees = np.arange(len(on_triplets)) % DEGREES
+        ridges = [
+            np.full(form.pair_size, _PAIR_RIDGE * pair_weight),
+            _TRIPLET_RIDGE * triplet_weight * (1 + degrees) ** 2,
+            np.full(springs, _PAIR_RIDGE * pair_weight),
+        ]
+        matrix[np.diag_indices(len(kept))] += np.concatenate(ridges) + 1e-12 * max(pair_weight, triplet_weight)
         for pair, count in np.ndenumerate(np.triu(form.intervals)):
             differences = np.diff(np.eye(count + 3)[:, 3:], 3, axis=0)  # three zeros stand for those beyond the cutoff
             own = slice(form.pair_offsets[pair], form.pair_offsets[pair] + count)
-            matrix[own, own] += _SMOOTHING * of_pairs * differences.T @ differences
+            matrix[own, own] += _SMOOTHING * pair_weight * differences.T @ differences
         factor = cho_factor(matrix, overwrite_a=True, check_finite=False)
         return cho_solve(factor, self._target[kept], check_finite=False)

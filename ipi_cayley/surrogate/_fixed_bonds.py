@@ -13,11 +13,13 @@ from .._units import ANGSTROM
 from ._edges import Edges, Results, close_edges
 from ._neighbours import Periodic, find_pairs
 
-# A spring has two coefficients, for the first and the second power of its length less this one.
-POWERS, _USUAL_LENGTH = 2, 1.0 * ANGSTROM
-# Hydrogen is bonded to its nearest neighbour within the first distance. Two such atoms are exchanged only within the
-# second, so that their bonds stay short enough for any force code.
-_LONGEST_BOND, _FURTHEST_EXCHANGE = 1.5 * ANGSTROM, 3.0 * ANGSTROM
+# A spring has the energy a x + b x², where x is its length less the usual one. So it has two coefficients.
+POWERS = 2
+_USUAL_LENGTH = 1.0 * ANGSTROM
+# Hydrogen is bonded to its nearest neighbour within this distance.
+_LONGEST_BOND = 1.5 * ANGSTROM
+# Two such atoms are exchanged only within this distance, so that their bonds stay short enough for any force code.
+_FURTHEST_EXCHANGE = 3.0 * ANGSTROM
 NO_BONDS = np.zeros((0, 2), int)
 
 
@@ -35,9 +37,14 @@ def bonds_to_test(
     atoms, nearest = np.unique(short.start, return_index=True)
     partners = np.full(len(positions), -1)
     partners[atoms] = short.end[nearest]
-    one, other = partners[edges.start], partners[edges.end]
-    found = np.flatnonzero((one >= 0) & (other >= 0) & (one != other) & (one != edges.end))
-    return np.column_stack([atoms, partners[atoms]]), [int(each[i]) for i in found[:1] for each in edges[1:3]]
+    bonds = np.column_stack([atoms, partners[atoms]])
+    of_start = partners[edges.start]
+    of_end = partners[edges.end]
+    can_exchange = (of_start >= 0) & (of_end >= 0) & (of_start != of_end) & (of_start != edges.end)
+    if not can_exchange.any():
+        return bonds, []
+    closest = can_exchange.argmax()
+    return bonds, [int(edges.start[closest]), int(edges.end[closest])]
 
 
 def _edges(bonds: np.ndarray, cell: np.ndarray, periodic: Periodic, beads: np.ndarray) -> Edges:
@@ -54,10 +61,11 @@ def add_springs(
 ) -> None:
     """Add the springs to the `results` of the beads `q`. `coefficients` has a row for each bond."""
     edges = _edges(bonds, cell, periodic, q)
-    (linear, square), stretch = np.tile(coefficients.T, len(q)), edges.lengths - _USUAL_LENGTH
-    results.add(
-        edges, stretch * (linear + square * stretch), (linear + 2 * square * stretch)[:, None] * edges.directions
-    )
+    linear, square = np.tile(coefficients.T, len(q))
+    stretch = edges.lengths - _USUAL_LENGTH
+    energies = stretch * (linear + square * stretch)
+    slopes = linear + 2 * square * stretch
+    results.add(edges, energies, slopes[:, None] * edges.directions)
 
 
 def spring_columns(

@@ -6,6 +6,8 @@ distance that the fit has seen, it goes on as a parabola that opens upwards.
 Triplets: for each atom and each two of its neighbours, R(r₁) R'(r₂) P(cos θ). P is a Legendre polynomial of their
 angle. R and R' are smooth bumps in the distance, which fade to nothing at the reach and where the fit has no data. One
 bump for one kind of neighbour is called a channel.
+
+These are the two- and three-body terms of the atomic cluster expansion; see Drautz, Phys. Rev. B 99, 014104 (2019).
 """
 
 from __future__ import annotations
@@ -17,8 +19,10 @@ import numpy as np
 
 from ._neighbours import Periodic
 
-# The Legendre polynomials have the degrees 0 to 4, and one kind of neighbour has at most this many bumps.
-DEGREES, MOST_BUMPS = 5, 4
+# The Legendre polynomials have this many degrees, from 0 to 4.
+DEGREES = 5
+# One kind of neighbour has at most this many bumps.
+MOST_BUMPS = 4
 # The four B-splines that are not zero in one interval, as polynomials in the position t within it. Row k is the spline
 # that began k intervals before, and column p multiplies t^p.
 B_SPLINES = np.array([[0, 0, 0, 1], [1, 3, 3, -3], [4, 0, -6, 3], [1, -3, 3, -1]]) / 6
@@ -82,7 +86,10 @@ class Form:
             if count:
                 own = np.pad(coefficients[self.pair_offsets[pair] :][:count], (3, 0))
                 table[pair][:count] = np.lib.stride_tricks.sliding_window_view(own, 4)[:, ::-1] @ B_SPLINES
-                last = table[pair][count - 1]
-                slope, curvature = last @ [0, 1, 2, 3], last @ [0, 0, 2, 6]
-                table[pair][count] = last.sum(), slope, max(curvature, _LEAST_CURVATURE * abs(slope)) / 2, 0
+                innermost = table[pair][count - 1]
+                # The parabola takes over where that cubic ends, at t = 1.
+                value = innermost.sum()
+                slope = innermost @ [0, 1, 2, 3]
+                curvature = max(innermost @ [0, 0, 2, 6], _LEAST_CURVATURE * abs(slope))
+                table[pair][count] = value, slope, curvature / 2, 0
         return table

@@ -28,8 +28,12 @@ class Neighbours(NamedTuple):
 
 
 class KeptPairs:
+    """A Verlet list around *anchors*, which are where the centroids were when the list was made."""
+
     def __init__(self, form: Form, kinds: np.ndarray, skin: float = _SKIN) -> None:
-        self._form, self._kinds, self._skin = form, kinds, skin
+        self._form = form
+        self._kinds = kinds
+        self._skin = skin
         self.latest: Neighbours | None = None
 
     def __call__(self, cell: np.ndarray, beads: np.ndarray) -> Neighbours:
@@ -40,7 +44,9 @@ class KeptPairs:
         return self.latest
 
     def _is_valid(self, cell: np.ndarray, beads: np.ndarray) -> bool:
-        anchors, allowed = self._anchors, self._allowed
+        """Say whether all beads are still near their anchors. A strained cell uses up some of the allowed distance."""
+        anchors = self._anchors
+        allowed = self._allowed
         if any(self._form.periodic) and (cell != self._cell).any():
             deformation = cell @ np.linalg.inv(self._cell)
             anchors = anchors @ deformation.T
@@ -48,20 +54,25 @@ class KeptPairs:
         return _furthest(beads, anchors) <= allowed
 
     def _search(self, cell: np.ndarray, beads: np.ndarray) -> Neighbours:
-        form, kinds = self._form, self._kinds
+        form = self._form
+        kinds = self._kinds
         self._cell, self._anchors, self._range = cell.copy(), beads.mean(axis=0), max(form.cutoff, form.reach)
         self._allowed = _furthest(beads, self._anchors) + self._skin
         pairs = find_pairs(cell, form.periodic, self._anchors[None], self._range + 2 * self._allowed).both_ways()
         images = np.rint(pairs.shifts @ np.linalg.inv(cell).T) if any(form.periodic) else pairs.shifts
         lowest = images.min(axis=0, initial=0)
+        # Each periodic image gets a number, by which the list is sorted.
         places = np.ravel_multi_index((images - lowest).astype(int).T, (1 - 2 * lowest).astype(int))
         middle = (np.prod(1 - 2 * lowest) - 1) / 2  # the place of the image (0, 0, 0)
         has_spline = np.where(pairs.first == pairs.second, places > middle, pairs.first < pairs.second)
+
         apart = pairs.vectors(self._anchors[None])[0]
         nearest = np.sqrt(np.einsum("px,px->p", apart, apart)) - 2 * self._allowed
         is_arm = (form.bumps[kinds[pairs.first], kinds[pairs.second]] > 0) & (nearest < form.reach)
         kept = np.flatnonzero(is_arm | has_spline)
-        first, second = pairs.first[kept], pairs.second[kept]
+
+        first = pairs.first[kept]
+        second = pairs.second[kept]
         kept = kept[np.lexsort((places[kept], (first * form.nkinds + kinds[second]) * len(kinds) + second))]
         starts = np.concatenate([[0], np.cumsum(np.bincount(first, minlength=len(kinds)))])
         return Neighbours(starts, pairs.second[kept], images[kept] + 0.0, has_spline[kept])

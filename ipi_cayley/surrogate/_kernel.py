@@ -2,13 +2,16 @@
 
 The work is linear in the neighbours. By the addition theorem, the Legendre polynomial of the angle between two arms
 is a sum of products of their spherical harmonics. So the sum over all pairs of an atom's arms is a quadratic form in
-moments, which are sums over single arms. That form also pairs each arm with itself, which is taken off again.
+moments, which are sums over single arms. That form also pairs each arm with itself, which is taken off again. This
+is the density trick of the atomic cluster expansion; see Drautz, Phys. Rev. B 99, 014104 (2019).
 
 A real spherical harmonic of the direction (x, y, z) is Q(z) times the real or the imaginary part of (x + iy)^m, where
 Q is the m-th derivative of the Legendre polynomial of degree l.
 
 All values that differ between beads are rows of one scratch array, in single precision. It holds a bead's position
 less its centroid's, so the precision does not depend on how far an atom is from the origin.
+
+Numba keeps only plain variables in registers. So the four bumps, and the three axes, are written out side by side.
 """
 
 from __future__ import annotations
@@ -33,13 +36,18 @@ HARMONIC_WEIGHTS = np.array(
         for m in np.arange(1, 2 * n + 2) // 2
     ]
 )
-# The rows of one arm: its direction, length and inverse length, its bumps, their slopes, and its harmonics.
-_LENGTH, _INVERSE, _BUMPS, _SLOPES, _ANGULAR = 3, 4, 5, 5 + MOST_BUMPS, 5 + 2 * MOST_BUMPS
+# The rows of one arm begin with the three of its direction. These are the places of the others.
+_LENGTH = 3
+_INVERSE = 4  # of the length
+_BUMPS = 5
+_SLOPES = _BUMPS + MOST_BUMPS  # of the bumps
+_ANGULAR = _SLOPES + MOST_BUMPS  # the harmonics
 _PER_ARM = _ANGULAR + _HARMONICS
 # The moments of one kind of neighbour, by harmonic and then by bump.
 _PER_KIND = _HARMONICS * MOST_BUMPS
 # The first rows hold the energy, the virial's xx, xy, xz, yy, yz and zz, and the crowding. Positions and forces follow.
-_CROWDING, _SUMS = 7, 8
+_CROWDING = 7
+_SUMS = 8
 # Atoms that do not feel each other may coincide. Their squared distance, in bohr², then counts as this.
 _LEAST_SQUARE = 1e-12
 
@@ -88,7 +96,8 @@ def _add(rows: np.ndarray, row: int, value: Any) -> None:
 @_inline
 def _apply(rows: np.ndarray, centre: int, end: int, vector: Vector, gradient: Vector, energy: Any) -> None:
     """Add a term's energy, virial and forces, given its gradient by the vector between two atoms' rows of forces."""
-    (x, y, z), (gx, gy, gz) = vector, gradient
+    x, y, z = vector
+    gx, gy, gz = gradient
     for row, value in enumerate((energy, gx * x, gx * y, gx * z, gy * y, gy * z, gz * z)):
         _add(rows, row, value)
     for axis, value in enumerate(gradient):
@@ -98,6 +107,7 @@ def _apply(rows: np.ndarray, centre: int, end: int, vector: Vector, gradient: Ve
 
 @_inline
 def _bump(rows: np.ndarray, arm: int, bump: int, position: Any, fade: Any, by_offset: Any, by_fade: Any) -> None:
+    """Store one bump of an arm, and its slope. `_columns._bumps` has the formula."""
     offset = position - bump
     core = maximum(1.0 - offset * offset * (1 / 16), 0.0)
     third = core * core * core
@@ -109,7 +119,8 @@ def _bump(rows: np.ndarray, arm: int, bump: int, position: Any, fade: Any, by_of
 @_inline
 def _in_plane(x: Any, y: Any) -> tuple[Any, ...]:
     """Return the real and the imaginary part of (x + iy)^m, for m from 2 to 4."""
-    c2, s2 = x * x - y * y, 2.0 * x * y
+    c2 = x * x - y * y
+    s2 = 2.0 * x * y
     return c2, s2, c2 * x - s2 * y, s2 * x + c2 * y, c2 * c2 - s2 * s2, 2.0 * c2 * s2
 
 
@@ -126,12 +137,18 @@ def _along_z(z: Any) -> tuple[Any, ...]:
 @_inline
 def _new_arm(rows: np.ndarray, arm: int, vector: Vector, r: Any, inverse: Any, bumps: tuple[float, ...]) -> None:
     """Fill the rows of an arm. `bumps` holds the reach, and the shortest distance and the width for its two kinds."""
-    (reach, shortest, width), x, y, z = bumps, vector[0] * inverse, vector[1] * inverse, vector[2] * inverse
+    reach, shortest, width = bumps
+    x = vector[0] * inverse
+    y = vector[1] * inverse
+    z = vector[2] * inverse
     for row, value in enumerate((x, y, z, r, inverse)):
         store(rows, arm + row, value)
-    over_sum, fade = 1.0 / (r + shortest), maximum(1.0 - r * r * (1 / (reach * reach)), 0.0)
-    position, cube = (r - shortest) * over_sum * (2 / width), fade * fade * fade
-    by_offset, by_fade = cube * over_sum * over_sum * (-4 * shortest / width), fade * fade * r * (-6 / (reach * reach))
+    over_sum = 1.0 / (r + shortest)
+    fade = maximum(1.0 - r * r * (1 / (reach * reach)), 0.0)
+    position = (r - shortest) * over_sum * (2 / width)
+    cube = fade * fade * fade
+    by_offset = cube * over_sum * over_sum * (-4 * shortest / width)
+    by_fade = fade * fade * r * (-6 / (reach * reach))
     for bump in range(MOST_BUMPS):
         _bump(rows, arm, bump, position, cube, by_offset, by_fade)
     c2, s2, c3, s3, c4, s4 = _in_plane(x, y)
@@ -147,11 +164,13 @@ def _new_arm(rows: np.ndarray, arm: int, vector: Vector, r: Any, inverse: Any, b
 def _sum_moments(rows: np.ndarray, moments: int, first_arm: int, last_arm: int) -> None:
     """Sum the moments of the arms of one kind, two harmonics at a time so that the sums stay in registers."""
     for pair in range((_HARMONICS + 1) // 2):
-        one, other = 2 * pair, min(2 * pair + 1, _HARMONICS - 1)
+        one = 2 * pair
+        other = min(2 * pair + 1, _HARMONICS - 1)
         a0 = a1 = a2 = a3 = b0 = b1 = b2 = b3 = filled(0.0)
         for arm in range(first_arm, last_arm, _PER_ARM):
             r0, r1, r2, r3 = _load4(rows, arm + _BUMPS)
-            a, b = load(rows, arm + _ANGULAR + one), load(rows, arm + _ANGULAR + other)
+            a = load(rows, arm + _ANGULAR + one)
+            b = load(rows, arm + _ANGULAR + other)
             a0, a1, a2, a3 = a0 + a * r0, a1 + a * r1, a2 + a * r2, a3 + a * r3
             b0, b1, b2, b3 = b0 + b * r0, b1 + b * r1, b2 + b * r2, b3 + b * r3
         for bump, value in enumerate((a0, a1, a2, a3)):
@@ -165,7 +184,8 @@ def _couple(
     rows: np.ndarray, moments: int, fields: int, triplets: Triplets, centre: int, kind: int, bounds: np.ndarray
 ) -> None:
     """Find the derivatives of the quadratic form by the moments of one kind of neighbour. They are called fields."""
-    couplings, own = triplets.couplings, MOST_BUMPS * kind
+    couplings = triplets.couplings
+    own = MOST_BUMPS * kind
     for degree in range(DEGREES):
         for harmonic in range(degree * degree, (degree + 1) * (degree + 1)):
             f0 = f1 = f2 = f3 = filled(0.0)
@@ -191,7 +211,8 @@ def _field(rows: np.ndarray, fields: int, harmonic: int, bumps: tuple[Any, ...])
 @_inline
 def _by_direction(rows: np.ndarray, arm: int, fields: int) -> Vector:
     """Return the gradient of an arm's energy by its direction, before that is confined to the unit sphere."""
-    (x, y, z), bumps = _load3(rows, arm), _load4(rows, arm + _BUMPS)
+    x, y, z = _load3(rows, arm)
+    bumps = _load4(rows, arm + _BUMPS)
     c2, s2, c3, s3, _, _ = _in_plane(x, y)
     _, q21, _, q31, q32, _, q41, q42, q43 = _along_z(z)
     # For each m, the factors of the real and the imaginary part, and their derivatives by z.
@@ -199,16 +220,24 @@ def _by_direction(rows: np.ndarray, arm: int, fields: int) -> Vector:
     gz += q31 * _field(rows, fields, 9, bumps) + q41 * _field(rows, fields, 16, bumps)
     gx = gy = filled(0.0)
     for part in range(2):
-        t1, t2 = _field(rows, fields, 2 + part, bumps), _field(rows, fields, 5 + part, bumps)
-        t3, t4 = _field(rows, fields, 10 + part, bumps), _field(rows, fields, 17 + part, bumps)
-        first, first_z = t1 + q21 * t2 + q31 * t3 + q41 * t4, 3.0 * t2 + q32 * t3 + q42 * t4
-        t2, t3 = _field(rows, fields, 7 + part, bumps), _field(rows, fields, 12 + part, bumps)
+        t1 = _field(rows, fields, 2 + part, bumps)
+        t2 = _field(rows, fields, 5 + part, bumps)
+        t3 = _field(rows, fields, 10 + part, bumps)
+        t4 = _field(rows, fields, 17 + part, bumps)
+        first = t1 + q21 * t2 + q31 * t3 + q41 * t4
+        first_z = 3.0 * t2 + q32 * t3 + q42 * t4
+        t2 = _field(rows, fields, 7 + part, bumps)
+        t3 = _field(rows, fields, 12 + part, bumps)
         t4 = _field(rows, fields, 19 + part, bumps)
-        second, second_z = 2.0 * (3.0 * t2 + q32 * t3 + q42 * t4), 15.0 * t3 + q43 * t4
-        t3, t4 = _field(rows, fields, 14 + part, bumps), _field(rows, fields, 21 + part, bumps)
-        third, third_z = 3.0 * (15.0 * t3 + q43 * t4), 105.0 * t4
+        second = 2.0 * (3.0 * t2 + q32 * t3 + q42 * t4)
+        second_z = 15.0 * t3 + q43 * t4
+        t3 = _field(rows, fields, 14 + part, bumps)
+        t4 = _field(rows, fields, 21 + part, bumps)
+        third = 3.0 * (15.0 * t3 + q43 * t4)
+        third_z = 105.0 * t4
         fourth = 420.0 * _field(rows, fields, 23 + part, bumps)
-        real, imaginary = first + second * x + third * c2 + fourth * c3, second * y + third * s2 + fourth * s3
+        real = first + second * x + third * c2 + fourth * c3
+        imaginary = second * y + third * s2 + fourth * s3
         if part == 0:
             gx, gy, gz = gx + real, gy - imaginary, gz + first_z * x + second_z * c2 + third_z * c3
         else:
@@ -229,15 +258,12 @@ def _by_bumps(
     own = MOST_BUMPS * kind
     for bump in range(MOST_BUMPS):
         value = load(rows, arm + _BUMPS + bump)
-        s0, s1 = (
-            s0 - value * with_itself[centre, own + bump, own],
-            s1 - value * with_itself[centre, own + bump, own + 1],
-        )
-        s2, s3 = (
-            s2 - value * with_itself[centre, own + bump, own + 2],
-            s3 - value * with_itself[centre, own + bump, own + 3],
-        )
-    (r0, r1, r2, r3), (d0, d1, d2, d3) = _load4(rows, arm + _BUMPS), _load4(rows, arm + _SLOPES)
+        s0 -= value * with_itself[centre, own + bump, own]
+        s1 -= value * with_itself[centre, own + bump, own + 1]
+        s2 -= value * with_itself[centre, own + bump, own + 2]
+        s3 -= value * with_itself[centre, own + bump, own + 3]
+    r0, r1, r2, r3 = _load4(rows, arm + _BUMPS)
+    d0, d1, d2, d3 = _load4(rows, arm + _SLOPES)
     return 0.5 * (r0 * s0 + r1 * s1 + r2 * s2 + r3 * s3), d0 * s0 + d1 * s1 + d2 * s2 + d3 * s3
 
 
@@ -246,7 +272,8 @@ def _spline(splines: Splines, one: int, other: int, r: Any) -> tuple[Any, Any]:
     """Return the energy of a pair and its derivative. Beyond the cutoff both are exactly zero."""
     depth = maximum((splines.cutoff - r) * (1 / splines.spacing), 0.0)
     interval = minimum(floor(depth), splines.intervals[one, other])
-    (a, b, c, d), t = look_up(splines.polynomials, interval + splines.first_rows[one, other]), depth - interval
+    a, b, c, d = look_up(splines.polynomials, interval + splines.first_rows[one, other])
+    t = depth - interval
     return a + t * (b + t * (c + t * d)), (b + t * (2.0 * c + 3.0 * t * d)) * (-1 / splines.spacing)
 
 
@@ -259,6 +286,7 @@ def _between(cell: np.ndarray, centroids: np.ndarray, one: int, other: int, axis
 
 @_inline
 def _carry_over(rows: np.ndarray, totals: np.ndarray) -> None:
+    """Move the energy and the virial so far into `totals`, which has double precision."""
     for row in range(_CROWDING):
         for lane in range(WIDTH):
             totals[row, lane] += rows[row, lane]
@@ -284,30 +312,45 @@ def evaluate(
 
     A bead's `crowding` is the largest ratio, over its pairs, of `splines.closest` to their distance.
     """
-    nbeads, natoms, nkinds = len(beads), len(kinds), len(triplets.bumps)
-    q, f, moments = _SUMS, _SUMS + 3 * natoms, _SUMS + 6 * natoms
-    fields, arms = moments + nkinds * _PER_KIND, moments + (nkinds + 1) * _PER_KIND
-    flat_beads, flat_forces = beads.reshape(nbeads, -1), forces.reshape(nbeads, -1)
+    nbeads = len(beads)
+    natoms = len(kinds)
+    nkinds = len(triplets.bumps)
+    # These are the first rows of the positions, the forces, the moments, the fields and the arms.
+    q = _SUMS
+    f = _SUMS + 3 * natoms
+    moments = _SUMS + 6 * natoms
+    fields = moments + nkinds * _PER_KIND
+    arms = moments + (nkinds + 1) * _PER_KIND
+    flat_beads = beads.reshape(nbeads, -1)
+    flat_forces = forces.reshape(nbeads, -1)
     # The arms of one atom: the rows at which those of each kind begin, and the row of each one's force.
-    bounds, ends = np.empty(nkinds + 1, np.intp), np.empty((len(rows) - arms) // _PER_ARM, np.intp)
+    bounds = np.empty(nkinds + 1, np.intp)
+    ends = np.empty((len(rows) - arms) // _PER_ARM, np.intp)
     starts, others, images, has_spline = neighbours
     totals = np.empty((_CROWDING, WIDTH))  # the energy and the virial are summed over the atoms in double precision
     for first_bead in range(0, nbeads, WIDTH):
-        rows[:moments], totals[:] = 0.0, 0.0
+        rows[:moments] = 0.0
+        totals[:] = 0.0
         for row in range(3 * natoms):
             for lane in range(WIDTH):  # spare lanes repeat the last bead
                 rows[q + row, lane] = flat_beads[min(first_bead + lane, nbeads - 1), row] - centroids[row]
         for atom in range(natoms):
-            centre, (x0, y0, z0), count, kind = kinds[atom], _load3(rows, q + 3 * atom), 0, 0
+            centre = kinds[atom]
+            x0, y0, z0 = _load3(rows, q + 3 * atom)
+            count = 0
+            kind = 0
             bounds[0] = arms
             _carry_over(rows, totals)
+            # First add the pairs of this atom, and collect its arms.
             for entry in range(starts[atom], starts[atom + 1]):
-                other, image = others[entry], (images[entry, 0], images[entry, 1], images[entry, 2])
+                other = others[entry]
+                image = (images[entry, 0], images[entry, 1], images[entry, 2])
                 x, y, z = _load3(rows, q + 3 * other)
                 x = x - x0 + _between(cell, centroids, atom, other, 0, image)
                 y = y - y0 + _between(cell, centroids, atom, other, 1, image)
                 z = z - z0 + _between(cell, centroids, atom, other, 2, image)
-                square, end = x * x + y * y + z * z, kinds[other]
+                square = x * x + y * y + z * z
+                end = kinds[other]
                 is_pair = has_spline[entry] & any_below(square, splines.cutoff**2)
                 is_arm = (triplets.bumps[centre, end] > 0) & any_below(square, triplets.reach**2)
                 if not (is_pair | is_arm):
@@ -327,6 +370,7 @@ def evaluate(
                     _new_arm(rows, arms + count * _PER_ARM, (x, y, z), r, inverse, bumps)
                     ends[count] = f + 3 * other
                     count += 1
+            # Then add its triplets, which need two arms.
             if count < 2:
                 continue
             for later in range(kind + 1, nkinds + 1):
@@ -340,7 +384,9 @@ def evaluate(
                 for arm in range(bounds[kind], bounds[kind + 1], _PER_ARM):
                     energy, by_length = _by_bumps(rows, arm, fields, triplets.at_no_angle, centre, kind)
                     gx, gy, gz = _by_direction(rows, arm, fields)
-                    (x, y, z), r, inverse = _load3(rows, arm), load(rows, arm + _LENGTH), load(rows, arm + _INVERSE)
+                    x, y, z = _load3(rows, arm)
+                    r = load(rows, arm + _LENGTH)
+                    inverse = load(rows, arm + _INVERSE)
                     along = by_length - inverse * (gx * x + gy * y + gz * z)
                     gradient = inverse * gx + along * x, inverse * gy + along * y, inverse * gz + along * z
                     _apply(rows, f + 3 * atom, ends[(arm - arms) // _PER_ARM], (r * x, r * y, r * z), gradient, energy)

@@ -22,7 +22,8 @@ from numba.extending import intrinsic, models, overload, register_model
 # The numbers in one register: 16 with AVX-512, and 8 on most other processors. This must follow the features by
 # which Numba files its cache. Those are not the host's under NUMBA_CPU_NAME=generic, where unlike hosts share a cache.
 WIDTH = 16 if "+avx512f" in (get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES) else 8
-_VECTOR, _INDEX = ir.VectorType(ir.FloatType(), WIDTH), ir.IntType(32)
+_VECTOR = ir.VectorType(ir.FloatType(), WIDTH)
+_INDEX = ir.IntType(32)
 _INDICES = ir.VectorType(_INDEX, WIDTH)
 
 
@@ -97,8 +98,8 @@ def _define(instruction: str, *operators: Any) -> None:
     def implementation(one, other):  # type: ignore[no-untyped-def]  # Numba compares the two signatures
         return (lambda one, other: operation(one, other)) if Lanes in (one, other) else None
 
-    for each in operators:
-        overload(each)(implementation)
+    for python_operator in operators:
+        overload(python_operator)(implementation)
 
 
 _define("fadd", operator.add, operator.iadd)

@@ -15,17 +15,21 @@ from ._neighbours import Periodic, find_pairs
 
 # Among covalent bonds the splines reach this far. In water 2.4 Å is too short, and 4.5 Å fits no better.
 _CUTOFF = 3.6 * ANGSTROM
-# Atoms that are further apart get this many times the typical distance to the nearest neighbour, up to a limit.
-_NEIGHBOUR_DISTANCES, _LONGEST_CUTOFF = 1.6, 8 * ANGSTROM
+# Atoms that are further apart get this many times the typical distance to the nearest neighbour.
+_NEIGHBOUR_DISTANCES = 1.6
+_LONGEST_CUTOFF = 8 * ANGSTROM
 # The knots divide the cutoff into this many intervals, which makes them 0.1 Å apart among covalent bonds. At 0.15 Å
 # the spline of an OH bond alone missed over 2% of the force that spreads a ring polymer.
 _INTERVALS = 36
-# The triplets reach as far as an atom has this many neighbours on average, up to a limit. In a lone molecule, which
-# may have fewer, they reach as far as in water.
-_NEIGHBOURS, _LONGEST_REACH, _REACH_IN_A_MOLECULE = 12, 4.2 * ANGSTROM, 3.2 * ANGSTROM
-# The last bump lies at this share of the reach. Bumps are at least the second number apart in the logarithm of the
-# distance, so atoms that never come close have fewer of them.
-_LAST_BUMP, _NARROWEST_BUMP = 0.85, 0.15
+# The triplets reach as far as an atom has this many neighbours on average.
+_NEIGHBOURS = 12
+_LONGEST_REACH = 4.2 * ANGSTROM
+# In a lone molecule, which may have fewer neighbours, they reach at most as far as in water.
+_REACH_IN_A_MOLECULE = 3.2 * ANGSTROM
+# The last bump lies at this share of the reach.
+_LAST_BUMP = 0.85
+# Bumps are at least this far apart in the logarithm of the distance, so atoms that never come close have fewer of them.
+_NARROWEST_BUMP = 0.15
 # The first bump lies no further in than this share of the reach, so that the triplets vanish where two atoms coincide.
 _INNERMOST_BUMP = 1 / 6
 
@@ -53,7 +57,8 @@ def choose_form(kinds: np.ndarray, structures: Sequence[Structure], periodic: Pe
     """Return the form for atoms of these `kinds`, which are counted from 0."""
     cell, beads = structures[-1]
     around = next(_edges_of(periodic, (cell, beads[:1]), _LONGEST_CUTOFF))
-    cutoff, reach = _choose_cutoff(kinds, around), _choose_reach(len(kinds), around, periodic)
+    cutoff = _choose_cutoff(kinds, around)
+    reach = _choose_reach(len(kinds), around, periodic)
     shortest = np.full((kinds.max() + 1,) * 2, max(cutoff, reach))
     for structure in structures:
         for edges in _edges_of(periodic, structure, max(cutoff, reach)):
@@ -63,13 +68,15 @@ def choose_form(kinds: np.ndarray, structures: Sequence[Structure], periodic: Pe
     bumps = np.minimum(np.ceil(span / _NARROWEST_BUMP).astype(int) + 1, MOST_BUMPS)
     bumps[shortest >= reach] = 0
     widths = np.maximum(span / (MOST_BUMPS - 1), _NARROWEST_BUMP)
-    intervals, first_bumps = np.full(shortest.shape, _INTERVALS), np.maximum(shortest, _INNERMOST_BUMP * reach)
+    intervals = np.full(shortest.shape, _INTERVALS)
+    first_bumps = np.maximum(shortest, _INNERMOST_BUMP * reach)
     return Form(periodic, cutoff, cutoff / _INTERVALS, intervals, reach, bumps, first_bumps, widths)
 
 
 def is_sound(form: Form, nkinds: int) -> bool:
     """Say whether a stored form could have been chosen here. The compiled kernel trusts it, and checks no index."""
-    counts, sizes = np.array([form.intervals, form.bumps]), np.array([form.shortest, form.widths], float)
+    counts = np.array([form.intervals, form.bumps])
+    sizes = np.array([form.shortest, form.widths], float)
     return bool(
         counts.shape == sizes.shape == (2, nkinds, nkinds)
         and counts.dtype.kind == "i"
@@ -91,6 +98,7 @@ def _choose_cutoff(kinds: np.ndarray, edges: Edges) -> float:
 
 
 def _choose_reach(natoms: int, edges: Edges, periodic: Periodic) -> float:
-    lengths, wanted = np.sort(edges.lengths), _NEIGHBOURS * natoms // 2
+    lengths = np.sort(edges.lengths)
+    wanted = _NEIGHBOURS * natoms // 2
     limit = _LONGEST_REACH if any(periodic) else _REACH_IN_A_MOLECULE
     return float(min(lengths[wanted], limit)) if len(lengths) > wanted else limit

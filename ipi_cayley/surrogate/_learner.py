@@ -6,6 +6,7 @@ finds the fits that the unbroken one would have.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -24,14 +25,19 @@ from ._terms import Terms, closest_distances
 # The usual samples hold the forces on about this many atoms in all.
 _ATOMS_IN_A_FIT = 2400
 # Samples take most of the room in a checkpoint. This many for each bead keep it below three times its plain size.
-_SAMPLES_FOR_A_BEAD, _FEWEST_SAMPLES = 2.5, 4
+_SAMPLES_FOR_A_BEAD = 2.5
+# A fit has at least this many usual samples, however few the beads are.
+_FEWEST_SAMPLES = 4
+# It has at most this many surprises.
 _MOST_SURPRISES = 16
 # The usual samples are a random choice from the whole run, in which one fades after about this many later ones.
 _MEMORY = 4000
-# The forces are not taken for periodic if the cell is narrower than this, or leaves an atom less than the second
-# volume. No real matter is so dense, so such a cell is a placeholder.
-_NARROWEST_CELL, _LEAST_VOLUME = 2.2 * ANGSTROM, ANGSTROM**3
-_OPEN, _PERIODIC = (False,) * 3, (True,) * 3
+# The forces are not taken for periodic if the cell is narrower than this. Such a cell is a placeholder.
+_NARROWEST_CELL = 2.2 * ANGSTROM
+# Nor are they if it leaves an atom less than this volume, since no real matter is so dense.
+_LEAST_VOLUME = ANGSTROM**3
+_OPEN = (False, False, False)
+_PERIODIC = (True, True, True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,12 +64,17 @@ class Surrogate(Compiled):
     """The potential that follows from some knowledge, with or without periodic images."""
 
     def __init__(self, known: Knowledge, periodic: Periodic) -> None:
-        terms, form = known.terms, known.terms.cut_to(known.fitted_to)[0]
-        coefficients, springs = np.split(known.coefficients.astype(float), [len(known.coefficients) - terms.springs])
-        tables = form.polynomials(coefficients), terms.couplings(coefficients[form.pair_size :])
-        super().__init__(replace(form, periodic=periodic), known.kinds, *tables)
-        self.closest[:], self._periodic, self._bonds = known.checked_to, periodic, terms.bonds
-        self._springs = springs.reshape(-1, POWERS)[known.kinds[terms.bonds[:, 1]]]
+        terms = known.terms
+        form, _ = terms.cut_to(known.fitted_to)
+        coefficients, of_springs = np.split(known.coefficients.astype(float), [len(known.coefficients) - terms.springs])
+        polynomials = form.polynomials(coefficients)
+        couplings = terms.couplings(coefficients[form.pair_size :])
+        super().__init__(replace(form, periodic=periodic), known.kinds, polynomials, couplings)
+        self.closest[:] = known.checked_to
+        self._periodic = periodic
+        self._bonds = terms.bonds
+        partner_kinds = known.kinds[terms.bonds[:, 1]]
+        self._springs = of_springs.reshape(-1, POWERS)[partner_kinds]
 
     def with_crowding(self, cell: np.ndarray, beads: np.ndarray) -> tuple[Results, np.ndarray]:
         results, crowding = super().with_crowding(cell, beads)
@@ -86,16 +97,17 @@ class Learner:
         self._equations: Equations | None = None
         room = int(_SAMPLES_FOR_A_BEAD * nbeads)
         self._most_surprises = min(max(room // 4, 2), _MOST_SURPRISES)
-        wanted = -(-_ATOMS_IN_A_FIT // min(len(knowledge.kinds), MOST_ATOMS))
+        wanted = math.ceil(_ATOMS_IN_A_FIT / min(len(knowledge.kinds), MOST_ATOMS))
         self._most_usual = max(min(wanted, room - self._most_surprises), _FEWEST_SAMPLES)
 
     @cached_property
     def surrogate(self) -> Surrogate:
         return Surrogate(self.knowledge, self.knowledge.terms.form.periodic)
 
-    def start_from(self, knowledge: Knowledge) -> None:
-        self.knowledge, self._equations = knowledge, None
-        vars(self).pop("surrogate", None)
+    @property
+    def has_springs(self) -> bool:
+        """Whether the surrogate takes some bonds for unbreakable."""
+        return len(self.knowledge.terms.bonds) > 0
 
     def fix_bonds(self, bonds: np.ndarray) -> None:
         """Take these bonds for unbreakable. Their springs are slack until the next fit."""
@@ -104,7 +116,10 @@ class Learner:
         self.knowledge = replace(known, terms=terms, coefficients=np.pad(known.coefficients, (0, terms.springs)))
 
     def offer(self, sample: Callable[[], Sample], offered: int, uniform: Callable[[], float]) -> None:
-        """Perhaps keep a usual sample, after so many were `offered`. `uniform` gives a random number from 0 to 1."""
+        """Perhaps keep a usual sample, after so many were `offered`. `uniform` gives a random number from 0 to 1.
+
+        This is reservoir sampling, as in Vitter, ACM Trans. Math. Softw. 11, 37 (1985), with a limit on its memory.
+        """
         usual = list(self.knowledge.usual)
         place = len(usual) if len(usual) < self._most_usual else int(uniform() * min(offered + 1, _MEMORY))
         if place < self._most_usual:
@@ -123,13 +138,15 @@ class Learner:
 
     def choose_terms(self, mobilities: np.ndarray) -> None:
         """Choose the terms anew, for the samples that are held. `mobilities` are the atoms' inverse masses."""
-        known, counts = self.knowledge, np.bincount(self.knowledge.kinds)
+        known = self.knowledge
+        counts = np.bincount(self.knowledge.kinds)
         # The squared forces on a kind count as the root of its number of atoms, so that a rare ion is not sacrificed.
         weights = np.sqrt(np.bincount(known.kinds, mobilities) / counts**1.5)
         structures = [sample.structure for sample in known.surprises + known.usual]
         terms = Terms.choose(known.kinds, structures, self._periodicity(), known.terms.bonds)
         checked_to = np.full(known.checked_to.shape, terms.form.cutoff)
-        self.knowledge, self._equations = replace(known, terms=terms, weights=weights, checked_to=checked_to), None
+        self.knowledge = replace(known, terms=terms, weights=weights, checked_to=checked_to)
+        self._equations = None
 
     def _periodicity(self) -> Periodic:
         """Find out whether the forces are periodic, which i-PI does not tell.
@@ -141,16 +158,19 @@ class Learner:
             return _OPEN
 
         def missed(periodic: Periodic) -> float:
-            surrogate, newest = Surrogate(known, periodic), known.usual[-_FEWEST_SAMPLES:]
-            return sum(np.square(surrogate(*each.structure).forces - each.forces).sum() for each in newest)
+            surrogate = Surrogate(known, periodic)
+            newest = known.usual[-_FEWEST_SAMPLES:]
+            return sum(np.square(surrogate(*sample.structure).forces - sample.forces).sum() for sample in newest)
 
         return _OPEN if missed(_OPEN) < missed(_PERIODIC) * (1 - 1e-9) else _PERIODIC
 
     def fit(self) -> None:
+        """Fit the coefficients of the present terms to the samples that are held."""
         known = self.knowledge
         equations = self._equations = self._equations or Equations(known.terms, known.kinds, known.weights)
         equations.hold(known.usual + known.surprises)
-        closest, coefficients = equations.closest, equations.solve().astype(np.float32)
+        closest = equations.closest
+        coefficients = equations.solve().astype(np.float32)
         checked = np.minimum(known.checked_to, closest)
         self.knowledge = replace(known, coefficients=coefficients, fitted_to=closest, checked_to=checked)
         vars(self).pop("surrogate", None)

@@ -43,23 +43,29 @@ def find_pairs(cell: np.ndarray, periodic: Periodic, beads: np.ndarray, cutoff: 
     centroids = beads.mean(axis=0)
     radii = np.sqrt(((beads - centroids) ** 2).sum(axis=2).max(axis=0))
     reach = cutoff + 2 * radii.max()
-    home = np.zeros_like(centroids)
+    home = np.zeros_like(centroids)  # the corner of the periodic image in which each centroid lies
     if any(periodic):
         home = np.where(periodic, np.floor(centroids @ np.linalg.inv(cell).T), 0.0) @ cell.T
     inside = centroids - home
+
+    # The points are the atoms inside the cell, and then their images around it.
     owners, offsets = _images(cell, periodic, inside, reach)
-    points, natoms = inside[owners] + offsets, len(centroids)
+    points = inside[owners] + offsets
+    natoms = len(centroids)
     tree = cKDTree(inside, balanced_tree=False)
-    first, other = tree.query_pairs(reach, output_type="ndarray").T
+    first, point = tree.query_pairs(reach, output_type="ndarray").T
     if len(points) > natoms:
-        across = tree.sparse_distance_matrix(
-            cKDTree(points[natoms:], balanced_tree=False), reach, output_type="ndarray"
-        )
-        first, other = np.concatenate([first, across["i"]]), np.concatenate([other, natoms + across["j"]])
-    second, apart = owners[other], points.take(other, axis=0) - inside.take(first, axis=0)
+        tree_of_images = cKDTree(points[natoms:], balanced_tree=False)
+        across = tree.sparse_distance_matrix(tree_of_images, reach, output_type="ndarray")
+        first = np.concatenate([first, across["i"]])
+        point = np.concatenate([point, natoms + across["j"]])
+
+    # The search used the widest ring polymer for all. Now each pair gets its own radii.
+    second = owners[point]
+    apart = points.take(point, axis=0) - inside.take(first, axis=0)
     is_near = np.einsum("px,px->p", apart, apart) < (cutoff + radii[first] + radii[second]) ** 2
-    first, second, other = first[is_near], second[is_near], other[is_near]
-    return Pairs(first, second, (offsets - home[owners]).take(other, axis=0) + home.take(first, axis=0))
+    shifts = (offsets - home[owners]).take(point[is_near], axis=0) + home.take(first[is_near], axis=0)
+    return Pairs(first[is_near], second[is_near], shifts)
 
 
 def _images(cell: np.ndarray, periodic: Periodic, inside: np.ndarray, reach: float) -> tuple[np.ndarray, np.ndarray]:

@@ -19,9 +19,10 @@ from ._form import DEGREES, MOST_BUMPS, Form
 from ._layout import Structure, choose_form
 from ._neighbours import Periodic, find_pairs
 
-# Elements of similar size are of one kind if there are more than this many. Neighbours share their channels until the
-# triplets have at most the second number of coefficients.
-MOST_KINDS, _MOST_COUPLINGS = 8, 1500
+# Elements of similar size are of one kind if there are more than this many.
+MOST_KINDS = 8
+# Neighbours share their channels until the triplets have at most this many coefficients.
+_MOST_COUPLINGS = 1500
 
 
 def kinds_of(elements: Sequence[str]) -> np.ndarray:
@@ -35,7 +36,8 @@ def kinds_of(elements: Sequence[str]) -> np.ndarray:
 
 def closest_distances(form: Form, kinds: np.ndarray, structure: Structure) -> np.ndarray:
     """Return the shortest distance between each two kinds in a structure, or the cutoff if that is shorter."""
-    (cell, beads), closest = structure, np.full(form.intervals.shape, form.cutoff)
+    cell, beads = structure
+    closest = np.full(form.intervals.shape, form.cutoff)
     for edges in close_edges(beads, find_pairs(cell, form.periodic, beads, form.cutoff), form.cutoff):
         np.minimum.at(closest, (kinds[edges.start], kinds[edges.end]), edges.lengths)
     return np.minimum(closest, closest.T)
@@ -49,8 +51,10 @@ class Terms:
 
     @classmethod
     def choose(cls, kinds: np.ndarray, structures: Sequence[Structure], periodic: Periodic, bonds: np.ndarray) -> Terms:
-        form, nkinds = choose_form(kinds, structures, periodic), kinds.max() + 1
-        (cell, beads), presence = structures[-1], np.zeros((nkinds, nkinds))
+        form = choose_form(kinds, structures, periodic)
+        nkinds = kinds.max() + 1
+        cell, beads = structures[-1]
+        presence = np.zeros((nkinds, nkinds))  # how much of each kind there is around each other kind
         for edges in close_edges(beads, find_pairs(cell, periodic, beads, form.reach), form.reach):
             np.add.at(presence, (kinds[edges.start], kinds[edges.end]), (1 - (edges.lengths / form.reach) ** 2) ** 3)
         by_presence = np.argsort(-(presence + presence.T), axis=1, kind="stable")
@@ -64,13 +68,16 @@ class Terms:
     @cached_property
     def places(self) -> np.ndarray:
         """For a central kind and two channels, the first of their `DEGREES` coefficients, or -1 if they have none."""
-        form, first = self.form, self.form.pair_size
+        form = self.form
+        first = self.form.pair_size
         places = np.full((form.nkinds, *[MOST_BUMPS * form.nkinds] * 2), -1)
         for kind, shared in enumerate(self.shared):
             channels = form.channels(kind)
             merged = MOST_BUMPS * shared[channels // MOST_BUMPS] + channels % MOST_BUMPS
             used, index = np.unique(merged, return_inverse=True)
-            low, high = np.minimum.outer(index, index), np.maximum.outer(index, index)
+            low = np.minimum.outer(index, index)
+            high = np.maximum.outer(index, index)
+            # Two channels have the same coefficients in either order, so those fill a triangle.
             places[kind][np.ix_(channels, channels)] = first + DEGREES * (high * (high + 1) // 2 + low)
             first += DEGREES * len(used) * (len(used) + 1) // 2
         return places

@@ -1,1 +1,1 @@
-"""The maps and their harmonic analysis, in plain NumPy. Private."""
+"""The mathematics, as NumPy functions of numbers. Nothing here knows i-PI. Private."""

@@ -1,4 +1,7 @@
-"""The friction at which a discretised mode is critically damped."""
+"""The friction at which a discretised mode is critically damped.
+
+Source: Korol, Rosa-Raíces, Bou-Rabee and Miller, J. Chem. Phys. 152, 104102 (2020), who also give the margin of 0.9.
+"""
 
 from __future__ import annotations
 
@@ -8,16 +11,6 @@ from ._maps import STRONG_CAYLEY, rotation
 
 # The share of the critical friction that a mode may have.
 _MARGIN = 0.9
-
-# PILE with at least this <pile_lambda> keeps the stiff and the soft modes at one temperature.
-STRONG_FRICTION = 0.5
-# That is needed once the fastest vibration turns by this angle in a step, in radians, as water's does at 0.8 fs.
-LONG_TURN = 0.5
-# At the longest step that we advise it turns by about this angle, as water's does at 1.4 fs.
-LONGEST_TURN = 0.9
-# The centroids' thermostat is firm if that vibration turns by this angle within its time constant. For water that is
-# 110 fs. The thermostat is weak if its time constant is longer by the second factor.
-FIRM_TAU, WEAK_OVER_FIRM = 70.0, 2.5
 
 
 def critical_friction(omega: np.ndarray, well: np.ndarray | float, dt: np.ndarray | float) -> np.ndarray:
@@ -43,4 +36,5 @@ def slowing_by_masses(physical: np.ndarray, moving: np.ndarray) -> float:
     frequency goes as the sum of the two inverse masses.
     """
     lightest = np.argmin(physical)
-    return float(np.sqrt(np.max((1 / moving[lightest] + 1 / moving) / (1 / physical[lightest] + 1 / physical))))
+    squared_factors = (1 / moving[lightest] + 1 / moving) / (1 / physical[lightest] + 1 / physical)
+    return float(np.sqrt(np.max(squared_factors)))

@@ -1,4 +1,11 @@
-"""What a scheme does to the ring polymer of a harmonic oscillator. Atomic units; matrices act on (p, q)."""
+"""What a scheme does to the ring polymer of a harmonic oscillator. Atomic units; matrices act on (p, q).
+
+In a harmonic well each mode is stepped by a 2 × 2 matrix with determinant 1. The mode is stable if half the trace of
+that matrix lies between -1 and 1, and its variances then follow in closed form.
+
+Sources: Korol, Bou-Rabee and Miller, J. Chem. Phys. 151, 124103 (2019) for the stability, and Korol, Rosa-Raíces,
+Bou-Rabee and Miller, J. Chem. Phys. 152, 104102 (2020) for the variances.
+"""
 
 from __future__ import annotations
 
@@ -56,8 +63,8 @@ class Ring:
     @cached_property
     def _mass(self) -> np.ndarray:
         """The mass of each mode over the physical one. A time scale s acts as a mass of 1/s² does."""
-        x = self.omega / np.sqrt(self.factor) * self.inner_dt
-        return self.factor / time_scale(self.propagator, x, self.mass_ratio) ** 2
+        turn = self.omega / np.sqrt(self.factor) * self.inner_dt
+        return self.factor / time_scale(self.propagator, turn, self.mass_ratio) ** 2
 
     @cached_property
     def _turning(self) -> np.ndarray:
@@ -67,11 +74,12 @@ class Ring:
     @cached_property
     def angle(self) -> np.ndarray:
         """The rotation of each free mode per innermost step; NaN where `bab` is past its own Verlet limit."""
-        x = self._turning * self.inner_dt
-        if self.propagator != "bab":
-            return rotation(STRONG_CAYLEY if self.propagator in CAP else self.propagator, x)
+        turn = self._turning * self.inner_dt
+        if self.propagator != "bab":  # `_mass` has the cap already
+            return rotation(STRONG_CAYLEY if self.propagator in CAP else self.propagator, turn)
+        # Each of its 2k Verlet steps turns the mode by 2 arcsin(ωΔt/4k).
         with np.errstate(invalid="ignore"):
-            return 4 * self.substeps * np.arcsin(x / (4 * self.substeps))
+            return 4 * self.substeps * np.arcsin(turn / (4 * self.substeps))
 
     def as_bcocb(self) -> Ring:
         return replace(self, propagator=STRONG_CAYLEY, splitting="baoab")
@@ -80,14 +88,15 @@ class Ring:
         """Return the time steps up to `longest` at which a free mode turns by a multiple of π, in rising order."""
         if self.propagator in CAP or len(self.omega) == 1:
             return np.empty(0)
-        turning = np.unique(self._turning[1:])
+        frequencies = np.unique(self._turning[1:])
+        # These are the values of ωΔt at which `angle` is a multiple of π.
         if self.propagator == "cayley":
-            x = np.array([4.0])
+            turns = np.array([4.0])
         elif self.propagator == "bab":
-            x = 4 * self.substeps * np.sin(np.pi * np.arange(1, 2 * self.substeps + 1) / (4 * self.substeps))
+            turns = 4 * self.substeps * np.sin(np.pi * np.arange(1, 2 * self.substeps + 1) / (4 * self.substeps))
         else:
-            x = np.pi * np.arange(1, 21)
-        steps = np.sort(self.inner * np.outer(x, 1 / turning), axis=None)
+            turns = np.pi * np.arange(1, 21)
+        steps = np.sort(self.inner * np.outer(turns, 1 / frequencies), axis=None)
         return steps[steps <= longest]
 
     def phase_window(self, well: float) -> tuple[np.ndarray, np.ndarray]:
@@ -95,15 +104,18 @@ class Ring:
         # Half the trace is cos θ - κ sin θ. Once it is past ±1, the mode has reached the next multiple of π.
         with np.errstate(divide="ignore", invalid="ignore"):
             kappa = well**2 * self.inner_dt / (2 * self.omega * np.sqrt(self._mass))
-            turns, rest = np.divmod(self.angle, np.pi)
-            return self.angle, np.pi * turns + np.arccos(np.maximum(np.cos(rest) - kappa * np.sin(rest), -1))
+            half_turns, theta = np.divmod(self.angle, np.pi)
+            half_trace = np.maximum(np.cos(theta) - kappa * np.sin(theta), -1)
+            return self.angle, np.pi * half_turns + np.arccos(half_trace)
 
     def _half_step(self) -> np.ndarray:
+        """Return half a free step, [[cos θ/2, -Z sin θ/2], [sin θ/2 / Z, cos θ/2]], with the impedance Z = ω√m."""
         impedance = self.omega * np.sqrt(self._mass)
         if self.propagator == "bab":
             impedance = impedance * np.cos(self.angle / (4 * self.substeps))
-        sine, still = np.sin(self.angle / 2), self.omega == 0
-        drift = np.where(still, self.inner_dt / 2 / self._mass, sine / np.where(still, 1, impedance))
+        sine = np.sin(self.angle / 2)
+        is_centroid = self.omega == 0
+        drift = np.where(is_centroid, self.inner_dt / 2 / self._mass, sine / np.where(is_centroid, 1, impedance))
         return _matrices(np.cos(self.angle / 2), -sine * impedance, drift)
 
     def variances(self, well: float) -> tuple[np.ndarray, np.ndarray]:
@@ -112,35 +124,42 @@ class Ring:
         They are NaN for an unstable mode. Reversibility makes the Gaussian that the friction-free step preserves
         diagonal where the thermostat acts. The thermostat fixes its width in p, whatever the friction.
         """
-        half, kick = self._half_step(), np.array([[1, -(well**2) * self.inner_dt / 2], [0, 1]])
+        free = self._half_step()
+        kick = np.array([[1, -(well**2) * self.inner_dt / 2], [0, 1]])
         # With an even number of inner steps, O acts between two of them, as in OBABO.
-        central = self.splitting == "baoab" and self.inner % 2 == 1
-        step = half @ kick @ kick @ half if central else kick @ half @ half @ kick
+        is_o_central = self.splitting == "baoab" and self.inner % 2 == 1
+        from_o_to_o = free @ kick @ kick @ free if is_o_central else kick @ free @ free @ kick
+        # The map [[a, b], [c, a]] preserves a Gaussian with <q²>/<p²> = -c/b.
         with np.errstate(divide="ignore", invalid="ignore"):
-            ratio = -step[:, 1, 0] / step[:, 0, 1]
-        ratio[~(np.abs(step[:, 0, 0]) < 1)] = np.nan
-        at_o = np.stack([np.ones_like(ratio), ratio], axis=1)
-        p, q = (np.einsum("kij,kj->ki", (kick @ half) ** 2, at_o) if central else at_o).T
-        return p, q * self._mass
+            q_over_p = -from_o_to_o[:, 1, 0] / from_o_to_o[:, 0, 1]
+        is_stable = np.abs(from_o_to_o[:, 0, 0]) < 1
+        q_over_p[~is_stable] = np.nan
+        at_o = np.stack([np.ones_like(q_over_p), q_over_p], axis=1)
+        at_the_end = np.einsum("kij,kj->ki", (kick @ free) ** 2, at_o) if is_o_central else at_o
+        return at_the_end[:, 0], at_the_end[:, 1] * self._mass
 
     def predict(self, well: float) -> Errors:
-        p, q = self.variances(well)
-        springs, q = self.omega[1:] ** 2, q[1:] + 0 * q[0]  # an unstable centroid spoils everything
+        """Return the errors in a well of this frequency. The kinetic energies here are in units of kT/2."""
+        p_variances, q_variances = self.variances(well)
+        springs = self.omega[1:] ** 2
+        internal = q_variances[1:] + 0 * q_variances[0]  # the NaN of an unstable centroid spoils everything
         exact = 1 + (well**2 / (springs + well**2)).sum()
-        virial, primitive = 1 + well**2 * q.sum(), 1 + (1 - springs * q).sum()
-        # With our propagators `temperature` is read where O acts.
-        temperature = 0 * p.mean() if self.propagator in CAP else p.mean() - 1
+        virial = 1 + well**2 * internal.sum()
+        primitive = 1 + (1 - springs * internal).sum()
+        # With our propagators `temperature` is read where O acts, so it is exact unless it is NaN.
+        temperature = 0 * p_variances.mean() if self.propagator in CAP else p_variances.mean() - 1
         return Errors(virial / exact - 1, primitive / exact - 1, temperature)
 
 
 def resonant_modes(rings: list[Ring], well: float) -> list[int]:
     """Return the modes that meet a resonance, or come near one, anywhere in the range that the rings span."""
-    first = rings[0]
-    if first.propagator in CAP:
+    propagator = rings[0].propagator
+    if propagator in CAP:
         return []
     free, in_well = np.array([ring.phase_window(well) for ring in rings]).swapaxes(0, 1)
+    # These are the lowest and the highest multiple of π within each mode's window.
     lowest = np.maximum(np.ceil((free.min(axis=0) - NEAR_RESONANCE) / math.pi), 1)
     highest = np.floor((in_well.max(axis=0) + NEAR_RESONANCE) / math.pi)
-    if first.propagator == "cayley":
+    if propagator == "cayley":
         highest = np.minimum(highest, 1)  # its angle only tends to 2π
     return [int(mode) for mode in np.flatnonzero(lowest <= highest) if mode > 0]

@@ -23,8 +23,10 @@ _DEVIATIONS = 4
 # The first window of steps is this long, and each later one twice as long as the one before.
 _FIRST_WINDOW = 64
 # A strained start, or a surrogate that is still learning, heats only for a while. So fewer kicks are tried again once
-# the squared missed force has fallen to the first share, and the run has grown by the second factor.
-_CALMER, _GROWTH = 0.6, 4
+# the squared missed force has fallen to this share.
+_CALMER = 0.6
+# By then the run must also have grown by this factor.
+_GROWTH = 4
 
 
 class StepReading(NamedTuple):

@@ -3,6 +3,9 @@
 B kicks the momenta with the forces of one multiple-time-step level, for half that level's step.
 C moves the free ring polymer for half the innermost step. O is the thermostat. Two ensembles add a kick at
 both ends of the step: S, with the fourth-order force of Suzuki and Chin, and E, with the field of driven dynamics.
+
+Sources: Leimkuhler and Matthews, Appl. Math. Res. Express 2013, 34, for the letters and for O in the middle; Tuckerman,
+Berne and Martyna, J. Chem. Phys. 97, 1990 (1992), for the levels of a multiple time step.
 """
 
 from __future__ import annotations
@@ -38,6 +41,7 @@ def scheme_name(ensemble: str, splitting: str, nmts: Sequence[int], free: str = 
     return f"B{free}B O B{free}B" if misses_central_o(ensemble, splitting, nmts) else f"B{free}O{free}B"
 
 
+# An operator, and a number that `word` explains.
 Letter = tuple[str, int]
 
 
@@ -51,10 +55,10 @@ def word(splitting: str | None, nmts: Sequence[int] = (1,), ensemble: str = "") 
         letters = [("B", level), *letters, ("B", level)] * int(nmts[level])
     if ensemble.startswith("sc"):
         letters = [("S", 0), *letters, ("S", 0)]
-    if splitting is not None:
-        middle, noise = len(letters) // 2, ("O", 0)
-        placed = {"obabo": [noise, *letters, noise], "baoab": [*letters[:middle], noise, *letters[middle:]]}
-        letters = placed[splitting]
+    if splitting == "obabo":
+        letters = [("O", 0), *letters, ("O", 0)]
+    elif splitting == "baoab":
+        letters.insert(len(letters) // 2, ("O", 0))
     return [("E", 0), *letters, ("E", 1)] if ensemble.startswith("eda") else letters
 
 

@@ -11,20 +11,29 @@ def block_mean(series: np.ndarray, blocks: int = 10) -> tuple[float, float]:
     return float(series.mean()), float(means.std(ddof=1) / np.sqrt(blocks))
 
 
+# A series keeps fewer than this many values.
+_MOST_VALUES = 512
+
+
 class Series:
     """A time series of any length in bounded memory: as it grows, neighbours are averaged."""
 
     def __init__(self) -> None:
         self._means: list[float] = []
-        self._width, self._count, self._sum = 1, 0, 0.0
+        self._block_width = 1  # the number of values behind each mean
+        self._pending_count = 0  # of the values that do not yet fill a block
+        self._pending_sum = 0.0
 
     def append(self, value: float) -> None:
-        self._count, self._sum = self._count + 1, self._sum + value
-        if self._count == self._width:
-            self._means.append(self._sum / self._width)
-            self._count, self._sum = 0, 0.0
-        if len(self._means) == 512:
-            self._means, self._width = list(np.reshape(self._means, (-1, 2)).mean(axis=1)), 2 * self._width
+        self._pending_count += 1
+        self._pending_sum += value
+        if self._pending_count == self._block_width:
+            self._means.append(self._pending_sum / self._block_width)
+            self._pending_count = 0
+            self._pending_sum = 0.0
+        if len(self._means) == _MOST_VALUES:
+            self._means = list(np.reshape(self._means, (-1, 2)).mean(axis=1))
+            self._block_width *= 2
 
     def values(self) -> np.ndarray:
         """Return the series. Once it is long, each value is the mean of equally many neighbours."""

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections import deque
-from typing import Any
 
 import numpy as np
 from ipi.utils.depend import dstrip
@@ -11,12 +10,14 @@ from ipi.utils.units import Constants, unit_to_user
 
 from .._names import CAPPED_BCOCB
 from ..host._parts import has_coloured_temperature
+from ..host._protocols import IpiDynamics, IpiSystem
+from ..theory._limits import CELL_TURN
 from ..theory._maps import CAPPED_CAYLEY, STRONG_CAYLEY
 from ..theory._splitting import CONSTANT_PRESSURE
 
 # The barostat is the first suspect if the cell's oscillation turns by more than this angle in one step, in radians.
 # That is twice what `tune` allows.
-_QUICK_CELL = 0.8
+_QUICK_CELL = 2 * CELL_TURN
 # The angle is the median over this many latest steps, so that an explosion's own last steps do not decide it.
 _CELL_STEPS = 64
 
@@ -28,8 +29,9 @@ def _femtoseconds(time: float) -> str:
 class Causes:
     """Knows what can go wrong in one dynamics. Call `follow_cell` after each step."""
 
-    def __init__(self, system: Any, dynamics: Any) -> None:
-        self._system, self._dynamics = system, dynamics
+    def __init__(self, system: IpiSystem, dynamics: IpiDynamics) -> None:
+        self._system = system
+        self._dynamics = dynamics
         self._barostat = dynamics.barostat if dynamics.enstype in CONSTANT_PRESSURE else None
         self._momenta = np.array(dstrip(dynamics.barostat.p)) if hasattr(self._barostat, "p") else None
         self._squared_turns: deque[float] = deque(maxlen=_CELL_STEPS)
@@ -41,7 +43,8 @@ class Causes:
         """Note how hard the cell was pushed. In equilibrium, the mean square of that gives its frequency."""
         if self._barostat is None or self._momenta is None:
             return
-        before, self._momenta = self._momenta, np.array(dstrip(self._barostat.p))
+        before = self._momenta
+        self._momenta = np.array(dstrip(self._barostat.p))
         thermal = self._barostat.m[0] * Constants.kb * self._barostat.temp
         self._squared_turns.append(float(np.max((self._momenta - before) ** 2) / thermal))
 

@@ -16,15 +16,15 @@ from ipi.inputs.simulation import InputSimulation
 from ipi.utils.depend import dstrip
 from ipi.utils.softexit import softexit
 
-from .._errors import CayleyError
-from ..step._finite import NotFinite
-from ._force_failures import Failures
+from .._errors import CayleyError, NotFinite
+from ..host._force_failures import Failures
+from ..host._output_files import Lengths, OutputLengths, cut_back
+from ..host._protocols import IpiSimulation
+from ..host._recorder import Recorder
+from ..host._shutdown import shut_down
+from ..host._whole_rows import WholeRows
 from ._health import Overheated
-from ._outputs import Lengths, OutputLengths, cut_back
-from ._recorder import Recorder
-from ._shutdown import shut_down
 from ._system_watch import Exploded, Watch
-from ._whole_rows import WholeRows
 
 SWITCH = "IPI_CAYLEY_GUARD"
 # A state is set aside once in this many steps. Storing one costs about as much as a cheap step.
@@ -41,7 +41,7 @@ class Guard:
     There is one guard for each simulation in which a system selects us.
     """
 
-    def __init__(self, simulation: Any) -> None:
+    def __init__(self, simulation: IpiSimulation) -> None:
         self._simulation = simulation
         self.watches: list[Watch] = []
         self.failures = Failures()
@@ -140,7 +140,9 @@ class Guard:
 
     def _last_good_state(self, error: CayleyError) -> Any:
         """Return the state to go back to. If the trouble came unannounced out of a potential, it is the latest."""
-        simulation, states, alarmed_for = self._simulation, self._states, self._alarmed_for()
+        simulation = self._simulation
+        states = self._states
+        alarmed_for = self._alarmed_for()
         came_from_a_potential = alarmed_for is None and isinstance(error, NotFinite) and bool(error.source)
         if states and not came_from_a_potential:
             early = [each for each in states if each[0] <= simulation.step - (alarmed_for or 0) - _MARGIN]
@@ -150,7 +152,8 @@ class Guard:
 
     def _go_back(self, error: CayleyError) -> str:
         """Write the last good state to RESTART, end the run, and cut its outputs back. Return what was done."""
-        checkpoint, self._simulation.rollback = self._simulation.chk, True
+        checkpoint = self._simulation.chk
+        self._simulation.rollback = True
         try:
             checkpoint.status = self._last_good_state(error)
             checkpoint.status.write(name="simulation")  # first on trial: i-PI cannot store every force field

@@ -8,20 +8,20 @@ thresholds rest on.
 from __future__ import annotations
 
 import math
-from typing import Any
 
 from ipi.utils.messages import info, verbosity
 from ipi.utils.units import Constants, unit_to_user
 
 from .._errors import CayleyError
+from ..host._log import warn_once
 from ..host._parts import has_coloured_temperature, has_one_temperature, motions_of, thermostats_of
+from ..host._protocols import IpiSystem
 from ..step._energy import thermal_share
 from ..step._operators import Operators
 from ..theory._splitting import has_thermostat
 from ..theory._statistics import Series
 from ._causes import Causes
 from ._heat import HeatRecord
-from ._log import warn_once
 
 # The energies are read once in this many steps, which keeps the cost of watching near 2% of a cheap step.
 STRIDE = 8
@@ -67,15 +67,19 @@ def _beyond_chance(temperatures: Series, scatter: float, share: float) -> float:
 class Health:
     """Collects the readings of one dynamics, logs them, and warns once of each thing that is wrong."""
 
-    def __init__(self, system: Any, operators: Operators, causes: Causes) -> None:
+    def __init__(self, system: IpiSystem, operators: Operators, causes: Causes) -> None:
         self._causes = causes
-        self._system, self._operators, self._dynamics = system, operators, operators.dynamics
+        self._system = system
+        self._operators = operators
+        self._dynamics = operators.dynamics
         # The two temperatures, of the centroids and of all modes, are in units of their target.
-        self._centroid_temperature, self._ring_temperature = Series(), Series()
+        self._centroid_temperature = Series()
+        self._ring_temperature = Series()
         self._hotness = Series()  # the kinetic energy of all modes at the end of a step, over the thermal one
         self._steps, self._total_heat = 0, 0.0  # at the last reading
         self._last_target, self._target_since = 0.0, 0  # the temperature, and the step from which it has held
-        self._next_verdict, self._last_report = _FIRST_REPORT, 0
+        self._next_verdict = _FIRST_REPORT
+        self._last_report = 0
         self._thermostatted = has_thermostat(self._dynamics.enstype)
         self._heat = HeatRecord(3 * system.nm.natoms * system.nm.nbeads, operators.thermostat_steps)
         self._is_rpmd = self._dynamics.enstype == "nve" and system.nm.nbeads > 1
@@ -93,11 +97,13 @@ class Health:
         `kt` is that of the ring polymer, and `hotness` its kinetic energy over the thermal one.
         """
         self._heat.append((heat - self._total_heat) / kt, steps - self._steps, hotness)
-        self._steps, self._total_heat = steps, heat
+        self._steps = steps
+        self._total_heat = heat
         self._hotness.append(hotness)
         # An exchange of replicas rescales the momenta, so the thermostat has nothing to catch up with.
         if self._target() != self._last_target and len(self._system.simul.syslist) == 1:
-            self._last_target, self._target_since = self._target(), steps
+            self._last_target = self._target()
+            self._target_since = steps
         if (target := self._target() * Constants.kb) > 0:
             self._centroid_temperature.append(thermal_share(self._operators, centroid_only=True) / target)
             if self._is_rpmd and steps <= _FIRST_REPORT:
@@ -112,7 +118,8 @@ class Health:
 
     def report(self, growth: float = 1.0) -> None:
         """Log the health line and judge the run, if it is over `growth` times as long as at the last report."""
-        (heat, heat_error), (ratio, error) = self._heat.shares.later_half(), self._centroid_temperature.later_half()
+        heat, heat_error = self._heat.shares.later_half()
+        ratio, error = self._centroid_temperature.later_half()
         if self._steps <= growth * self._last_report or math.isnan(heat):
             return
         self._last_report, kelvin = self._steps, unit_to_user("temperature", "kelvin", self._target())
@@ -190,7 +197,8 @@ class Health:
 
     def _centroid_scatter(self) -> float:
         """Return the relative error that chance gives the centroids' temperature. Short blocks understate it."""
-        cooling, judged_steps = self._cooling(), self._steps / 2
+        cooling = self._cooling()
+        judged_steps = self._steps / 2
         freedoms = max(3 * self._system.nm.natoms - len(self._operators.constrain.fixed), 1)
         memory = 1 / max(2 * cooling, 1 / _LONGEST_MEMORY)
         independent_samples = judged_steps / max(2 * memory, STRIDE)
@@ -201,7 +209,8 @@ class Health:
 
     def _judge_rings(self) -> None:
         """Warn if RPMD runs at the wrong temperature, which shows that its start was not thermal."""
-        nm, (ratio, _) = self._system.nm, self._ring_temperature.later_half()
+        nm = self._system.nm
+        ratio, _ = self._ring_temperature.later_half()
         # One trajectory keeps the energy that it started with, which is thermal only to within this share.
         scatter = 1 / math.sqrt(max(3 * nm.natoms - len(self._operators.constrain.fixed), 1) * nm.nbeads)
         if self._dynamics.splitting == "baoab" and abs(ratio - 1) > _LAUNCH_TOLERANCE + _BEYOND_CHANCE * scatter:

@@ -37,11 +37,14 @@ class HeatRecord:
     """
 
     def __init__(self, freedoms: int, thermostat_steps: int) -> None:
-        self._freedoms, self._is_thermostatted = freedoms, thermostat_steps > 0
+        self._freedoms = freedoms
+        self._is_thermostatted = thermostat_steps > 0
         self.harmless = HARMLESS_HEAT * thermostat_steps if thermostat_steps else HARMLESS_DRIFT
         self.shares = Series()  # of the thermal energy in 1,000 steps
         self._hotness = Series()
-        self._squared_rises, self._squared_falls, self._steps = Series(), Series(), 0
+        self._squared_rises = Series()
+        self._squared_falls = Series()
+        self._steps = 0
 
     def append(self, change: float, steps: int, hotness: float = 1.0) -> None:
         """Record a change over so many steps. `hotness` is the system's temperature over its target."""

@@ -43,7 +43,8 @@ def excess(twice_kinetic: np.ndarray, nbeads: int, kt: float) -> float:
     """
     thermal = nbeads * kt
     limit = thermal + 2 * kt * (_DEVIATIONS * math.sqrt(nbeads / 2) + _TAIL)
-    total, expected = twice_kinetic.sum(), thermal * len(twice_kinetic)
+    total = twice_kinetic.sum()
+    expected = thermal * len(twice_kinetic)
     if total > _ALL_HOT * expected + limit:
         return float(total - expected) / 2
     if total > limit and twice_kinetic.max() > limit:
@@ -88,9 +89,11 @@ class Runaway:
             spell = self._spell = self._spell or _Spell(*before, given=0.0)
             spell.hot_step = step
             if excess > spell.peak:
-                spell.peak, spell.peak_step = excess, step
+                spell.peak = excess
+                spell.peak_step = step
             if step - spell.peak_step > _STEADY_STEPS:
-                self._spell, self.alarm = _Spell(step, heat, spell.peak, excess, step, step), None
+                self._spell = _Spell(step, heat, spell.peak, excess, step, step)
+                self.alarm = None
             elif self.alarm is None and spell.peak > _ALARM_OVER_GIVEN * spell.given:
                 self.alarm = step
         elif self._spell is None or step - self._spell.hot_step > _CALM_STEPS:
@@ -106,7 +109,8 @@ class Runaway:
         spell = self._spell
         if spell is None:
             return 0.0
-        made, excused = heat - spell.heat, least + _EXCUSED_BY_GIVEN * spell.given
+        made = heat - spell.heat
+        excused = least + _EXCUSED_BY_GIVEN * spell.given
         if made < max(_SHARE_OF_PEAK * spell.peak, excused):
             return 0.0
         if len(self._calm) < _FEWEST_CALM_READINGS:

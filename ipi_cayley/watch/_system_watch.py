@@ -11,17 +11,20 @@ from ipi.utils.depend import depend_value, dstrip
 from ipi.utils.messages import info, verbosity
 from ipi.utils.units import Constants, unit_to_internal, unit_to_user
 
-from .._errors import CayleyError
+from .._errors import CayleyError, NotFinite
+from ..host._attached import NOTE
+from ..host._log import is_new
 from ..host._parts import dynamics_of, motions_of
+from ..host._protocols import IpiDynamics, IpiSystem
+from ..sampled._operators import SampledOperators
+from ..sampled._usage import Usage
 from ..step._energy import DrivenWork, conserved, twice_kinetic
-from ..step._finite import NotFinite
 from ..step._launch import LastStep, Memory, fit_momenta, needs_fitting, origin_of
 from ..step._operators import Operators
+from ..theory._limits import REDUCED_UNITS_FROM
 from ._causes import Causes
 from ._health import STRIDE, Health
-from ._log import is_new
 from ._runaway import Runaway, excess
-from ._usage import Usage
 
 _EV, _KELVIN = unit_to_internal("energy", "electronvolt", 1.0), unit_to_internal("temperature", "kelvin", 1.0)
 # This many first steps are all read, to learn how much the conserved quantity moves.
@@ -37,8 +40,6 @@ _UNMISTAKABLE_KT, _UNMISTAKABLE_EV = 4000, 100
 # No structure in the right units makes its centroids hotter than this temperature and this many times their target,
 # however well the step follows it.
 _ABSURD_TEMPERATURE, _ABSURD_OVER_TARGET = 1e5 * _KELVIN, 300
-# A target above this temperature belongs to a model in reduced units, for which no temperature is absurd.
-_REDUCED_UNITS_FROM = 1e4 * _KELVIN
 # An absurd temperature is the user's own wish unless the excess is this many times what came from outside.
 _ABSURD_OVER_GIVEN = 10
 
@@ -47,9 +48,10 @@ class Exploded(CayleyError):
     """Atoms have exploded. `reason` is a clause that says which atom is hottest."""
 
 
-def _state_of(system: Any, dynamics: Any) -> list[Any]:
+def _state_of(system: IpiSystem, dynamics: IpiDynamics) -> list[Any]:
     """Return the depend objects through which the conserved quantity can be changed from outside a step."""
-    ensemble, nm = system.ensemble, system.nm
+    ensemble = system.ensemble
+    nm = system.nm
     found = [nm._pnm, nm._qnm, system.beads._m, system.cell._h, ensemble._eens, ensemble._temp, ensemble._pext]
     found += [ensemble._stressext, ensemble._bweights, *(part._weight for part in system.forces.mforces)]
     return [*found, dynamics.barostat._p] if hasattr(dynamics.barostat, "_p") else found
@@ -62,19 +64,24 @@ class Watch:
     while atoms are hot. `operators` is None for a system that does not select us, which gets no health line.
     """
 
-    def __init__(self, system: Any, dynamics: Any, operators: Operators | None) -> None:
-        self.system, self.dynamics, self.operators = system, dynamics, operators
-        self.sampler = getattr(operators, "sampler", None)
-        self.usage = Usage(system, operators) if self.sampler else None
+    def __init__(self, system: IpiSystem, dynamics: IpiDynamics, operators: Operators | None) -> None:
+        self.system = system
+        self.dynamics = dynamics
+        self.operators = operators
+        self.sampled = operators if isinstance(operators, SampledOperators) else None
+        self.sampler = self.sampled.sampler if self.sampled else None
+        self.usage = Usage(system, self.sampled) if self.sampled else None
         self.causes = Causes(system, dynamics)
         self.health = Health(system, operators, self.causes) if operators else None
         self.running = self.judges = self.failed = False  # the guard sets the first two
-        self.steps, self._runaway = 0, Runaway()
+        self.steps = 0
+        self._runaway = Runaway()
         self._origin: LastStep | None = None  # of the momenta, until they have been fitted to this step
         self._steps_in_all = 0  # also those before a restart
         if operators:
             self._recall(operators)
-        self._heat, self._excess = 0.0, 0.0
+        self._heat = 0.0
+        self._excess = 0.0
         self._energy: float | None = None  # as last read; None if something else may have changed it since
         exchange = getattr(system.simul.smotion, "mode", "dummy") != "dummy"
         # Whether another motion or an exchange may change the system between two steps.
@@ -86,8 +93,9 @@ class Watch:
 
     def _recall(self, operators: Operators) -> None:
         """Take up what the system's checkpoint has noted. If its step has been edited, the friction is chosen anew."""
-        system, dynamics = self.system, self.dynamics
-        memory = Memory.noted_in(getattr(system, "cayley_note", {}), dynamics_of(system.motion).index(dynamics))
+        system = self.system
+        dynamics = self.dynamics
+        memory = Memory.noted_in(NOTE.of(system) or {}, dynamics_of(system.motion).index(dynamics))
         self._origin = origin_of(system, dynamics, memory)
         if memory.momenta_from == LastStep.of(system.nm, dynamics):
             self._steps_in_all = memory.steps
@@ -131,7 +139,8 @@ class Watch:
         The few steps since the last reading then go uncounted. From here on every step is read, so that no more do.
         """
         if self.steps and self._energy is not None and self._untouched.tainted():
-            self._energy, self._shared = None, True
+            self._energy = None
+            self._shared = True
 
     def _kt(self, twice: np.ndarray) -> float:
         """Return the ring polymer's kT. A classical run at constant energy need not name a temperature."""
@@ -161,7 +170,8 @@ class Watch:
     def launch(self) -> None:
         """Fit the momenta to the step, if they are new. That takes a few evaluations of the forces."""
         if self._origin is not None:
-            origin, self._origin = self._origin, None
+            origin = self._origin
+            self._origin = None
             fit_momenta(self.dynamics, origin)
 
     def _mind_the_friction(self) -> None:
@@ -246,7 +256,7 @@ class Watch:
     def _is_absurdly_hot(self, kt: float) -> bool:
         to_energy = Constants.kb * self.system.nm.nbeads
         target = kt / to_energy
-        if target >= _REDUCED_UNITS_FROM or self._excess <= _ABSURD_OVER_GIVEN * self._runaway.given:
+        if target >= REDUCED_UNITS_FROM or self._excess <= _ABSURD_OVER_GIVEN * self._runaway.given:
             return False
         centroids = np.mean(dstrip(self.system.nm.pnm)[0] ** 2 / dstrip(self.system.beads.m3)[0]) / to_energy
         return centroids > max(_ABSURD_TEMPERATURE, _ABSURD_OVER_TARGET * target)

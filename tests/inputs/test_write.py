@@ -53,7 +53,7 @@ CHANGES = {
     " propagator='exact'": "",
     "mode='nvt'": "mode='nvt' splitting='capped_bcocb'",
     "'picosecond'> 0.00025 ": "'femtosecond'> 1.4 ",
-    "'picosecond'>0.8<": "'femtosecond'>100<",
+    "'picosecond'>0.8</tau>": "'femtosecond'>100</tau><pile_lambda>0.5</pile_lambda>",
     ">2800<": ">500<",
     "'svr'": "'pile_l'",
 }

@@ -81,7 +81,7 @@ def test_the_stored_checkpoint_with_notes_and_a_second_kick_goes_on_with_all_of_
     assert list(subject.beads.names[:2]) == ["O", "H5'"]
     assert watch.memory().steps == 80 and "the centroids get more friction" in capsys.readouterr().out
     advance(subject, 3)
-    assert watch.operators.course.kicks.get() == 2
+    assert watch.operators.steering.kicks.get() == 2
     assert subject._cayley_sampler.share_of(subject.forces.mforces[1]) == pytest.approx(0.1, abs=0.01)
     Path("stored.xml").write_text(text)
     assert ipi_cayley.check("stored.xml")["systems"][0]["nbeads"] == 4

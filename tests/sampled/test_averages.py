@@ -1,5 +1,7 @@
 """A surrogate that is wrong on purpose changes the noise, and no average. The system is harmonic, with closed forms."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from harness import advance, assert_within, load, marked, molecules, with_flag
@@ -100,7 +102,8 @@ def test_a_stress_that_the_surrogate_misses_shows_no_heat():
     text = marked(springs(fs=1.5, mode="npt", thermostat=baths, ensemble="<pressure>0</pressure>"), 2)
     (system,) = load(text).syslist
     advance(system, 40)
-    system._cayley_sampler.tally.mean_push = (3000 * KT * np.eye(3)).ravel().tolist()
+    sampler = system._cayley_sampler
+    sampler.course = replace(sampler.course, mean_push=(3000 * KT * np.eye(3)).ravel().tolist())
     before = system.properties["conserved"][0]
     advance(system, 10)
     assert abs(system.properties["conserved"][0] - before) < KT

@@ -4,6 +4,7 @@ The system is a gas of harmonic springs. Averages are held against closed forms 
 """
 
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -131,7 +132,7 @@ def test_kicks_that_resonate_are_doubled_and_not_tripled_and_a_restart_remembers
 
 def test_with_one_kick_they_would_heat(wrong_surrogate):
     loaded = load(resonant())
-    loaded._cayley_guard.watches[0].operators.course.holds_heat = False
+    loaded._cayley_guard.watches[0].operators.steering.holds_heat = False
     advance(loaded.syslist[0], 100)
     assert blocks(loaded.syslist[0], "temperature(nm=0)", 120).mean() > 1.3 * KT
 
@@ -143,8 +144,8 @@ def test_two_kicks_in_three_inner_steps_are_two_steps_of_two():
     advance(first.syslist[0], 20)
     doubled = load(checkpoint := stored(first)).syslist[0]
     halved = re.sub("(?<=<timestep>)[^<]*", str(1.5 * FEMTOSECOND), checkpoint).replace("[ 1, 3 ]", "[ 1, 2 ]")
-    course = doubled.simul._cayley_guard.watches[0].operators.course
-    doubled._cayley_sampler.tally.outer_heat = course.outer_heat._replace(fewest_kicks=2)
+    course = doubled.simul._cayley_guard.watches[0].operators.steering.course
+    doubled._cayley_sampler.course = replace(course, outer_heat=course.outer_heat._replace(fewest_kicks=2))
     np.testing.assert_allclose(advance(doubled, 4), advance(load(halved).syslist[0], 8), atol=1e-4)
 
 

@@ -61,10 +61,8 @@ def test_the_error_in_the_conserved_quantity_is_of_second_order(name, variant):
     assert errors[0] / errors[1] == pytest.approx(4, rel=0.05)
 
 
-@pytest.mark.parametrize("fused", "01")
 @pytest.mark.parametrize("name", [each for each in NAMES if "fixed" in each.values[0]])
-def test_constraints_on_the_cell_hold_exactly_under_noise(name, fused, monkeypatch):
-    monkeypatch.setenv("IPI_CAYLEY_FUSED", fused)
+def test_constraints_on_the_cell_hold_exactly_under_noise(name):
     subject = build(name, 0.02, NOISE)
     before = subject.ensemble.econs
     advance(subject, 60)

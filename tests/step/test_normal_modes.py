@@ -39,10 +39,8 @@ def step_matrix(propagator, nbeads, dt, stiffness):
     return advance(system, 1).reshape(2 * nbeads, -1)[:, : 2 * nbeads]
 
 
-@pytest.mark.parametrize("fused", "01")
 @pytest.mark.parametrize("nbeads", [1, 2, 5, 8])
-def test_two_half_steps_are_the_papers_matrix(nbeads, fused, monkeypatch):
-    monkeypatch.setenv("IPI_CAYLEY_FUSED", fused)
+def test_two_half_steps_are_the_papers_matrix(nbeads):
     np.testing.assert_allclose(step_matrix(OURS, nbeads, 0.4, 0), cayley(ring_generator(nbeads), 0.4), atol=1e-12)
 
 

@@ -28,11 +28,9 @@ def critical_by_search(omega, well, dt):
     return brentq(discriminant, 0, 100 / dt, xtol=1e-13)
 
 
-@pytest.mark.parametrize("fused", "01")
 @pytest.mark.parametrize("splitting", ["obabo", "baoab"])
 @pytest.mark.parametrize("modes", ["", "<frequencies style='wmax-cmd'>[12, 2.2]</frequencies>"])
-def test_cap_follows_temperature_and_time_step(splitting, modes, fused, monkeypatch):
-    monkeypatch.setenv("IPI_CAYLEY_FUSED", fused)
+def test_cap_follows_temperature_and_time_step(splitting, modes):
     options = {"nbeads": 9, "modes": modes, "temperature": 0.3}
     ours = load_system(motion=dynamics(splitting, dt=0.5, thermostat=CAPPED), propagator=OURS, **options)
     reference = load_system(motion=dynamics(splitting, dt=0.5), **options)

@@ -200,7 +200,7 @@ CASES = [
 
 
 @pytest.mark.parametrize(("name", "splitting", "propagator"), CASES)
-def test_follows_the_reference(name, splitting, propagator, capsys, monkeypatch):
+def test_follows_the_reference(name, splitting, propagator, capsys):
     options = WORKFLOWS[name]
     (expected,) = outcome(build(options, splitting, "exact"), reference=[0], capped=propagator == CAP)
     # Stock i-PI counts these energies with the wrong masses, or not all the entropy of a cell with fixed angles.
@@ -214,12 +214,6 @@ def test_follows_the_reference(name, splitting, propagator, capsys, monkeypatch)
     assert f"{propagator} propagator, on the fused step" in capsys.readouterr().out
     assert_same(found, expected, conserved, tolerance)
     assert (force_calls(found) <= force_calls(expected)).all()
-    if options.get("mode", "nvt") in ("nve", "nvt", "npt", "nst"):
-        monkeypatch.setenv("IPI_CAYLEY_FUSED", "0")
-        (plain,) = outcome(build(options, *flag), bare=True)
-        assert "on i-PI's integrator" in capsys.readouterr().out
-        assert_same(plain, expected, conserved)
-        assert (force_calls(plain) <= force_calls(expected)).all()
     if name.startswith("alchemy"):
         assert found.motion.mlist[1].ealc != 0
 
@@ -341,8 +335,7 @@ def test_batches_give_the_same_trajectory():
     np.testing.assert_array_equal(ends[1:], [ends[0]] * 2)
 
 
-@pytest.mark.parametrize(("fused", "options"), [("1", {}), ("0", {}), ("1", NPT)])
-def test_one_force_call_per_bead_and_step(fused, options, monkeypatch):
-    monkeypatch.setenv("IPI_CAYLEY_FUSED", fused)
+@pytest.mark.parametrize("options", [{}, NPT])
+def test_one_force_call_per_bead_and_step(options):
     (ran,) = outcome(build(options, "bcocb", None))
     assert ran.simul.fflist["well"].driver.calls == 4 * (1 + 10)

@@ -77,9 +77,7 @@ def test_nan_force_stops_the_run_and_restart_holds_the_step_before(options, thre
     np.testing.assert_allclose(state(saved.syslist[0]), state(healthy.syslist[0]), atol=1e-13)
 
 
-@pytest.mark.parametrize("fused", "01")
-def test_no_potential_is_sent_nan_positions_from_an_inner_step(fused, monkeypatch):
-    monkeypatch.setenv("IPI_CAYLEY_FUSED", fused)
+def test_no_potential_is_sent_nan_positions_from_an_inner_step():
     motion = dynamics(extra="<nmts>[5]</nmts>")
     with pytest.raises(ValueError, match="not finite"):
         load(simulation(system(motion), potential(fail_at=30, log="calls"))).run()

@@ -1,12 +1,12 @@
 """The benchmarks' own arithmetic, and the averages that the manual claims for other ensembles."""
 
-import ensembles
 import numpy as np
 import pytest
-from cost import longest_steps
-from friction import correlation_time
 from scipy.signal import lfilter
 
+from benchmarks.step import ensembles
+from benchmarks.step.cost import longest_steps
+from benchmarks.step.friction import correlation_time
 from ipi_cayley.theory._statistics import block_mean
 
 pytestmark = pytest.mark.slow

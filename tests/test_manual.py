@@ -8,7 +8,13 @@ from pathlib import Path
 import pytest
 from harness import ROOT, run
 
-PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", ROOT / "patches/README.md", *sorted(ROOT.glob("docs/**/*.md"))]
+PAGES = [
+    ROOT / "README.md",
+    ROOT / "CHANGELOG.md",
+    *ROOT.glob("patches/*.md"),
+    *ROOT.glob("benchmarks/*/*.md"),
+    *sorted(ROOT.glob("docs/**/*.md")),
+]
 # .ci/run runs the README's installing lines as they stand. Here, what follows the install is cut short.
 SHORTER = {"demo": ["--steps", "50"], "-n": ["--collect-only", "-q", str(ROOT / "tests/theory")]}
 

@@ -5,8 +5,9 @@ import re
 
 import numpy as np
 import pytest
-import tutorial
 from harness import needs_ipi
+
+from benchmarks.reports import tutorial
 
 
 @pytest.mark.slow

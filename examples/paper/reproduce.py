@@ -23,8 +23,8 @@ from trajectories import CRITICAL_SHARE, Swarm
 from ipi_cayley.theory._maps import cayley_root
 
 # The resumable runner is shared with the benchmarks.
-sys.path.append(str(Path(__file__).resolve().parents[2] / "benchmarks"))
-from scan import scan
+sys.path.append(str(Path(__file__).resolve().parents[2]))
+from benchmarks.common.scan import scan
 
 OURS, CAPPED = "strong_cayley", "capped_cayley"
 SERIES = {"exact": ("exact", "C3"), "cayley": ("i-PI's cayley", "C1"), OURS: (OURS, "C0"), CAPPED: (CAPPED, "C2")}

@@ -16,7 +16,8 @@ from ..demo._run import ESTIMATORS, NBEADS, STRUCTURE, DemoRun
 _FEMTOSECONDS = 1.4
 # For the folder of each run: its label and its splitting.
 _RUNS = {"stock": ("stock i-PI", "obabo"), "bcocb": ("capped BCOCB", "capped_bcocb")}
-# The kinetic energy at 0.25 fs, in meV for each H atom, from benchmarks/long_step.py. It is shown for comparison only.
+# The kinetic energy at 0.25 fs, in meV for each H atom, from benchmarks/step/long_step.py. It is shown for comparison
+# only.
 _SMALL_STEP = 153.9
 _STEPS, _SECONDS = 800, 90.0
 _FEWEST_STEPS = 50

@@ -8,7 +8,6 @@ from pathlib import Path
 import harmonic_wells as closed
 import numpy as np
 import pytest
-from harmonic_wells import wells
 from harness import (
     DATA,
     dynamics,
@@ -28,6 +27,7 @@ from harness import (
 )
 
 import ipi_cayley
+from benchmarks.common.harmonic_wells import wells
 from ipi_cayley._files import working_in
 from ipi_cayley.cli._summary import main
 

@@ -1,11 +1,11 @@
-"""Error bars and verdicts, on seeded series whose true mean is known. benchmarks/error_bars.py has many more."""
+"""Error bars and verdicts, on seeded series whose true mean is known. The benchmark `error_bars` has many more."""
 
 import numpy as np
 import pytest
-from error_bars import KINDS, judged, shares, synthetic
 from hypothesis import given
 from hypothesis import strategies as st
 
+from benchmarks.reports.error_bars import KINDS, judged, shares, synthetic
 from ipi_cayley.theory._averages import DRIFTING, OK, TOO_SHORT, average, function_of_means, rows_to_cut
 
 SEEDS = range(200)  # a share near 90% then has a standard error of 2%

@@ -6,11 +6,11 @@ from pathlib import Path
 import harmonic_wells as closed
 import numpy as np
 import pytest
-from harmonic_wells import wells
 from harness import dynamics, harmonic, molecules, properties, run_file, run_ipi, sampling_masses, simulation, system
 from ipi.utils.units import unit_to_user
 
 import ipi_cayley
+from benchmarks.common.harmonic_wells import wells
 from ipi_cayley._units import GIGAPASCAL
 
 MEV = unit_to_user("energy", "millielectronvolt", 1.0)

@@ -28,8 +28,8 @@ from harness import (
     write_input,
 )
 from ipi.utils.io import iter_file_name
-from water_inputs import pile_dynamics, water_input
 
+from benchmarks.common.water_inputs import pile_dynamics, water_input
 from ipi_cayley.cli import _client
 from ipi_cayley.client._structure import read_structure
 from ipi_cayley.forces import QTIP4PF

@@ -9,8 +9,8 @@ from harness import DATA, WATER, load
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from ipi.utils.depend import dstrip
-from water_inputs import pile_dynamics, water_input
 
+from benchmarks.common.water_inputs import pile_dynamics, water_input
 from ipi_cayley.client._structure import read_structure
 from ipi_cayley.forces import QTIP4PF
 from ipi_cayley.forces._ewald import Lattice

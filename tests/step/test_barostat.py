@@ -1,10 +1,11 @@
 """Constant pressure with the kinetic stress at mid-step. test_workflows.py holds it against i-PI's barostats."""
 
-import ensembles
 import numpy as np
 import pytest
 from harness import advance, array, assert_within, dynamics, load_system, needs_ipi, potential, sampling_masses, state
 from ipi.utils.depend import dstrip
+
+from benchmarks.step import ensembles
 
 pytestmark = pytest.mark.core
 

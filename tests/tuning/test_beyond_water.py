@@ -6,8 +6,9 @@ from pathlib import Path
 
 import pytest
 from ase.build import bulk
-from systems import SYSTEMS
-from tuned_runs import command, is_clean, run
+
+from benchmarks.common.systems import SYSTEMS
+from benchmarks.common.tuned_runs import command, is_clean, run
 
 pytestmark = pytest.mark.slow
 

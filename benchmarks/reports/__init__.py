@@ -1,0 +1,1 @@
+"""What the log, `summary` and the tutorial tell the user."""

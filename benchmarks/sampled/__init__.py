@@ -1,0 +1,1 @@
+"""Sampled beads, against all beads."""

@@ -1,0 +1,1 @@
+"""The time step with all beads: its accuracy and its cost."""

@@ -88,13 +88,19 @@ class Nep:
         self._calculator = CPUNEP(str(model_file(model)))
         lines = Path(structure).read_text().splitlines() if structure else ["0"]
         self._symbols = [line.split()[0] for line in lines[2 : 2 + int(lines[0])]]
+        self._atoms = Atoms()
 
     def __call__(self, cell, positions):
         """Take i-PI's cell and positions, or lists of them. Return the energy, the forces, the virial and no extras."""
         if isinstance(cell, list):
             return [self(*structure) for structure in zip(cell, positions, strict=True)]
         positions = np.reshape(positions, (-1, 3))
-        symbols = self._symbols or ["O", "H", "H"] * (len(positions) // 3)
-        atoms = Atoms(symbols, positions * Bohr, cell=np.transpose(cell) * Bohr, pbc=True, calculator=self._calculator)
+        if len(self._atoms) != len(positions):  # calorine reads the whole model again for each new `Atoms`
+            symbols = self._symbols or ["O", "H", "H"] * (len(positions) // 3)
+            self._atoms = Atoms(symbols, positions * Bohr, cell=np.transpose(cell) * Bohr, pbc=True)
+            self._atoms.calc = self._calculator
+        atoms = self._atoms
+        atoms.cell = np.transpose(cell) * Bohr
+        atoms.positions = positions * Bohr
         virial = -atoms.get_stress(voigt=False) * atoms.get_volume()
         return atoms.get_potential_energy() / Hartree, atoms.get_forces() * Bohr / Hartree, virial / Hartree, ""

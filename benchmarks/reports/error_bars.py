@@ -10,11 +10,11 @@ import tempfile
 import time
 from pathlib import Path
 
-import harmonic_wells as wells
 import numpy as np
 from scipy.signal import lfilter
 
 import ipi_cayley
+from benchmarks.common import harmonic_wells as wells
 from benchmarks.common.scan import scan
 from benchmarks.common.tables import parse_options, table
 from benchmarks.sampled import sampled_water

@@ -20,10 +20,15 @@ class Ceiling(NamedTuple):
 NO_CEILING = Ceiling(math.inf, "")
 
 
+def is_hot(settings: Settings) -> bool:
+    """Say whether a run is so hot that collisions, and not its vibrations, limit its step."""
+    return rules.HOTTEST < max(settings.temperatures) / KELVIN < REDUCED_UNITS_FROM / KELVIN
+
+
 def extreme_conditions(settings: Settings) -> str:
     """Name the heat or the pressure that takes a run beyond our benchmarks, or return an empty string."""
     kelvin = max(settings.temperatures) / KELVIN
-    if rules.HOTTEST < kelvin < REDUCED_UNITS_FROM / KELVIN:
+    if is_hot(settings):
         return f"{kelvin:.4g} K"
     if settings.barostat and settings.barostat.pressure / GIGAPASCAL > rules.HIGHEST_PRESSURE:
         return f"{settings.barostat.pressure / GIGAPASCAL:.3g} GPa" if kelvin < REDUCED_UNITS_FROM / KELVIN else ""

@@ -209,7 +209,8 @@ class Sampler:
         self._are_bonds_untested = False
         periodic = periodicity_allowed(self.cell, self._beads.natoms)
         is_hydrogen = np.array(elements_of(self._beads)) == "H"
-        bonds, two_atoms = bonds_to_test(self.cell, periodic, self.positions[0], is_hydrogen)
+        known = self.learner.knowledge.terms.bonds
+        bonds, two_atoms = bonds_to_test(self.cell, periodic, self.positions[0], is_hydrogen, known)
         if not two_atoms:
             return
         are_fixed = np.abs(self._change_by_exchanging(two_atoms)).max() > _CHANGED_FORCE

@@ -24,20 +24,21 @@ NO_BONDS = np.zeros((0, 2), int)
 
 
 def bonds_to_test(
-    cell: np.ndarray, periodic: Periodic, positions: np.ndarray, is_hydrogen: np.ndarray
+    cell: np.ndarray, periodic: Periodic, positions: np.ndarray, is_hydrogen: np.ndarray, known: np.ndarray
 ) -> tuple[np.ndarray, list[int]]:
     """Return each bonded atom of hydrogen with its partner, and the two closest of them that have different partners.
 
     If exchanging those two changes the forces, the bonds are fixed. The second result is empty if there are none.
+    Bonds that are `known` already go before the distances, which mislead in a hot or compressed state.
     """
     pairs = find_pairs(cell, periodic, positions[None], _FURTHEST_EXCHANGE).both_ways()
     (edges,) = close_edges(positions[None], pairs, _FURTHEST_EXCHANGE)
     edges = edges.select(np.argsort(edges.lengths, kind="stable"))
     short = edges.select(is_hydrogen[edges.start] & (edges.lengths < _LONGEST_BOND) & (edges.start != edges.end))
     atoms, nearest = np.unique(short.start, return_index=True)
+    bonds = known if len(known) else np.column_stack([atoms, short.end[nearest]])
     partners = np.full(len(positions), -1)
-    partners[atoms] = short.end[nearest]
-    bonds = np.column_stack([atoms, partners[atoms]])
+    partners[bonds[:, 0]] = bonds[:, 1]
     of_start = partners[edges.start]
     of_end = partners[edges.end]
     can_exchange = (of_start >= 0) & (of_end >= 0) & (of_start != of_end) & (of_start != edges.end)

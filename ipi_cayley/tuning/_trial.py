@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
+from ..checking._ceiling import is_hot
 from ..inputs._edits import Edits
 from ._engine import SEGMENT_STEPS, Engine
 from ._heat import HEAT_EXPONENT, MARGIN, Heat, weigh_heat, weigh_outer_heat
@@ -23,6 +24,9 @@ _ERRORS_AT_THE_END = 1.0
 # A few atoms meet their rare, hard collisions only in a long run. So a trial that can afford it goes on until atoms
 # times innermost steps reach this number.
 _ATOM_STEPS = 12_000
+# In a hot system such collisions limit the step, however many atoms it has. With sampled beads, whose steps are cheap,
+# its trial goes on for this many steps.
+_STEPS_WHEN_HOT = 400
 # After a blow-up the step shrinks by this factor. After too much heat it shrinks by a factor in this range.
 _AFTER_BLOW_UP, _AFTER_HEAT = 0.7, (0.55, 0.9)
 # The next candidate aims at this share of the limit on the heat.
@@ -59,6 +63,8 @@ def run_trial(engine: Engine, edits: Sequence[Edits], state: State, is_as_writte
     edits = [replace(each, step_fs=float(f"{MARGIN * (each.step_fs or 0):.6g}")) for each in edits]
     inner_steps = edits[0].inner_steps if edits[0].sampled_beads else 1
     enough = _ATOM_STEPS / inner_steps / min(system.beads.natoms for system in engine.systems)
+    if edits[0].sampled_beads and any(map(is_hot, engine.settings)):
+        enough = max(enough, _STEPS_WHEN_HOT)
     trial = Trial(is_as_written, edits[0], 0, state)
     readings = list[Sequence[Readings]]()
     for segment in engine.run(edits, state):

@@ -6,7 +6,6 @@ something. Whatever the table leaves out must give no figure, and a reason.
 
 from pathlib import Path
 
-import harmonic_wells as closed
 import numpy as np
 import pytest
 from harness import DATA, harmonic, needs_ipi, potential, properties, run_file, sampling_masses, simulation
@@ -15,6 +14,7 @@ from harness import system as any_system
 from ipi.utils.units import unit_to_user
 
 import ipi_cayley
+from benchmarks.common import harmonic_wells as closed
 from ipi_cayley._units import GIGAPASCAL
 from ipi_cayley.averages._runs import runs_in
 from ipi_cayley.averages._tested import COMPRESSIBILITY, HEAT_CAPACITY, ISOTOPE_RATIO, REWEIGHTING, TESTED

@@ -5,7 +5,6 @@ import re
 import shutil
 from pathlib import Path
 
-import harmonic_wells as closed
 import numpy as np
 import pytest
 from harness import (
@@ -27,6 +26,7 @@ from harness import (
 )
 
 import ipi_cayley
+from benchmarks.common import harmonic_wells as closed
 from benchmarks.common.harmonic_wells import wells
 from ipi_cayley._files import working_in
 from ipi_cayley.cli._summary import main

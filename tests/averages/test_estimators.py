@@ -3,13 +3,13 @@
 import re
 from pathlib import Path
 
-import harmonic_wells as closed
 import numpy as np
 import pytest
 from harness import dynamics, harmonic, molecules, properties, run_file, run_ipi, sampling_masses, simulation, system
 from ipi.utils.units import unit_to_user
 
 import ipi_cayley
+from benchmarks.common import harmonic_wells as closed
 from benchmarks.common.harmonic_wells import wells
 from ipi_cayley._units import GIGAPASCAL
 

@@ -158,7 +158,8 @@ def test_beside_sampling_masses_a_weak_thermostat_gets_the_friction_that_it_lack
     advance(subject, 800)
     assert_within(blocks(subject, "temperature(nm=0)", 3600), KT)
     assert capsys.readouterr().out.count("the centroids get more friction") == 1
-    np.testing.assert_allclose(advance(load(stored(loaded)).syslist[0], 5), advance(subject, 5), atol=1e-5)
+    # A checkpoint rounds the positions to 5e-7 bohr, which these springs turn into momenta of a few 1e-5.
+    np.testing.assert_allclose(advance(load(stored(loaded)).syslist[0], 5), advance(subject, 5), atol=1e-4)
 
 
 def test_a_firm_thermostat_beside_sampling_masses_gets_none(capsys):

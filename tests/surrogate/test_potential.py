@@ -13,6 +13,8 @@ from hypothesis import strategies as st
 from scipy.interpolate import BSpline
 from scipy.special import eval_legendre
 
+from ipi_cayley._units import ANGSTROM
+from ipi_cayley.surrogate import bonds_to_test
 from ipi_cayley.surrogate._fixed_bonds import NO_BONDS
 from ipi_cayley.surrogate._layout import element_of
 from ipi_cayley.surrogate._learner import Knowledge, Surrogate
@@ -144,3 +146,12 @@ def test_a_supercell_has_the_energy_of_its_cells():
 )
 def test_labels_get_their_element(label, dalton, element):
     assert element_of(label, dalton) == element
+
+
+def test_known_bonds_are_tested_on_two_molecules_although_a_collision_misleads():
+    """Hydrogen atom 1 is nearer to the other molecule's oxygen than to its own, and lies closest to its own twin."""
+    positions = ANGSTROM * np.array([[0, 0, 0], [1.2, 0, 0], [0.3, 0.9, 0], [2.3, 0, 0], [2.8, 0, 0.9], [3.2, 0, -0.4]])
+    arguments = 30 * np.eye(3), (False,) * 3, positions, np.array([False, True, True] * 2)
+    known = np.array([[1, 0], [2, 0], [4, 3], [5, 3]])
+    assert sorted(bonds_to_test(*arguments, known[:0])[1]) == [1, 2]  # exchanging these would change no force
+    assert sorted(atom // 3 for atom in bonds_to_test(*arguments, known)[1]) == [0, 1]

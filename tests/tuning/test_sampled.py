@@ -1,6 +1,7 @@
 """`tune` writes sampled beads where they hold and pay, with what the pilot has learned, and otherwise all beads."""
 
 import re
+import threading
 from pathlib import Path
 
 import numpy as np
@@ -34,6 +35,14 @@ KINETIC = properties("kinetic_cv(H)", stride=40)
 
 def logged(**options):
     return molecules(**{"count": 12, "nbeads": 12, "parameters": "log: calls"} | options)
+
+
+def write_exit():
+    """Write EXIT, once i-PI's monitor from an earlier test has ended. It would take the file for its own."""
+    for thread in threading.enumerate():
+        if thread.name == "softexit":
+            thread.join(timeout=10)
+    Path("EXIT").touch()
 
 
 def calls_per_ps(report, capsys, steps):
@@ -76,7 +85,7 @@ def test_outputs_that_need_all_beads_are_named_first_and_the_advised_stride_keep
         return logged(outputs=forces + properties("potential", "isotope_zetasc(alpha=2;atom=1)", stride=stride))
 
     Path("input.xml").write_text(printing(40))
-    Path("EXIT").touch()
+    write_exit()
     assert main(["input.xml", "--write", "new.xml"]) == 3
     advised = dict(re.findall(r"(?m)^  (\w+).* A stride of about (\d+)", capsys.readouterr().err))
     assert set(advised) == {"forces", "isotope_zetasc"} and not Path("calls").exists()
@@ -99,7 +108,7 @@ def test_a_force_of_weight_zero_and_an_open_path_are_no_obstacle(capsys):
 def test_all_obstacles_are_named_at_once_and_before_the_first_call(capsys):
     text = logged(mode="nve")
     Path("input.xml").write_text(text.replace("<force forcefield='f'", "<force nbeads='6' forcefield='f'"))
-    Path("EXIT").touch()
+    write_exit()
     main(["input.xml", "--write", "new.xml"])
     assert re.search("no sampled beads.*'nve'.*contracts the force", capsys.readouterr().err)
 

@@ -3,9 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from .theory._maps import CAP, CAPPED_CAYLEY, STRONG_CAYLEY
+
+if TYPE_CHECKING:
+    from .host._protocols import IpiSystem
 
 BCOCB, CAPPED_BCOCB = "bcocb", "capped_bcocb"
 # Each of our splittings is `baoab` with this propagator.
@@ -30,7 +33,7 @@ def bare_label(label: str) -> str:
     return label.strip("'")
 
 
-def selects_us(system: Any) -> bool:
+def selects_us(system: IpiSystem) -> bool:
     return system.nm.propagator in CAP
 
 
@@ -44,7 +47,7 @@ def sampled_beads_of(force: Any) -> int:
     return getattr(force, SAMPLED_BEADS, 0)
 
 
-def has_sampled_beads(system: Any) -> bool:
+def has_sampled_beads(system: IpiSystem) -> bool:
     return any(map(sampled_beads_of, system.fcomp))
 
 

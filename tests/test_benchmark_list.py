@@ -35,7 +35,7 @@ def test_the_entry_point_lists_the_benchmarks_and_passes_on_options(monkeypatch)
 def test_a_material_has_all_its_files_and_its_row_in_the_list(name):
     copy_material(name, Path())
     ((settings,),) = read_input(Path("input.xml")).systems
-    assert Path(re.search("<pes_path>(.*)<", Path("input.xml").read_text())[1]).is_file()
+    assert Path(re.search("<pes_path>([^<]*)", Path("input.xml").read_text())[1]).is_file()
     assert f"| `{name}` | {len(settings.labels)} |" in (MATERIALS / "README.md").read_text()
 
 

@@ -15,9 +15,10 @@ from ipi.engine.forcefields import ForceField
 from ipi.utils.softexit import softexit
 
 from .._errors import NotFinite
+from ._protocols import IpiForceField
 
 
-def with_members(forcefield: Any) -> Iterator[Any]:
+def with_members(forcefield: IpiForceField) -> Iterator[Any]:
     """Yield a force field, and all those inside it if it is a committee or a rotation average."""
     yield forcefield
     for member in (*getattr(forcefield, "fflist", ()), getattr(forcefield, "ff", None)):
@@ -43,12 +44,12 @@ class Failures:
     def __init__(self) -> None:
         self.first: tuple[str, BaseException] | None = None
 
-    def record(self, forcefield: Any, error: BaseException) -> None:
+    def record(self, forcefield: IpiForceField, error: BaseException) -> None:
         if softexit.triggered:
             raise error
         self.first = self.first or (forcefield.name, error)
 
-    def answering_nan(self, forcefield: Any, work: Callable[..., None]) -> Callable[..., None]:
+    def answering_nan(self, forcefield: IpiForceField, work: Callable[..., None]) -> Callable[..., None]:
         """Wrap `work` so that, if it raises, whoever waits for the forces gets NaN and so stops the run."""
 
         def guarded_work(*args: Any) -> None:

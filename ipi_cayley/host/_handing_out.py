@@ -8,9 +8,10 @@ from __future__ import annotations
 from typing import Any
 
 from ._force_failures import with_members
+from ._protocols import IpiForceField
 
 
-def padded_batch(forcefield: Any) -> int:
+def padded_batch(forcefield: IpiForceField) -> int:
     """Return the largest batch of a force field's sockets and MPI drivers. i-PI fills up such a batch with copies."""
     links = (getattr(member, name, None) for member in with_members(forcefield) for name in ("socket", "interface"))
     return max(getattr(link, "batch_size", 1) for link in links)

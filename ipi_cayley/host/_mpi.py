@@ -8,7 +8,7 @@ from typing import Any
 from ipi.utils.softexit import softexit
 
 from ._force_failures import with_members
-from ._protocols import IpiSimulation
+from ._protocols import IpiForceField, IpiSimulation
 
 
 def mpi_forcefields(simulation: IpiSimulation) -> list[Any]:
@@ -16,7 +16,7 @@ def mpi_forcefields(simulation: IpiSimulation) -> list[Any]:
     return [member for member in members if hasattr(getattr(member, "interface", None), "driver_ranks")]
 
 
-def release_drivers(forcefields: list[Any]) -> None:
+def release_drivers(forcefields: list[IpiForceField]) -> None:
     """Tell the MPI drivers to end, and take their last results. Call it as the process exits, when RESTART is safe.
 
     A driver cannot hear that it should end before a long result has been taken from it.

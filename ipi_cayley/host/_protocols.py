@@ -5,6 +5,8 @@ must still hold. All values are in atomic units.
 
 i-PI keeps each derived quantity `x` in a *depend object* `_x`, which computes it again when something that it depends
 on has changed. Reading `x` gives the value, and `_x` serves to hang a cache of our own on it.
+
+The parsed tags of an input have no protocol, since i-PI makes their attributes from tables at run time.
 """
 
 from __future__ import annotations
@@ -116,12 +118,35 @@ class IpiContraction(Protocol):
     def b2tob1(self, contracted: np.ndarray) -> np.ndarray: ...
 
 
+class IpiForceField(Protocol):
+    """Something that evaluates structures: a socket, MPI ranks, or a potential in the process."""
+
+    name: str
+    threaded: bool
+    dopbc: bool  # whether it wraps the atoms into the cell
+    requests: list[Any]  # those that are waiting, running or done
+    _threadlock: Any
+    _doloop: list[bool]  # whether its thread is running
+
+    def bind(self, output_maker: Any) -> None: ...
+    def start(self) -> None: ...
+    def stop(self) -> None: ...
+
+    # Only some kinds have the rest.
+    socket: Any
+    interface: Any  # to the MPI ranks
+    driver: Callable[..., Any]  # the potential in the process
+    batch_size: int
+
+    def _process_results(self, results: list[Any], request: Any) -> None: ...
+
+
 class IpiForceComponent(Protocol):
     """One <force>, bound to its force field."""
 
     name: str
     ffield: str  # the name of the force field
-    ff: Any  # the force field itself
+    ff: IpiForceField
     nbeads: int
     weight: float
     mts_weights: np.ndarray  # its weight in each level of a multiple time step
@@ -298,7 +323,7 @@ class IpiSimulation(Protocol):
     executor: Any  # the pool of threads, with `threading`
     rollback: bool  # whether RESTART gets the state before the present step
     syslist: list[IpiSystem]
-    fflist: dict[str, Any]  # the force fields, by name
+    fflist: dict[str, IpiForceField]  # the force fields, by name
     smotion: Any  # what acts between the systems, such as an exchange of replicas
     outtemplate: Any  # the unbound outputs
     outputs: list[Any]

@@ -29,4 +29,4 @@ INHERITED: Attachment[str] = Attachment("_cayley_inherited")
 # On a force field: the function that every list of its results passes through.
 RESULT_CHECK: Attachment[Callable[[list[Any]], None]] = Attachment("_cayley_check")
 # On a force field: for each of its members that waits for full batches, the function that evaluates a partial one.
-BATCH_FINISHERS: Attachment[list[Callable[[], object]]] = Attachment("_cayley_batches")
+BATCH_FINISHERS: Attachment[list[Callable[..., None]]] = Attachment("_cayley_batches")

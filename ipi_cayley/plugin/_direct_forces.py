@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import threading
-from typing import Any
 
 import numpy as np
 from ipi.engine.forcefields import FFDirect
@@ -11,7 +10,7 @@ from ipi.utils.depend import dstrip
 
 from .._errors import NotFinite
 from ..host._force_failures import Failures
-from ..host._protocols import IpiForceComponent
+from ..host._protocols import IpiForceComponent, IpiForceField
 from ._attachments import RESULT_CHECK
 
 
@@ -21,7 +20,7 @@ class _Request(dict):
     _event_done = threading.Event()
 
 
-def is_plain_direct(forcefield: Any) -> bool:
+def is_plain_direct(forcefield: IpiForceField) -> bool:
     return type(forcefield) is FFDirect and not forcefield.threaded and not forcefield.dopbc
 
 

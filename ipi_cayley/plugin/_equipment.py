@@ -11,7 +11,7 @@ from collections.abc import Callable
 from functools import partial, wraps
 from itertools import count
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from ipi.utils.depend import dstrip
@@ -24,6 +24,9 @@ from ..host._protocols import IpiDynamics, IpiProperties, IpiSimulation, IpiSyst
 from ..theory._splitting import CONSTANT_PRESSURE
 from ._attachments import BORROWED_FAILURES, GUARD
 from ._forcefields import guard_forcefields, serve_partial_batches
+
+if TYPE_CHECKING:
+    from ..step._operators import Operators
 
 
 def add_guard(simulation: IpiSimulation) -> None:
@@ -113,7 +116,7 @@ def note_of(system: IpiSystem) -> dict[str, Any]:
     return {"dynamics": memories} if memories else {}
 
 
-def _watch(system: IpiSystem, dynamics: IpiDynamics, operators: Any) -> None:
+def _watch(system: IpiSystem, dynamics: IpiDynamics, operators: Operators | None) -> None:
     from ..watch._system_watch import Watch
 
     if operators is not None:

@@ -10,13 +10,13 @@ from typing import Any
 
 from ipi.utils.softexit import softexit
 
-from ..host._force_failures import receive_or_hang_up, require_finite_results, with_members
+from ..host._force_failures import Failures, receive_or_hang_up, require_finite_results, with_members
 from ..host._handing_out import finish_batch, waits_for_full_batches
-from ..host._protocols import IpiSimulation
+from ..host._protocols import IpiForceField, IpiSimulation
 from ._attachments import BATCH_FINISHERS, BORROWED_FAILURES, RESULT_CHECK
 
 
-def guard_forcefields(forcefields: Iterable[Any], failures: Any) -> None:
+def guard_forcefields(forcefields: Iterable[IpiForceField], failures: Failures) -> None:
     """Make these force fields report to `failures`, and stop the run, instead of hanging or passing on NaN."""
     for forcefield in forcefields:
         RESULT_CHECK.attach(forcefield, partial(require_finite_results, forcefield.name))
@@ -28,7 +28,7 @@ def guard_forcefields(forcefields: Iterable[Any], failures: Any) -> None:
                 _survive_killed_clients(member.socket)
 
 
-def serve_partial_batches(forcefields: Iterable[Any], failures: Any) -> None:
+def serve_partial_batches(forcefields: Iterable[IpiForceField], failures: Failures) -> None:
     """Make these force fields evaluate a batch that is not full, as soon as a result from it is needed."""
     for forcefield in forcefields:
         members = filter(waits_for_full_batches, with_members(forcefield))
@@ -37,7 +37,7 @@ def serve_partial_batches(forcefields: Iterable[Any], failures: Any) -> None:
 
 
 def lend_forcefields(
-    simulation: IpiSimulation, forcefields: dict[str, Any], batches: dict[str, int], failures: Any
+    simulation: IpiSimulation, forcefields: dict[str, IpiForceField], batches: dict[str, int], failures: Failures
 ) -> None:
     """Give an unbound simulation force fields that are running and guarded already, as the pilot's runs share them.
 
@@ -49,7 +49,7 @@ def lend_forcefields(
         forcefields[name].batch_size = batches[name]
 
 
-def serve_a_pilot(forcefield: Any, sockets_prefix: str) -> None:
+def serve_a_pilot(forcefield: IpiForceField, sockets_prefix: str) -> None:
     """Make a force field take any number of structures, write no file, and outlive its clients."""
     if hasattr(forcefield, "socket"):  # as in i-PI, the members of a committee keep the default prefix
         forcefield.socket.sockets_prefix = sockets_prefix
@@ -62,7 +62,7 @@ def serve_a_pilot(forcefield: Any, sockets_prefix: str) -> None:
             interface.exit_on_disconnect = False
 
 
-def finish_requests(forcefields: Iterable[Any]) -> None:
+def finish_requests(forcefields: Iterable[IpiForceField]) -> None:
     """Wait for the force calls that are under way."""
     for forcefield in forcefields:
         for finish in BATCH_FINISHERS.of(forcefield) or ():
@@ -72,7 +72,7 @@ def finish_requests(forcefields: Iterable[Any]) -> None:
                 time.sleep(0.01)
 
 
-def forget_requests(forcefields: Iterable[Any]) -> None:
+def forget_requests(forcefields: Iterable[IpiForceField]) -> None:
     for forcefield in forcefields:
         for member in with_members(forcefield):
             member.requests.clear()
@@ -88,7 +88,7 @@ def keeping_soft_exit() -> Iterator[None]:
         softexit.flist[:] = before
 
 
-def count_calls(forcefield: Any, count: Callable[[int], None]) -> None:
+def count_calls(forcefield: IpiForceField, count: Callable[[int], None]) -> None:
     """Tell `count` the number of structures whenever a guarded force field has evaluated some."""
     check = RESULT_CHECK.required(forcefield)
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -14,6 +14,9 @@ from .._wording import counted
 from ..host._parts import has_coloured_temperature, thermostats_of
 from ..host._protocols import IpiDynamics
 from ..theory._splitting import CONSTANT_PRESSURE, levels_of
+
+if TYPE_CHECKING:
+    from ._scheme import Setup
 
 # The motions that may act beside the dynamics, by their class in i-PI and by their mode in an input.
 HARMLESS_MOTIONS = {"TemperatureRamp": "t_ramp", "PressureRamp": "p_ramp", "AlchemyMC": "alchemy"}
@@ -30,7 +33,7 @@ class Surroundings(NamedTuple):
     with_history: set[str]  # the force fields that change as the run goes on, which are PLUMED and driven MD
 
 
-def sampling_refusals(setup: Any) -> Iterator[str]:
+def sampling_refusals(setup: Setup) -> Iterator[str]:
     around = setup.surroundings
     if any(map(sampled_beads_of, around.bias)):
         yield f"{SAMPLED_BEADS} does not act on a <bias>.\nRemove it there; nbeads='1' puts a bias on the centroid."
@@ -44,7 +47,7 @@ def sampling_refusals(setup: Any) -> Iterator[str]:
         yield f"{SAMPLED_BEADS} does not go with {obstacle}.\n{cure}, or {without}."
 
 
-def _and_the_inner_steps(setup: Any) -> str:
+def _and_the_inner_steps(setup: Setup) -> str:
     """Return the clause that takes the inner steps out together with the attribute. It is empty if there are none."""
     for dynamics in setup.dynamics:
         if len(dynamics.nmts) > 1:
@@ -56,7 +59,7 @@ def _inner_step(dynamics: IpiDynamics) -> str:
     return f"{dynamics.dt / max(math.prod(dynamics.nmts), 1) / FEMTOSECOND:.4g} fs"
 
 
-def _levels_left_behind(setup: Any) -> Iterator[str]:
+def _levels_left_behind(setup: Setup) -> Iterator[str]:
     """Refuse what i-PI would end in a traceback. It is what remains if only the attribute is removed."""
     for dynamics in setup.dynamics if setup.ours else ():
         levels = len(dynamics.nmts)
@@ -69,7 +72,7 @@ def _levels_left_behind(setup: Any) -> Iterator[str]:
             )
 
 
-def _obstacles(setup: Any, around: Surroundings) -> Iterator[tuple[str, str]]:
+def _obstacles(setup: Setup, around: Surroundings) -> Iterator[tuple[str, str]]:
     others = [mode for mode in around.other_motions if mode not in HARMLESS_MOTIONS.values()]
     if others or not setup.dynamics:
         yield (
@@ -98,7 +101,7 @@ def _obstacles(setup: Any, around: Surroundings) -> Iterator[tuple[str, str]]:
             yield f"'{force.ffield}', which keeps a history of its calls", "Mark only the costly forces"
 
 
-def obstacles_in_the_ensemble(setup: Any) -> Iterator[tuple[str, str]]:
+def obstacles_in_the_ensemble(setup: Setup) -> Iterator[tuple[str, str]]:
     """Yield each obstacle that no edit of the steps or the beads removes, with its cure."""
     for dynamics in setup.dynamics[:1]:
         yield from _of_the_dynamics(dynamics)

@@ -8,7 +8,7 @@ import numpy as np
 from ipi.utils.depend import dstrip
 
 from .._names import is_our_subclass
-from ..host._protocols import IpiDynamics, IpiForceComponent, IpiNormalModes, IpiSystem
+from ..host._protocols import IpiDynamics, IpiForceComponent, IpiForceField, IpiNormalModes, IpiSystem
 from ._mid_step import mid_step_momenta
 from ._operators import Operators
 
@@ -103,5 +103,5 @@ class DrivenWork:
         return self._total
 
 
-def _is_driven(forcefield: Any) -> bool:
+def _is_driven(forcefield: IpiForceField | None) -> bool:
     return hasattr(forcefield, "dmd_update") or not getattr(forcefield, "compute_work", True)

@@ -11,6 +11,8 @@ from ipi.engine.cell import Cell
 from ipi.engine.forces import ForceComponent, Forces
 from ipi.utils.depend import dstrip
 
+from ..host._protocols import IpiForceField
+
 
 class Evaluation(NamedTuple):
     """The results for a set of structures, in atomic units. Each array has one row for each structure."""
@@ -20,7 +22,9 @@ class Evaluation(NamedTuple):
     virials: np.ndarray  # (structures, 3, 3), of which i-PI fills in only the upper triangle
 
 
-def evaluate(parts: Sequence[Any], forcefields: dict[str, Any], cell: np.ndarray, positions: np.ndarray) -> Evaluation:
+def evaluate(
+    parts: Sequence[Any], forcefields: dict[str, IpiForceField], cell: np.ndarray, positions: np.ndarray
+) -> Evaluation:
     """Return the weighted sum of some force components, for positions (structures, 3 × atoms), side by side."""
     beads = Beads(positions.shape[1] // 3, len(positions))
     forces = Forces()

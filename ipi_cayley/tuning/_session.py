@@ -17,6 +17,7 @@ from .._files import working_in
 from ..host._clocks import plumed_input
 from ..host._force_failures import Failures, with_members
 from ..host._mpi import release_drivers
+from ..host._protocols import IpiForceField
 from ..inputs._parse import parse_whole
 from ..inputs._settings import InputFile
 from ..plugin._forcefields import (
@@ -52,7 +53,7 @@ class Session:
         self.with_bias = with_bias
         self.limits = limits
         self.failures = Failures()
-        self.forcefields: dict[str, Any] = {}
+        self.forcefields: dict[str, IpiForceField] = {}
         self.calls = 0  # of the costly force fields under <forces>
         self._calls_for_a_structure: dict[str, int] = {}  # by the name of each force field whose calls count
         self.on_calls: Callable[[int], object] = int
@@ -188,7 +189,7 @@ def _load_plumed(tag: Any, stack: ExitStack) -> Any:
     return forcefield
 
 
-def _start(session: Session, forcefield: Any, wait: float, stack: ExitStack) -> None:
+def _start(session: Session, forcefield: IpiForceField, wait: float, stack: ExitStack) -> None:
     forcefield.bind(None)
     forcefield.start()
     for member in with_members(forcefield):

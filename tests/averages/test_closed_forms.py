@@ -39,7 +39,9 @@ def barostat(mode, inside=""):
     return f"<barostat mode='{mode}'><tau>14</tau>{bath}{inside}</barostat>"
 
 
-def case(splitting="capped_bcocb", mode="nvt", extra="", fix=FREE, bias="", modes="", first="", thermostat=PILE):
+def case(
+    splitting="capped_bcocb", mode="nvt", extra="", fix=FREE, bias="", modes="", first="", thermostat=PILE, steps=6000
+):
     is_split = "nmts" in extra
     levels = "<mts_weights>[0,1]</mts_weights>" * is_split
     forces = f"<force forcefield='well' {first}>{levels}</force><force forcefield='cell' nbeads='1'>{levels}</force>"
@@ -49,7 +51,7 @@ def case(splitting="capped_bcocb", mode="nvt", extra="", fix=FREE, bias="", mode
     subject = any_system(motion, nbeads=8, masses=[1, 1], modes=modes, ensemble=LOAD + bias, forces=forces, state=start)
     fields = harmonic(4.0) + CELL + potential("bias", stiffness=1.2, quartic=0)
     return simulation(
-        subject, fields, 6000, properties(*PRINTED, stride=4), attributes="threading='false' safe_stride='9999'"
+        subject, fields, steps, properties(*PRINTED, stride=4), attributes="threading='false' safe_stride='9999'"
     )
 
 
@@ -64,7 +66,7 @@ CASES = {
     "a flexible cell": case(mode="npt", extra=barostat("flexible")),
     "a held cell and a bias": case(mode="npt", extra=barostat("flexible", "<hfix>[xx, offdiagonal]</hfix>"), bias=BIAS),
     "constant stress and a bias": case(mode="nst", extra=barostat("anisotropic", REFERENCE), bias=BIAS),
-    "a fixed atom and a bias": case(fix=FREE + "<fixatoms>[1]</fixatoms>", bias=BIAS),
+    "a fixed atom and a bias": case(fix=FREE + "<fixatoms>[1]</fixatoms>", bias=BIAS, steps=12_000),
     "sampled beads under langevin": case(first="sampled_beads='2'", thermostat=PILE.replace("pile_l", "langevin")),
 }
 

@@ -112,7 +112,7 @@ def jobs_of(names: list[str]) -> tuple[list[Job], list[Job]]:
     crossing = [Job("malonaldehyde", BARRIER_STEPS, seed=seed, crosses=True) for seed in BARRIER_SEEDS]
     seeds = [(name, seed) for name in names for seed in range(1, OTHER_SEEDS.get(name, SEEDS) + 1)]
     plain = [Job(name, OTHER_STEPS.get(name, STEPS), seed=seed) for name, seed in seeds]
-    return plain, crossing if "malonaldehyde" in names else []
+    return plain, crossing
 
 
 def main() -> None:
@@ -120,8 +120,9 @@ def main() -> None:
     work = options.out.resolve() / "materials"
     names = material_names()
     scan(partial(prepare, work), names, work / "prepared", "tune")
-    (plain, crossing), long = jobs_of(names), [Job(*LONG_RUN, seed=2)] * (LONG_RUN[0] in names)
-    jobs = [*long, *(replace(job, inner_steps=k) for job in crossing + plain for k in (job.inner_steps, 0))]
+    plain, crossing = jobs_of(names)
+    long = Job(*LONG_RUN, seed=2)
+    jobs = [long, *(replace(job, inner_steps=k) for job in crossing + plain for k in (job.inner_steps, 0))]
     actual = {job: replace(job, steps=min(job.steps, 600)) if options.quick else job for job in jobs}
     found = scan(partial(measure, work), actual.values(), work / "runs", "materials")
     results = {job: found[short] for job, short in actual.items()}
@@ -131,10 +132,8 @@ def main() -> None:
     }
     rows = [[name, *row(*pair)] for name, pair in sides.items()]
     table(["Material", "Calls a step", "Calls per ps", "Kinetic energy, %", "Centroids' temperature, %"], rows)
-    if crossing:
-        sampled, exact = ([results[replace(job, inner_steps=k)] for job in crossing] for k in (2, 0))
-        print(f"The barrier in meV: {show(*barrier(sampled))} sampled, and {show(*barrier(exact))} with all beads.")
-        print("Its calls, a step and per ps:", *calls_of(sampled))
-    for job in long:
-        print(f"{job.material} ran for {results[job]['steps']} steps. Its calls:", *calls_of([results[job]]))
+    sampled, exact = ([results[replace(job, inner_steps=k)] for job in crossing] for k in (2, 0))
+    print(f"The barrier in meV: {show(*barrier(sampled))} sampled, and {show(*barrier(exact))} with all beads.")
+    print("Its calls, a step and per ps:", *calls_of(sampled))
+    print(f"{long.material} ran for {results[long]['steps']} steps. Its calls:", *calls_of([results[long]]))
     print("Runs that did not hold:", *(job for job, result in results.items() if not result["held"]))

@@ -101,9 +101,9 @@ def _missed_temperatures(group: Group, quantities: Sequence[Quantity]) -> Iterat
 def _missed_pressures(group: Group, quantities: Sequence[Quantity]) -> Iterator[_Miss]:
     conditions = group.conditions
     temperature, target, _ = group.conditions.ensemble
-    volumes = next((volumes for run in group.runs if (volumes := volumes_of(run)) is not None), None)
     if target is None or not temperature or conditions.features & _WITHOUT_ONE_PRESSURE:
         return
+    volumes = next((volumes for run in group.runs if (volumes := volumes_of(run)) is not None), None)
     natoms = len(conditions.labels)
     volume = natoms * _USUAL_VOLUME if volumes is None else float(np.median(volumes))
     of_one_atom = Constants.kb * temperature / volume

@@ -56,8 +56,10 @@ def _as_listed(label: str) -> str:
 
 def write_beads(original: Writer, beads: Any, *args: Any, **kwargs: Any) -> str:
     """If a list cannot hold the labels, write stand-ins into it, and the labels themselves into a note."""
+    if not _is_careful.get():
+        return original(beads, *args, **kwargs)
     labels = [str(label) for label in beads.names.value]
-    if not _is_careful.get() or all(label == _as_listed(label) for label in set(labels)):
+    if all(label == _as_listed(label) for label in set(labels)):
         return original(beads, *args, **kwargs)
     stand_ins = np.array([_as_listed(label) for label in labels])
     NOTE.attach(beads, None)

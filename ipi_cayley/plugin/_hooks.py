@@ -34,7 +34,7 @@ from .._names import (
     selects_us,
     spell_out,
 )
-from ..host._attached import NOTE
+from ..host._attached import NOTE, Attachment
 from ..host._parts import dynamics_of
 from ..host._protocols import IpiNormalModes, IpiSimulation, IpiSystem
 from ..refusals._scheme import UNTESTED, require_supported, version_is_tested
@@ -76,6 +76,17 @@ def _wrap(owner: type, name: str) -> Callable[[Callable[..., Any]], None]:
         setattr(owner, name, method)
 
     return replace
+
+
+def _hand_on_when_fetched(owner: type, attachment: Attachment[Any]) -> None:
+    """Let the object that i-PI builds from a parsed tag carry what is attached to that tag."""
+
+    @_wrap(owner, "fetch")
+    def fetch(original: Any, self: Any) -> Any:
+        built = original(self)
+        if value := attachment.of(self):
+            attachment.attach(built, value)
+        return built
 
 
 def _allow(owner: Any, attribute: str, descriptions: dict[str, str]) -> None:
@@ -310,12 +321,7 @@ def _add_migration() -> None:
         MIGRATION.attach(self, migrate(ParsedTag(xml)) if xml else "")
         original(self, xml, text)
 
-    @_wrap(InputSimulation, "fetch")
-    def fetch(original: Any, self: Any) -> Any:
-        simulation = original(self)
-        if sentence := MIGRATION.of(self):
-            MIGRATION.attach(simulation, sentence)
-        return simulation
+    _hand_on_when_fetched(InputSimulation, MIGRATION)
 
 
 def _add_notes() -> None:
@@ -357,12 +363,7 @@ def _add_notes() -> None:
         original(self, xml, text)
         NOTE.attach(self, note_in(xml))
 
-    @_wrap(InputSystem, "fetch")
-    def fetch_system(original: Any, self: Any) -> Any:
-        system = original(self)
-        if note := NOTE.of(self):
-            NOTE.attach(system, note)
-        return system
+    _hand_on_when_fetched(InputSystem, NOTE)
 
     @_wrap(InputSystem, "store")
     def store_system(original: Any, self: Any, system: IpiSystem) -> None:

@@ -164,9 +164,10 @@ class Health:
         makes_heat = self._heat.is_too_much() or self._operators.kicks_overheat
         if not makes_heat or not has_one_temperature(self._dynamics):
             return
-        rings_scatter = self._centroid_scatter() / math.sqrt(self._system.nm.nbeads)
+        centroid_scatter = self._centroid_scatter()
+        rings_scatter = centroid_scatter / math.sqrt(self._system.nm.nbeads)
         for what, series, scatter in (
-            ("centroids", self._centroid_temperature, self._centroid_scatter()),
+            ("centroids", self._centroid_temperature, centroid_scatter),
             ("ring polymers", self._hotness, rings_scatter),
         ):
             if (excess := _beyond_chance(series, scatter, _WRONG_HEAT)) > 0 and self._is_past_its_start(series):
